@@ -1,0 +1,110 @@
+"""Conductivities: functions of position that stay put while the mesh moves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.meshing.background import BackgroundMesh
+
+type ConductivityLike = ArrayLike | Callable[[Array], ArrayLike]
+
+
+class Conductivity(Protocol):
+    def values(self, points: Array) -> Array:
+        """σ in S/m at (n, d) points: (n,), or (n, d, d) for a tensor."""
+
+    def gradients(self, points: Array) -> Array:
+        """∇σ, the direction last."""
+
+
+@dataclass(frozen=True, eq=False)
+class NodalConductivity:
+    """σ, or log σ if `logarithmic`, piecewise linear on the background mesh."""
+
+    background: BackgroundMesh
+    nodal: Array
+    logarithmic: bool = True
+
+    def values(self, points: Array) -> Array:
+        linear = self.background.interpolation(points) @ self.nodal
+        return np.exp(linear) if self.logarithmic else linear
+
+    def gradients(self, points: Array) -> Array:
+        slopes = self.background.gradients(self.nodal, points)
+        return slopes * self.values(points)[:, None] if self.logarithmic else slopes
+
+    def derivative(self, points: Array) -> sparse.csr_array:
+        """d(`values`)/d(`nodal`)."""
+        matrix = self.background.interpolation(points)
+        if self.logarithmic:
+            matrix.data *= np.repeat(np.exp(matrix @ self.nodal), np.diff(matrix.indptr))
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class GivenConductivity:
+    """A user's constant or function of x, (3, n), checked against the paper's (2.1).
+
+    Attributes:
+        size: The body's radius, which scales the step of the numerical gradient.
+        section_height: The z at which a 2D mesh samples the function.
+    """
+
+    function: ConductivityLike
+    size: float
+    section_height: float
+
+    def _evaluate(self, points: Array) -> Array:
+        count = len(points)
+        x = np.full((3, count), self.section_height)
+        x[: points.shape[1]] = points.T
+        values = np.asarray(self.function(x) if callable(self.function) else self.function)
+        if not np.issubdtype(values.dtype, np.number):
+            raise InputError("the conductivity must be a number or a function that gives numbers")
+        if values.shape in ((), (2, 2), (3, 3)):
+            values = np.broadcast_to(values[..., None], (*values.shape, count))
+        if values.shape not in ((count,), (2, 2, count), (3, 3, count)):
+            raise InputError(
+                f"the conductivity has shape {values.shape} for x of shape (3, n); "
+                "give (n,), or (d, d, n) for a tensor"
+            )
+        return np.moveaxis(values, -1, 0).astype(np.result_type(values, float))
+
+    def values(self, points: Array) -> Array:
+        values, d = self._evaluate(points), points.shape[1]
+        if not np.isfinite(values).all():
+            raise InputError("the conductivity is not finite everywhere in the body")
+        lowest = values.real
+        if values.ndim == 3:
+            if values.shape[1] < d:
+                raise InputError("a 3D body needs a 3 x 3 conductivity tensor")
+            if not np.allclose(values, values.swapaxes(1, 2), 1e-10, 1e-12 * abs(values).max(initial=0)):
+                raise InputError("the conductivity tensor must be symmetric")
+            lowest, values = np.linalg.eigvalsh(values.real)[:, 0], values[:, :d, :d]
+        if np.any(lowest <= 0):
+            place = points[lowest.argmin()].round(6).tolist()
+            raise InputError(f"the conductivity must be positive; it is {lowest.min():g} at {place}")
+        return values
+
+    def gradients(self, points: Array) -> Array:
+        step = 1e-6 * self.size
+        slopes = [
+            (self.values(points + shift) - self.values(points - shift)) / (2 * step)
+            for shift in step * np.eye(points.shape[1])
+        ]
+        return np.stack(slopes, axis=-1)
+
+    def drives_vertical_current(self, section: Array) -> bool:
+        """Whether σ, probed above the (n, 2) points, rules out the 2D model."""
+        middle = self._evaluate(section)
+        if middle.shape[1:] == (3, 3) and np.any(middle[:, 2, :2]):
+            return True
+        heights = np.linspace(0.01, 1.99, 24) * self.section_height
+        layers = (self._evaluate(np.c_[section, np.full(len(section), z)]) for z in heights)
+        return not all(np.allclose(layer, middle, 1e-12, 0, equal_nan=True) for layer in layers)

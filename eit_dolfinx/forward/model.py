@@ -1,0 +1,174 @@
+"""The map from (σ, α, θ, z) to the resistance matrix, with its Jacobians."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+from mpi4py import MPI
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.forward import contraction, shape_assembly
+from eit_dolfinx.forward.conductivity import Conductivity, NodalConductivity
+from eit_dolfinx.forward.linear_solver import Options
+from eit_dolfinx.forward.solver import ElectrodeSolver, Solution, current_basis
+from eit_dolfinx.geometry.body import Geometry
+from eit_dolfinx.meshing.electrode_mesh import ElectrodeMesh
+from eit_dolfinx.meshing.generate import generate_mesh
+from eit_dolfinx.meshing.motion import MeshMotion
+from eit_dolfinx.meshing.raw import RawMesh
+from eit_dolfinx.meshing.sizing import sizing_for
+from eit_dolfinx.parallel import on_root, sum_to_owners, total
+
+# Reached when a cell is about twice as long as it was, for its width.
+_WORST_DISTORTION = 1.25
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    dimension: int = 2
+    resolution: str = "default"
+    refinement: float = 1.0
+    iterative: bool = False
+    petsc_options: Options = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Jacobians:
+    """Derivatives of the resistance vector, in Ω per unit of each unknown.
+
+    Attributes:
+        conductivity: This rank's rows of the transpose, (nodal values, pairs).
+        shape: (pairs, `Geometry.parameters`).
+        contacts: By log z, (pairs, M).
+    """
+
+    conductivity: Array
+    shape: Array
+    contacts: Array
+
+
+def resistance_matrices(vectors: Array, count: int) -> Array:
+    """(..., pairs) to the (..., M, M) matrices from currents to potentials of zero mean."""
+    rows, columns = np.triu_indices(count - 1)
+    matrices = np.zeros((*vectors.shape[:-1], count - 1, count - 1), vectors.dtype)
+    matrices[..., rows, columns] = matrices[..., columns, rows] = vectors
+    return current_basis(count) @ matrices @ current_basis(count).T
+
+
+class ForwardModel:
+    """Owns a mesh and its solver. All methods are collective.
+
+    The *resistance vector* is the upper triangle of the resistance matrix in `current_basis`.
+    Its M (M - 1) / 2 entries, the pairs, hold all that any measurement can tell.
+    """
+
+    motion: MeshMotion | None = None
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        body: Geometry | RawMesh | None,
+        height: float,
+        discretisation: Discretisation,
+    ) -> None:
+        """`body` is a geometry, or a mesh that stays as it is and that only rank 0 holds."""
+        self.comm, self.discretisation = comm, discretisation
+        self.distortion = 1.0
+        if isinstance(body, Geometry):
+            self._mesh_geometry(body)
+        else:
+            self._adopt(body)
+        self._thickness = height if self.mesh.dimension == 2 else 1.0
+
+    def _adopt(self, raw: RawMesh | None) -> None:
+        settings = self.discretisation
+        self.mesh = ElectrodeMesh(self.comm, raw)
+        self.solver = ElectrodeSolver(
+            self.mesh, iterative=settings.iterative, options=settings.petsc_options
+        )
+
+    def _mesh_geometry(self, geometry: Geometry) -> None:
+        # gmsh magnifies rounding errors into another mesh, so it is given round numbers.
+        steps = np.full(len(geometry.parameters), 2.0**-14)
+        steps[: -geometry.count] *= 2.0 ** np.floor(np.log2(geometry.size) + 0.123)
+        rounded = geometry.with_parameters(np.round(geometry.parameters / steps) * steps)
+        if not rounded.is_valid_move_from(geometry):
+            rounded = geometry
+        settings = self.discretisation
+        sizing = sizing_for(rounded, settings.resolution, settings.refinement)
+        self._adopt(on_root(self.comm, lambda: generate_mesh(rounded, settings.dimension, sizing)))
+        self.motion = MeshMotion(self.mesh, rounded)
+        self.meshed_for = geometry
+        self.move(geometry)
+
+    def remesh(self, geometry: Geometry) -> None:
+        self.close()
+        self._mesh_geometry(geometry)
+
+    @property
+    def degraded(self) -> bool:
+        return self.distortion > _WORST_DISTORTION
+
+    def move(self, geometry: Geometry) -> bool:
+        """Move the mesh to `geometry`. False if that tangles it."""
+        assert self.motion is not None
+        self.geometry = geometry
+        self.distortion = self.motion.move(geometry)
+        return bool(np.isfinite(self.distortion))
+
+    def solve(self, conductivity: Conductivity, contacts: Array) -> Solution:
+        return self.solver.solve(conductivity, contacts)
+
+    def resistance_vector(self, solution: Solution) -> Array:
+        return solution.resistance[np.triu_indices(self.mesh.count - 1)] / self._thickness
+
+    def jacobians(
+        self, solution: Solution, *, conductivity: bool = True, shape: str | None = "volume"
+    ) -> Jacobians:
+        """Differentiate a solution of the mesh as it stands, without further solves.
+
+        Args:
+            conductivity: Whether to differentiate by the values of a `NodalConductivity`.
+            shape: The form of the shape derivative, "volume" or "boundary"; None to skip it.
+        """
+        mesh, motion = self.mesh, self.motion
+        velocities = motion.velocities(self.geometry) if motion and shape else None
+        is_simple = solution.sigma.ndim == 1 and not np.iscomplexobj(solution.potentials)
+        batched = velocities if shape == "volume" and is_simple else None
+
+        derivative, unknowns = None, 0
+        if conductivity:
+            assert isinstance(solution.conductivity, NodalConductivity)
+            derivative = solution.conductivity.derivative(mesh.quadrature_points())
+            unknowns = derivative.shape[1]
+        by_contacts, by_shape = contraction.electrode_terms(mesh, solution, batched)
+        by_sigma = np.zeros((0, len(by_contacts)))
+        if conductivity or batched is not None:
+            rows, terms, interior = contraction.interior_terms(mesh, solution, derivative, batched)
+            by_sigma = sum_to_owners(self.comm, rows, terms, unknowns)
+            by_sigma /= self._thickness
+            by_shape += interior
+        if motion and velocities is not None and batched is None:
+            if shape == "volume":
+                by_shape = shape_assembly.volume_form(mesh, solution, velocities)
+            else:
+                by_shape = shape_assembly.boundary_form(
+                    mesh, solution, self.geometry, velocities, motion.on_wall
+                )
+        by_shape, by_contacts = (
+            total(self.comm, local) / self._thickness for local in (by_shape, by_contacts)
+        )
+        return Jacobians(by_sigma, by_shape, by_contacts)
+
+    def close(self) -> None:
+        """Free the PETSc objects."""
+        self.solver.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        # Freeing is collective, and a failure may have struck this rank alone.
+        if failure is None or self.comm.size == 1:
+            self.close()

@@ -1,0 +1,184 @@
+"""Solving the complete electrode model for all current patterns with one factorisation."""
+
+from dataclasses import dataclass
+from functools import cache
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from numpy.typing import DTypeLike
+from petsc4py import PETSc
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.forward import forms
+from eit_dolfinx.forward.compiling import compile_form
+from eit_dolfinx.forward.conductivity import Conductivity
+from eit_dolfinx.forward.linear_solver import CHOLESKY, LU, MULTIGRID, LinearSolver, Options
+from eit_dolfinx.meshing.electrode_mesh import CELL_DEGREE, FACET_DEGREE, ElectrodeMesh
+from eit_dolfinx.meshing.raw import BARE
+from eit_dolfinx.parallel import shared_errors, total
+
+PREFIX = "eit_"
+
+
+@cache
+def current_basis(count: int) -> Array:
+    """An orthonormal basis of the currents that sum to zero, (M, M - 1)."""
+    waves = np.outer(np.arange(count) + 0.5, np.arange(1, count))
+    return np.sqrt(2 / count) * np.cos(np.pi * waves / count)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The solutions for the currents of `current_basis`; a 2D body counts as 1 m tall.
+
+    Attributes:
+        resistance: The map (2.10) in that basis, (M - 1, M - 1), in Ω.
+        potentials: u at this rank's nodes, (nodes, M - 1), in V.
+        drops: U_m - u at the nodes of electrodes, zero elsewhere.
+        sigma: The conductivity at this rank's quadrature points.
+        contacts: z, (M,), in Ω·m².
+    """
+
+    resistance: Array
+    potentials: Array
+    drops: Array
+    conductivity: Conductivity
+    sigma: Array
+    contacts: Array
+
+
+def quadrature_function(
+    mesh: ElectrodeMesh, shape: tuple[int, ...], dtype: DTypeLike = np.float64
+) -> dolfinx.fem.Function:
+    """A coefficient whose array runs over `mesh.quadrature_points()`."""
+    element = basix.ufl.quadrature_element(
+        mesh.mesh.basix_cell(), value_shape=shape, degree=CELL_DEGREE[mesh.dimension]
+    )
+    return dolfinx.fem.Function(dolfinx.fem.functionspace(mesh.mesh, element), dtype=dtype)
+
+
+def set_at_quadrature(function: dolfinx.fem.Function, values: Array) -> None:
+    dofs = function.function_space.dofmap.list.ravel()
+    function.x.array.reshape(values.shape)[dofs] = values
+
+
+def cell_measure(mesh: ElectrodeMesh) -> ufl.Measure:
+    return ufl.Measure("dx", mesh.mesh, metadata={"quadrature_degree": CELL_DEGREE[mesh.dimension]})
+
+
+def boundary_measure(mesh: ElectrodeMesh, entities: Array, kind: str = "ds") -> ufl.Measure:
+    """One subdomain for all (cell, local entity) pairs, so that their count changes no code."""
+    data = [(1, entities.astype(np.int32).ravel())]
+    metadata = {} if kind == "dP" else {"quadrature_degree": FACET_DEGREE}
+    return ufl.Measure(kind, mesh.mesh, 1, metadata, data)
+
+
+def at_electrode_nodes(mesh: ElectrodeMesh, values: Array) -> Array:
+    """Rows of `values`, one an electrode, at that electrode's nodes; zero elsewhere."""
+    return np.concatenate([values, np.zeros_like(values[:1])])[mesh.node_electrodes]
+
+
+class ElectrodeSolver:
+    """Assembles and solves on a mesh that may move between solves. All methods are collective."""
+
+    def __init__(
+        self, mesh: ElectrodeMesh, *, iterative: bool = False, options: Options | None = None
+    ) -> None:
+        self.mesh, self._options = mesh, options
+        self._defaults = MULTIGRID if iterative else CHOLESKY
+        self._admittance = dolfinx.fem.Function(mesh.space)
+        self._electrodes = boundary_measure(mesh, mesh.facets)
+        coupling = forms.electrode_coupling(
+            ufl.TestFunction(mesh.space), self._admittance, self._electrodes
+        )
+        self._coupling = compile_form(mesh.comm, coupling, "electrode coupling")
+        self._models: dict[tuple[int, ...], tuple[dolfinx.fem.Function, dolfinx.fem.Form]] = {}
+        self.linear_solver: LinearSolver | None = None
+
+    def solve(self, conductivity: Conductivity, contacts: Array) -> Solution:
+        """Eliminate u by a Schur complement, which leaves an (M - 1)² system for U."""
+        mesh, comm = self.mesh, self.mesh.comm
+        with shared_errors(comm):
+            sigma = conductivity.values(mesh.quadrature_points())
+        admittance = at_electrode_nodes(mesh, 1 / contacts)
+        is_complex = comm.allreduce(np.iscomplexobj(sigma) or np.iscomplexobj(contacts), MPI.LOR)
+
+        # Column j holds the electrodes at the potentials of basis vector j.
+        basis = current_basis(mesh.count)
+        held = at_electrode_nodes(mesh, basis)
+        coupling = self._assemble_coupling(admittance.real)
+        if is_complex:
+            coupling = coupling + 1j * self._assemble_coupling(admittance.imag)
+        loads = coupling[:, None] * held[: mesh.owned]
+        solve = self._solve_complex if is_complex else self._solve_real
+        responses, residuals = solve(sigma, admittance, loads)
+
+        # The residual's term makes the error second order in that of an iterative solver.
+        schur = loads.T @ (held[: mesh.owned] - responses) - responses.T @ residuals
+        schur = total(comm, schur)
+        resistance = np.linalg.inv((schur + schur.T) / 2)
+        responses = mesh.with_ghosts(responses)
+        drops = np.zeros(responses.shape, responses.dtype)
+        covered = mesh.node_electrodes != BARE
+        drops[covered] = (held[covered] - responses[covered]) @ resistance
+        return Solution(resistance, responses @ resistance, drops, conductivity, sigma, contacts)
+
+    def _assemble_coupling(self, admittance: Array) -> Array:
+        self._admittance.x.array[:] = admittance
+        vector = dolfinx.fem.assemble_vector(self._coupling)
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return vector.array[: self.mesh.owned].copy()
+
+    def _assemble(self, sigma: Array, admittance: Array, matrix: PETSc.Mat = None) -> PETSc.Mat:
+        mesh, shape = self.mesh, sigma.shape[1:]
+        if shape not in self._models:
+            coefficient = quadrature_function(mesh, shape)
+            u, v = ufl.TrialFunction(mesh.space), ufl.TestFunction(mesh.space)
+            model = forms.electrode_model(
+                u, v, coefficient, self._admittance, cell_measure(mesh), self._electrodes
+            )
+            self._models[shape] = coefficient, compile_form(mesh.comm, model, "electrode model")
+        coefficient, form = self._models[shape]
+        set_at_quadrature(coefficient, sigma)
+        self._admittance.x.array[:] = admittance
+        if matrix is None:
+            matrix = dolfinx.fem.petsc.create_matrix(form)
+        matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(matrix, form)
+        matrix.assemble()
+        return matrix
+
+    def _solve_real(self, sigma: Array, admittance: Array, loads: Array) -> tuple[Array, Array]:
+        solver = self.linear_solver
+        matrix = self._assemble(sigma, admittance, solver.matrix if solver else None)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        if solver is None:
+            solver = LinearSolver(matrix, PREFIX, self._defaults, self._options)
+            self.linear_solver = solver
+        responses = solver.solve(loads)
+        return responses, loads - solver.multiply(responses)
+
+    def _solve_complex(self, sigma: Array, admittance: Array, loads: Array) -> tuple[Array, Array]:
+        """PETSc is real here, so solve [[Re, -Im], [Im, Re]], directly."""
+        real = self._assemble(sigma.real, admittance.real)
+        imaginary = self._assemble(sigma.imag, admittance.imag)
+        negated = -imaginary
+        blocks = PETSc.Mat().createNest([[real, negated], [imaginary, real]], comm=self.mesh.comm)
+        solver = LinearSolver(blocks.convert("aij"), f"{PREFIX}complex_", LU)
+        try:
+            upper, lower = np.split(solver.solve(np.vstack([loads.real, loads.imag])), 2)
+        finally:
+            solver.close()
+            for matrix in blocks, real, imaginary, negated:
+                matrix.destroy()
+        return upper + 1j * lower, np.zeros_like(loads)
+
+    def close(self) -> None:
+        if self.linear_solver:
+            self.linear_solver.close()
+            self.linear_solver = None

@@ -1,0 +1,1 @@
+"""Outline and electrodes with their derivatives, in NumPy alone."""

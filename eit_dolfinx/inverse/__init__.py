@@ -1,0 +1,1 @@
+"""Priors, the objective, its optimisers and the posterior."""

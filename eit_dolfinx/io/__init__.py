@@ -1,0 +1,1 @@
+"""Case files, measurement files, checkpoints and result folders."""

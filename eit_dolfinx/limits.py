@@ -1,0 +1,18 @@
+"""Sizes beyond which input is refused before any work is spent on it."""
+
+from eit_dolfinx.errors import InputError
+
+ELECTRODES = 256
+RECONSTRUCTED_ELECTRODES = 128
+FOURIER_MODES = 64
+MESH_CELLS = 5_000_000
+CONDUCTIVITY_UNKNOWNS = 2_000_000
+VOLTAGES = 1_000_000
+FILE_BYTES = 2**30
+TEXT_BYTES = 2**27
+UNPACKED_BYTES = 2**30
+
+
+def check(what: str, amount: float, limit: int, mend: str = "") -> None:
+    if amount > limit:
+        raise InputError(f"{what}: {amount:,.0f} is beyond the limit of {limit:,}. {mend}".strip())

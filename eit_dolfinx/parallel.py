@@ -1,0 +1,120 @@
+"""Keeping MPI ranks in step, also when one of them fails."""
+
+import contextlib
+import functools
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from types import TracebackType
+
+from mpi4py import MPI
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.errors import EitError, InputError
+
+_FAILURE_TAG = 31_415
+_PATIENCE_SECONDS = 5.0
+
+
+@contextlib.contextmanager
+def shared_errors(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what any rank raises in the block, which must not communicate."""
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    portable = failure
+    if failure is not None and not isinstance(failure, EitError):
+        portable = EitError(f"rank {comm.rank}: {type(failure).__name__}: {failure}")
+    for reported in comm.allgather(portable):
+        if reported is not None:
+            raise failure or reported
+
+
+def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T | None:
+    """Run `action` on rank 0, which alone gets its value. Collective."""
+    with shared_errors(comm):
+        return action() if comm.rank == 0 else None
+
+
+def from_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
+    """Run `action` on rank 0 and give every rank its value. Collective."""
+    return comm.bcast(on_root(comm, action))
+
+
+def total(comm: MPI.Comm, local: Array) -> Array:
+    """The sum of an array over all ranks. Collective."""
+    summed = np.array(local, order="C")
+    comm.Allreduce(MPI.IN_PLACE, summed)
+    return summed
+
+
+def row_offsets(comm: MPI.Comm, rows: int) -> Array:
+    """Rank k owns rows offsets[k] to offsets[k + 1] of an evenly divided array."""
+    return np.arange(comm.size + 1) * rows // comm.size
+
+
+def sum_to_owners(comm: MPI.Comm, rows: Array, values: Array, count: int) -> Array:
+    """This rank's share of a (count, n) array, given each rank's terms for its sorted `rows`."""
+    offsets = row_offsets(comm, count)
+    cuts = np.searchsorted(rows, offsets)
+    owned = np.zeros((offsets[comm.rank + 1] - offsets[comm.rank], values.shape[1]))
+    for shift in range(comm.size):
+        target, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
+        part = slice(cuts[target], cuts[target + 1])
+        indices, terms = rows[part], values[part]
+        if shift:
+            indices = comm.sendrecv(indices, target, source=source)
+            sent, terms = np.ascontiguousarray(terms), np.empty((len(indices), values.shape[1]))
+            comm.Sendrecv(sent, target, recvbuf=terms, source=source)
+        owned[indices - offsets[comm.rank]] += terms
+    return owned
+
+
+def end_all_ranks(report: Callable[[], None], status: int) -> None:
+    """Report a failure once. Returns if every rank failed; aborts the job if only some did."""
+    world = MPI.COMM_WORLD
+    others = [rank for rank in range(world.size) if rank != world.rank]
+    notices = [world.isend(None, rank, _FAILURE_TAG) for rank in others]
+    failed = {world.rank}
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while len(failed) < world.size and time.monotonic() < deadline:
+        for rank in others:
+            if world.iprobe(rank, _FAILURE_TAG):
+                world.recv(source=rank, tag=_FAILURE_TAG)
+                failed.add(rank)
+        time.sleep(0.01)
+    if world.rank == min(failed):
+        report()
+        sys.stderr.flush()
+    if len(failed) == world.size:
+        MPI.Request.waitall(notices)
+        return
+    # The launcher drops output that it has not forwarded when the job is aborted.
+    time.sleep(0.3 if world.rank == min(failed) else _PATIENCE_SECONDS)
+    world.Abort(status)
+
+
+def _end_job(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    status = 2 if isinstance(error, InputError) else 1
+    end_all_ranks(lambda: traceback.print_exception(kind, error, trace), status)
+
+
+def entry_point[**P, T](function: Callable[P, T]) -> Callable[P, T]:
+    """Give a public function one BLAS thread a rank, and keep its failure from hanging a job."""
+
+    @functools.wraps(function)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> T:
+        if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
+            sys.excepthook = _end_job
+        user_chose = {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & set(os.environ)
+        with contextlib.nullcontext() if user_chose else threadpool_limits(1):
+            return function(*args, **kwargs)
+
+    return guarded
