@@ -1,7 +1,7 @@
 """Conductivities: functions of position that stay put while the mesh moves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -43,8 +43,21 @@ class NodalConductivity:
         """d(`values`)/d(`nodal`)."""
         matrix = self.background.interpolation(points)
         if self.logarithmic:
-            matrix.data *= np.repeat(np.exp(matrix @ self.nodal), np.diff(matrix.indptr))
+            matrix.data *= np.repeat(self.values(points), np.diff(matrix.indptr))
         return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class PerturbedConductivity(NodalConductivity):
+    """A scalar conductivity `base`, times the exponential of a field on the background mesh."""
+
+    base: Conductivity = field(kw_only=True)
+
+    def values(self, points: Array) -> Array:
+        return super().values(points) * self.base.values(points)
+
+    def gradients(self, points: Array) -> Array:
+        return super().gradients(points) + super().values(points)[:, None] * self.base.gradients(points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +67,19 @@ class GivenConductivity:
     Attributes:
         size: The body's radius, which scales the step of the numerical gradient.
         section_height: The z at which a 2D mesh samples the function.
+        pole: The mesh's origin in the function's frame.
     """
 
     function: ConductivityLike
     size: float
-    section_height: float
+    section_height: float = 0.0
+    pole: Array = field(default_factory=lambda: np.zeros(2))
 
     def _evaluate(self, points: Array) -> Array:
         count = len(points)
         x = np.full((3, count), self.section_height)
         x[: points.shape[1]] = points.T
+        x[:2] += self.pole[:, None]
         values = np.asarray(self.function(x) if callable(self.function) else self.function)
         if not np.issubdtype(values.dtype, np.number):
             raise InputError("the conductivity must be a number or a function that gives numbers")

@@ -1,0 +1,159 @@
+"""Jacobians of the voltages for users' own algorithms, and a Taylor test of them."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case
+from eit_dolfinx.diagnosis import boundary_form_warnings
+from eit_dolfinx.forward.conductivity import Conductivity, ConductivityLike, PerturbedConductivity
+from eit_dolfinx.forward.model import Jacobians
+from eit_dolfinx.parallel import entry_point, row_offsets, total
+from eit_dolfinx.priors import build_layout, shape_derivative
+from eit_dolfinx.simulation import Setup, checked_protocol, measure, set_up
+
+_STEPS = 2e-3 / 2.0 ** np.arange(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivities:
+    """`voltages` (P, Q) in V, and their derivatives (P, Q, unknowns).
+
+    Attributes:
+        log_conductivity: By log σ at `nodes`, between which a change is linear. Under MPI both
+            hold this rank's share. Empty for a complex or anisotropic model.
+        fourier: By α in m, [a0, cos 1..N, sin 1..N], with the electrodes keeping θ and their width.
+        taper: By the coefficients of body.taper.
+        start_angles: By θ in radians.
+        log_contact_impedances: By log z.
+    """
+
+    voltages: Array
+    nodes: Array
+    log_conductivity: Array
+    fourier: Array
+    taper: Array
+    start_angles: Array
+    log_contact_impedances: Array
+
+
+@dataclass(frozen=True, eq=False)
+class TaylorTest:
+    """Relative sizes of R(x + εd) - R(x) - ε J d for each step ε. A right J gives `order` 2."""
+
+    steps: Array
+    remainders: Array
+
+    @property
+    def order(self) -> float:
+        return float(np.polyfit(np.log(self.steps), np.log(self.remainders), 1)[0])
+
+
+def _differentiate(setup: Setup) -> tuple[Conductivity, Array, Jacobians]:
+    domain, model, case = setup.domain, setup.domain.model, setup.case
+    sigma: Conductivity = setup.conductivity
+    is_simple = setup.sampled.ndim == 1 and np.isrealobj(setup.sampled) and np.isrealobj(setup.contacts)
+    if is_simple := model.comm.allreduce(is_simple, MPI.LAND):
+        background = build_layout(case, domain).background
+        sigma = PerturbedConductivity(background, np.zeros(background.size), base=sigma)
+    solution = model.solve(sigma, setup.contacts)
+    if shape_derivative(case) == "boundary":
+        typical = model.comm.allreduce(np.abs(setup.sampled).max(initial=0), MPI.MAX)
+        for message in boundary_form_warnings(domain.start, typical, setup.contacts):
+            warnings.warn(message, stacklevel=4)
+    derivatives = model.jacobians(solution, conductivity=is_simple, shape=shape_derivative(case))
+    return sigma, model.resistance_vector(solution), derivatives
+
+
+@entry_point
+def jacobians(
+    case: Case,
+    conductivity: ConductivityLike | None = None,
+    *,
+    currents: ArrayLike | None = None,
+    measurement_patterns: ArrayLike | None = None,
+    contact_impedances: ArrayLike | None = None,
+    resolution: str | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Sensitivities:
+    """What `simulate` gives without noise, and its derivatives. Collective.
+
+    The case's solver.shape_derivative chooses the form, and estimate.modes the least N.
+    """
+    drives, readings = checked_protocol(case, currents, measurement_patterns)
+    setup = set_up(case, conductivity, contact_impedances, resolution, comm)
+    with setup.domain.model as model:
+        sigma, resistance, derivatives = _differentiate(setup)
+    nodes = np.zeros((0, model.mesh.dimension))
+    if isinstance(sigma, PerturbedConductivity):
+        first, last = row_offsets(comm, sigma.background.size)[comm.rank : comm.rank + 2]
+        nodes = sigma.background.points[first:last].copy()
+        nodes[:, :2] += setup.domain.pole
+    start = setup.domain.start
+    cuts = [len(start.fourier), len(start.coefficients)] if start else [0, 0]
+    blocks = derivatives.conductivity, *np.split(derivatives.shape.T, cuts), derivatives.contacts.T
+    return Sensitivities(
+        measure(resistance, drives, readings),
+        nodes,
+        *(np.moveaxis(measure(block, drives, readings), 0, -1) for block in blocks),
+    )
+
+
+@entry_point
+def check_derivatives(
+    case: Case,
+    conductivity: ConductivityLike | None = None,
+    *,
+    contact_impedances: ArrayLike | None = None,
+    resolution: str | None = None,
+    seed: int = 0,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> dict[str, TaylorTest]:
+    """Taylor tests along random directions, by the names of the fields of `jacobians`. Collective.
+
+    The boundary form is the derivative of the exact model, not of the mesh's, so its remainders
+    fall to first order at the level of its discretisation error.
+    """
+    setup = set_up(case, conductivity, contact_impedances, resolution, comm)
+    random, start, tests = np.random.default_rng(seed), setup.domain.start, {}
+    with setup.domain.model as model:
+        sigma, resistance, derivatives = _differentiate(setup)
+
+        def test(slope: Array, moved: list[Array]) -> TaylorTest:
+            misses = np.array(moved) - resistance - _STEPS[:, None] * slope
+            return TaylorTest(_STEPS, np.linalg.norm(misses, axis=1) / np.linalg.norm(resistance))
+
+        def solve(sigma: Conductivity = sigma, contacts: Array = setup.contacts) -> Array:
+            return model.resistance_vector(model.solve(sigma, contacts))
+
+        if isinstance(sigma, PerturbedConductivity):
+            change = 20 * random.standard_normal(sigma.background.size)
+            first, last = row_offsets(comm, len(change))[comm.rank : comm.rank + 2]
+            tests["log_conductivity"] = test(
+                total(comm, change[first:last] @ derivatives.conductivity),
+                [solve(replace(sigma, nodal=step * change)) for step in _STEPS],
+            )
+        change = 20 * random.standard_normal(len(setup.contacts))
+        tests["log_contact_impedances"] = test(
+            derivatives.contacts @ change,
+            [solve(contacts=setup.contacts * np.exp(step * change)) for step in _STEPS],
+        )
+        if start is None:
+            return tests
+        scales = np.r_[start.size / (1 + start.wave_numbers), np.ones(start.count)]
+        scales *= min(5 * start.gaps.min() / start.size, 1)
+        groups = np.split(np.arange(len(scales)), [len(start.fourier), len(start.coefficients)])
+        for name, group in zip(("fourier", "taper", "start_angles"), groups, strict=True):
+            change, moved = np.zeros(len(scales)), []
+            change[group] = scales[group] * random.standard_normal(len(group))
+            for step in _STEPS if len(group) else ():
+                model.move(start.with_parameters(start.parameters + step * change))
+                moved.append(solve())
+            if moved:
+                tests[name] = test(derivatives.shape @ change, moved)
+    return tests

@@ -1,0 +1,116 @@
+"""The stages of a reconstruction, in order: calibration, the fit, sharpening, the posterior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_dolfinx import priors
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case
+from eit_dolfinx.domain import Domain
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.inverse.bad_channels import Verdict
+from eit_dolfinx.inverse.calibration import corrected
+from eit_dolfinx.inverse.channels import Channels, Misfit
+from eit_dolfinx.inverse.homogeneous import HomogeneousFit
+from eit_dolfinx.inverse.joint import Fit, Weighting, fit_jointly, improve
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.noise import Noise
+from eit_dolfinx.inverse.objective import Objective, Point, Problem
+from eit_dolfinx.inverse.posterior import laplace_posterior
+from eit_dolfinx.inverse.two_stage import fit_in_two_stages
+
+_PAPER_NOISE = 0.01, 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`covariance` is the parameters'; `log_std` is at the nodes of the background mesh."""
+
+    fit: Fit
+    calibration: Fit | None
+    covariance: Array
+    log_std: Array
+
+
+def estimate(
+    case: Case,
+    domain: Domain,
+    homogeneous: HomogeneousFit,
+    target: Channels,
+    reference: Channels | None = None,
+    *,
+    journal: Journal,
+    start: Array | None,
+) -> Estimate:
+    """Collective. `start` holds the unknowns of an earlier frame."""
+    layout = priors.build_layout(case, domain)
+    level = case.prior.conductivity_mean or homogeneous.conductivity
+    x = layout.homogeneous(level, homogeneous.contacts)
+    problem = priors.build_problem(case, domain, layout, x)
+    if not (problem.prior.free.any() or problem.field_prior):
+        raise InputError("the case holds everything fixed, so there is nothing to estimate")
+    if start is not None:
+        if start.shape != x.shape:
+            raise InputError("start is a result of another set-up: its body differs")
+        held = np.r_[~problem.prior.free, np.full(layout.background.size, not problem.field_prior)]
+        x = np.where(held, x, start)
+
+    if case.solver.method == "paper":
+        fit = _paper(case, problem, problem.restore(x), target, journal)
+        found = Estimate(fit, None, *laplace_posterior(fit.objective, fit.point))
+    else:
+        found = _default(case, domain, problem, x, target, reference, journal)
+    if problem.field_prior:
+        problem.field_prior.close()
+    return found
+
+
+def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal: Journal) -> Fit:
+    given = case.data.noise_relative, case.data.noise_floor
+    relative, floor = (usual if own is None else own for own, usual in zip(given, _PAPER_NOISE, strict=True))
+    noise = Noise(relative, floor, per_drive=True)
+    if case.data.magnitudes:
+        target = target.signed_like(point.resistance)
+    objective, point = fit_in_two_stages(problem, point, Misfit.of(target, noise.std(target)), journal)
+    return Fit(objective, point, target, Verdict.all_sound(target), noise)
+
+
+def _default(
+    case: Case,
+    domain: Domain,
+    problem: Problem,
+    x: Array,
+    target: Channels,
+    reference: Channels | None,
+    journal: Journal,
+) -> Estimate:
+    data, layout, calibration = case.data, problem.layout, None
+    weighting = Weighting(data.noise_relative, data.noise_floor, data.find_bad_channels, data.magnitudes)
+    if reference is not None:
+        parameters, field = x[: layout.parameter_count], layout.field(x)
+        empty = replace(problem, field_prior=None)
+        point = empty.restore(np.r_[parameters, 0 * field])
+        calibration = fit_jointly(empty, point, reference, weighting, journal, "reference")
+        if data.magnitudes:
+            target = target.signed_like(calibration.point.resistance)
+        target = corrected(target, calibration)
+        settled, _ = laplace_posterior(calibration.objective, calibration.point)
+        x = np.r_[calibration.point.x[: layout.parameter_count], field]
+        problem = priors.after_calibration(problem, x)
+        # The corrected frame carries the random noise of both.
+        relative, floor = (level and level * 2**0.5 for level in (weighting.relative, weighting.floor))
+        weighting = Weighting(relative, floor, data.find_bad_channels)
+
+    fit = fit_jointly(problem, problem.restore(x), target, weighting, journal, "smooth")
+    if case.prior.conductivity == "sharp" and problem.field_prior:
+        sharp = priors.sharp_prior(case, domain, layout)
+        fit = improve(fit, replace(problem, field_prior=sharp), journal, "sharp")
+        sharp.close()
+    # Total variation has no curvature at edges and a huge one elsewhere, so it gives no error
+    # bars; they come from the smooth prior, linearised at the estimate.
+    covariance, log_std = laplace_posterior(Objective(problem, fit.objective.misfit), fit.point)
+    if calibration:
+        held = ~problem.prior.free
+        covariance += settled * np.outer(held, held)
+    return Estimate(fit, calibration, covariance, log_std)

@@ -1,0 +1,134 @@
+"""Measured voltages as linear functions of the resistance vector."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_dolfinx import limits
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.forward.solver import current_basis
+from eit_dolfinx.measurements import Measurements
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """The n measured voltages of a frame: values = design @ resistance + grounds @ offsets.
+
+    Attributes:
+        drives: The current pattern of each channel.
+        readings: Its measurement pattern.
+        design: (n, pairs), in A.
+        grounds: (n, offsets). Patterns that do not sum to zero see the ground potential, which
+            is unknown and may differ from drive to drive.
+    """
+
+    data: Measurements
+    values: Array
+    drives: Array
+    readings: Array
+    design: Array
+    grounds: Array
+
+    @classmethod
+    def of(cls, data: Measurements) -> "Channels":
+        drives, readings = np.nonzero(np.isfinite(data.voltages))
+        basis, (rows, columns) = current_basis(data.count), np.triu_indices(data.count - 1)
+        limits.check(
+            "bytes for the measurement operator",
+            8 * len(drives) * len(rows),
+            2 * limits.UNPACKED_BYTES,
+            "Average repeated patterns first.",
+        )
+        currents, patterns = (data.currents @ basis)[drives], (data.patterns @ basis)[readings]
+        design = currents[:, rows] * patterns[:, columns] + currents[:, columns] * patterns[:, rows]
+        design[:, rows == columns] /= 2
+        sums = data.patterns.sum(1)
+        sums[np.abs(sums) < 1e-3 * np.abs(data.patterns).max(1)] = 0
+        floating = np.unique(drives[sums[readings] != 0])
+        grounds = (drives[:, None] == floating) * sums[readings, None]
+        return cls(data, data.voltages[drives, readings], drives, readings, design, grounds)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def subset(self, kept: Array) -> "Channels":
+        names = "values", "drives", "readings", "design", "grounds"
+        return replace(self, **{name: getattr(self, name)[kept] for name in names})
+
+    def signed_like(self, resistance: Array) -> "Channels":
+        """The magnitudes of the values, with the signs that a model gives."""
+        return replace(self, values=np.copysign(self.values, self.design @ resistance))
+
+    def whiten(self, columns: Array, std: Array) -> Array:
+        """(n, ...) in noise units, less what the unknown grounds explain."""
+        scaled = (columns.T / std).T
+        if not self.grounds.size:
+            return scaled
+        directions = self.grounds / std[:, None]
+        directions /= np.maximum(np.linalg.norm(directions, axis=0), 1e-300)
+        return scaled - directions @ (directions.T @ scaled)
+
+    def centred(self, values: Array) -> Array:
+        """`values` against the mean potential of each drive, where the ground is unknown."""
+        return self.whiten(values, np.ones(len(self)))
+
+    def robust_ground(self, values: Array) -> Array:
+        """The part of `values` that the grounds explain, by medians."""
+        offsets = [
+            np.median(values[column != 0] / column[column != 0]) if column.any() else 0.0
+            for column in self.grounds.T
+        ]
+        return self.grounds @ np.array(offsets)
+
+    def as_table(self, values: Array) -> Array:
+        """Channel values laid out like the voltages, NaN elsewhere."""
+        table = np.full(self.data.voltages.shape, np.nan)
+        table[self.drives, self.readings] = values
+        return table
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """χ² = |operator @ resistance - target|² + unexplained, with at most one row a pair.
+
+    `unexplained` is the part of the data that no reciprocal body could give; it has
+    `redundancy` degrees of freedom.
+    """
+
+    operator: Array
+    target: Array
+    unexplained: float
+    redundancy: int
+
+    @classmethod
+    def of(cls, channels: Channels, std: Array) -> "Misfit":
+        design = channels.whiten(channels.design, std)
+        values = channels.whiten(channels.values, std)
+        squares, directions = np.linalg.eigh(design.T @ design)
+        kept = squares > 1e-13 * squares[-1]
+        gains, directions = np.sqrt(squares[kept]), directions[:, kept]
+        target = values @ design @ directions / gains
+        rest = values - design @ (directions @ (target / gains))
+        redundancy = len(channels) - len(gains) - int(channels.grounds.any(0).sum())
+        return cls(gains[:, None] * directions.T, target, float(rest @ rest), redundancy)
+
+    @property
+    def freedom(self) -> int:
+        """The number of independent residuals."""
+        return len(self.target) + self.redundancy
+
+    def residual(self, resistance: Array) -> Array:
+        return self.operator @ resistance - self.target
+
+    def mean_square(self, resistance: Array) -> float:
+        residual = self.residual(resistance)
+        return float(residual @ residual + self.unexplained) / self.freedom
+
+
+def reciprocity_error(channels: Channels) -> float | None:
+    """The relative part of the data that no reciprocal body gives; None without redundancy."""
+    sizes = np.abs(channels.centred(channels.values))
+    if not sizes.any():
+        return None
+    misfit = Misfit.of(channels, np.hypot(sizes, np.median(sizes[sizes > 0])))
+    return float(np.sqrt(misfit.unexplained / misfit.redundancy)) if misfit.redundancy > 0 else None

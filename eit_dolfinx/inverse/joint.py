@@ -1,0 +1,82 @@
+"""The default method: one fit of everything, repeated until noise and bad channels settle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_dolfinx.inverse.bad_channels import Verdict, screen
+from eit_dolfinx.inverse.channels import Channels, Misfit
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.levenberg_marquardt import minimise
+from eit_dolfinx.inverse.noise import Noise, choose_noise
+from eit_dolfinx.inverse.objective import Objective, Point, Problem
+
+_ROUNDS = 5
+# Far from the answer the linearised model is itself off by a few per cent.
+_FIRST_SCREEN, _LATER_SCREENS = 0.04, 0.004
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """What the user says of the data. A noise level of None is chosen from it."""
+
+    relative: float | None
+    floor: float | None
+    find_bad_channels: bool
+    magnitudes: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    objective: Objective
+    point: Point
+    channels: Channels
+    verdict: Verdict
+    noise: Noise
+
+
+def weigh(
+    problem: Problem, point: Point, channels: Channels, weighting: Weighting, *, first: bool
+) -> Fit:
+    """Judge the channels and the noise as seen from `point`. Collective."""
+    linear = problem.linearise(point)
+    if weighting.magnitudes:
+        channels = channels.signed_like(point.resistance)
+    verdict = Verdict.all_sound(channels)
+    if weighting.find_bad_channels:
+        least = max(_FIRST_SCREEN if first else _LATER_SCREENS, weighting.relative or 0)
+        verdict = screen(channels, linear, least)
+    sound = channels.subset(verdict.kept)
+    noise = choose_noise(sound, linear, weighting.relative, weighting.floor)
+    return Fit(Objective(problem, Misfit.of(sound, noise.std(sound))), point, channels, verdict, noise)
+
+
+def fit_jointly(
+    problem: Problem,
+    point: Point,
+    channels: Channels,
+    weighting: Weighting,
+    journal: Journal,
+    stage: str,
+) -> Fit:
+    """Collective."""
+    fit = weigh(problem, point, channels, weighting, first=True)
+    for remaining in reversed(range(_ROUNDS)):
+        fit = improve(fit, fit.objective.problem, journal, stage)
+        if journal.state.outcome == "running" or not remaining:
+            break
+        again = weigh(problem, fit.point, channels, weighting, first=False)
+        change = np.log(again.noise.std(channels) / fit.noise.std(channels))
+        same_signs = np.array_equal(again.channels.values, fit.channels.values)
+        same_channels = np.array_equal(again.verdict.kept, fit.verdict.kept)
+        if same_signs and same_channels and np.abs(change).mean() < 0.15:
+            break
+        fit = again
+    return fit
+
+
+def improve(fit: Fit, problem: Problem, journal: Journal, stage: str) -> Fit:
+    """Minimise from where `fit` stands, with its weights and the priors of `problem`."""
+    objective = Objective(problem, fit.objective.misfit)
+    point = minimise(objective, fit.point, journal, stage)
+    return Fit(objective, point, fit.channels, fit.verdict, fit.noise)

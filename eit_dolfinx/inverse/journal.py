@@ -1,0 +1,93 @@
+"""The record of a run's stages, from which an interrupted run continues."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.inverse.objective import Objective, Point, Problem
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One accepted step. `misfit` is the mean squared residual in noise units."""
+
+    number: int
+    stage: str
+    misfit: float
+    objective: float
+    remeshed: bool
+
+    def __str__(self) -> str:
+        line = f"{self.number:3d}  {self.stage:<12}  misfit {self.misfit:<9.4g}  Φ {self.objective:.5g}"
+        return line + ("  (new mesh)" if self.remeshed else "")
+
+
+@dataclass(frozen=True, eq=False)
+class StageState:
+    """All that an optimiser needs to go on.
+
+    Attributes:
+        meshed_for: The geometry parameters that the mesh was made for.
+        small_gains: How many steps in a row have gained next to nothing.
+        outcome: "running", "converged" or "stalled".
+    """
+
+    x: Array
+    meshed_for: Array
+    damping: float = np.nan
+    small_gains: int = 0
+    outcome: str = "running"
+
+
+@dataclass
+class Journal:
+    """Runs are deterministic, so a resumed one passes through the same stages in the same order.
+
+    Finished stages return their stored state at once, and the last one continues.
+    """
+
+    max_iterations: int
+    states: list[StageState] = field(default_factory=list)
+    history: list[Iteration] = field(default_factory=list)
+    outlines: list[Array] = field(default_factory=list)
+    store: Callable[["Journal"], None] | None = None
+    progress: Callable[[Iteration], None] | None = None
+    _stage: int = -1
+
+    @property
+    def exhausted(self) -> bool:
+        return len(self.history) >= self.max_iterations
+
+    @property
+    def state(self) -> StageState:
+        return self.states[self._stage]
+
+    def begin(self, problem: Problem, point: Point) -> Point:
+        """Open the next stage at `point`, or where an earlier run left it."""
+        self._stage += 1
+        if self._stage < len(self.states):
+            return problem.restore(self.state.x, self.state.meshed_for)
+        self.states.append(StageState(point.x, problem.meshed_for))
+        return point
+
+    @property
+    def running(self) -> bool:
+        return self.state.outcome == "running" and not self.exhausted
+
+    def finish(self, outcome: str) -> None:
+        self.states[self._stage] = replace(self.state, outcome=outcome)
+
+    def record(
+        self, stage: str, objective: Objective, point: Point, state: StageState
+    ) -> None:
+        remeshed = not np.array_equal(state.meshed_for, self.state.meshed_for)
+        misfit, value = objective.misfit.mean_square(point.resistance), objective.value(point)
+        self.states[self._stage] = state
+        self.history.append(Iteration(len(self.history) + 1, stage, misfit, value, remeshed))
+        self.outlines.append(point.x[objective.problem.layout.shape])
+        if self.store:
+            self.store(self)
+        if self.progress:
+            self.progress(self.history[-1])

@@ -1,0 +1,254 @@
+"""The MAP functional Φ and its Gauss-Newton model. Optimisers see this, never a mesh."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.forward.model import ForwardModel
+from eit_dolfinx.forward.solver import Solution
+from eit_dolfinx.geometry.body import Geometry
+from eit_dolfinx.inverse.channels import Misfit
+from eit_dolfinx.inverse.field_priors import FieldPrior
+from eit_dolfinx.inverse.parameter_priors import ParameterPrior
+from eit_dolfinx.inverse.unknowns import Layout
+from eit_dolfinx.parallel import total
+
+# Beyond these the linear systems lose their digits: a field, and log(z σ / size).
+_LARGEST_LOG_CONTRAST = 14.0
+_LOG_CONTACT_RANGE = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Unknowns `x` with their forward solution."""
+
+    x: Array
+    geometry: Geometry | None
+    solution: Solution
+    resistance: Array
+    linearisations: dict["Problem", "Linearisation"] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """The resistance vector to first order, and the prior as a Gaussian with covariance Γ.
+
+    Attributes:
+        by_parameters: The Jacobian by the free parameters.
+        covariance: Γ of the free parameters.
+        offset: x less the Gaussian's mean.
+        by_field: This rank's rows of the transposed Jacobian by the field; None if it is held.
+        spread_field: Γ times `by_field`.
+        gram: J Γ Jᵀ, the prior covariance of the resistance vector.
+    """
+
+    problem: "Problem"
+    resistance: Array
+    by_parameters: Array
+    covariance: Array
+    offset: Array
+    by_field: Array | None
+    spread_field: Array | None
+    gram: Array
+
+    def change(self, step: Array) -> Array:
+        """J step. Collective."""
+        problem = self.problem
+        change = self.by_parameters @ step[problem.free]
+        if problem.field_prior and self.by_field is not None:
+            local = problem.layout.field(step)[problem.field_prior.rows] @ self.by_field
+            change = change + total(problem.model.comm, local)
+        return change
+
+    def pull_back(self, weights: Array) -> Array:
+        """Γ Jᵀ weights. Collective."""
+        problem, step = self.problem, np.zeros_like(self.offset)
+        step[problem.free] = self.covariance @ (weights @ self.by_parameters)
+        if self.spread_field is not None:
+            shares = problem.model.comm.allgather(self.spread_field @ weights)
+            problem.layout.field(step)[:] = np.concatenate(shares)
+        return step
+
+    @cached_property
+    def prior_mean(self) -> Array:
+        """Of the resistance vector. Collective."""
+        return self.resistance - self.change(self.offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The forward model and the priors: Φ without the data. All methods are collective.
+
+    Attributes:
+        field_prior: None holds the field.
+        reach: How far from the axis the background mesh covers the body, in m.
+    """
+
+    model: ForwardModel
+    layout: Layout
+    prior: ParameterPrior
+    field_prior: FieldPrior | None
+    shape_derivative: str
+    reach: float
+
+    @cached_property
+    def free(self) -> Array:
+        """Indices of the free parameters."""
+        return np.flatnonzero(self.prior.free)
+
+    @property
+    def moves_mesh(self) -> bool:
+        return bool(self.prior.free[self.layout.shape].any())
+
+    def _admits(self, x: Array, geometry: Geometry | None) -> bool:
+        layout = self.layout
+        drift = (x[: layout.parameter_count] - self.prior.centre)[np.r_[0, layout.contacts]]
+        if not np.isfinite(x).all() or np.abs(drift).max() > _LOG_CONTACT_RANGE:
+            return False
+        if layout.logarithmic and np.abs(layout.field(x)).max() > _LARGEST_LOG_CONTRAST:
+            return False
+        if geometry is None or layout.start is None or not self.moves_mesh:
+            return True
+        return geometry.radius_range[1] <= self.reach and geometry.is_valid_move_from(layout.start)
+
+    def place(self, geometry: Geometry | None) -> bool:
+        model = self.model
+        if geometry and not np.array_equal(geometry.parameters, model.geometry.parameters):
+            model.move(geometry)
+        return bool(np.isfinite(model.distortion))
+
+    def evaluate(self, x: Array) -> Point | None:
+        """None where electrodes overlap, a radius vanishes or the mesh tangles."""
+        geometry = self.layout.geometry(x)
+        if not (self._admits(x, geometry) and self.place(geometry)):
+            return None
+        solution = self.model.solve(self.layout.conductivity(x), np.exp(x[self.layout.contacts]))
+        return Point(x, geometry, solution, self.model.resistance_vector(solution))
+
+    def restore(self, x: Array, meshed_for: Array | None = None) -> Point:
+        """The point of unknowns known to be sound, on the mesh made for those parameters."""
+        start = self.layout.start
+        if start and meshed_for is not None and not np.array_equal(meshed_for, self.meshed_for):
+            self.model.remesh(start.with_parameters(meshed_for))
+        point = self.evaluate(x)
+        if point is None:
+            raise RuntimeError("the unknowns to restore are not admissible")
+        return point
+
+    @property
+    def meshed_for(self) -> Array:
+        return self.model.meshed_for.parameters if self.layout.start else np.zeros(0)
+
+    def refreshed(self, point: Point) -> Point:
+        """`point` itself, or the same unknowns on a new mesh if the cells have degraded."""
+        self.place(point.geometry)
+        if not self.model.degraded:
+            return point
+        return self.restore(point.x, point.x[self.layout.shape])
+
+    def prior_energy(self, x: Array, geometry: Geometry | None) -> float:
+        residuals = self.prior.residuals(x, geometry)
+        field_energy = self.field_prior.energy(self.layout.field(x)) if self.field_prior else 0.0
+        return float(residuals @ residuals) + field_energy
+
+    def advance(self, point: Point, step: Array) -> Array:
+        """x + step, bent to follow the belt's prior, whose narrow valley curves with the shape."""
+        x, prior = point.x + step, self.prior
+        if prior.belt is None:
+            return x
+        jacobian = prior.jacobian(point.geometry)
+        aim = prior.residuals(point.x, point.geometry) + jacobian @ step[self.free]
+        correction = self.linearise(point).covariance @ jacobian.T
+        for _ in range(2):
+            geometry = self.layout.geometry(x)
+            if not self._admits(x, geometry):
+                break
+            x[self.free] -= correction @ (prior.residuals(x, geometry) - aim)
+        return x
+
+    def linearise(self, point: Point) -> Linearisation:
+        if self not in point.linearisations:
+            point.linearisations.clear()
+            point.linearisations[self] = self._linearise(point)
+        return point.linearisations[self]
+
+    def _linearise(self, point: Point) -> Linearisation:
+        layout, field_prior = self.layout, self.field_prior
+        self.place(point.geometry)
+        jacobians = self.model.jacobians(
+            point.solution,
+            conductivity=field_prior is not None,
+            shape=self.shape_derivative if self.moves_mesh else None,
+        )
+        by_all = np.zeros((len(point.resistance), layout.parameter_count))
+        # Scaling σ up and z down by one factor scales every voltage down by it.
+        by_all[:, 0] = jacobians.contacts.sum(1) - point.resistance
+        by_all[:, layout.contacts] = jacobians.contacts
+        if self.moves_mesh:
+            by_all[:, layout.shape] = jacobians.shape
+        by_parameters = by_all[:, self.free]
+
+        whitening = self.prior.jacobian(point.geometry)
+        root = np.linalg.inv(np.linalg.qr(whitening, mode="r"))
+        covariance = root @ root.T
+        offset = np.zeros_like(point.x)
+        offset[self.free] = covariance @ (self.prior.residuals(point.x, point.geometry) @ whitening)
+        gram = by_parameters @ covariance @ by_parameters.T
+        by_field = spread = None
+        if field_prior:
+            by_field = jacobians.conductivity
+            by_field *= layout.nodal_slopes(point.x)[field_prior.rows, None]
+            spread = field_prior.covariance(layout.field(point.x), by_field)
+            gram = gram + total(self.model.comm, by_field.T @ spread)
+            layout.field(offset)[:] = layout.field(point.x)
+        return Linearisation(
+            self, point.resistance, by_parameters, covariance, offset, by_field, spread, gram
+        )
+
+    def recentred(self, x: Array) -> "Problem":
+        """With the mean of the parameters' prior at `x`."""
+        return replace(self, prior=replace(self.prior, centre=x[: self.layout.parameter_count]))
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Φ of (5.6), less the constant that no reciprocal body can explain."""
+
+    problem: Problem
+    misfit: Misfit
+
+    def value(self, point: Point | None) -> float:
+        if point is None:
+            return np.inf
+        residual = self.misfit.residual(point.resistance)
+        return float(residual @ residual) + self.problem.prior_energy(point.x, point.geometry)
+
+
+class GaussNewton:
+    """The quadratic model of Φ at a point, solved in data space for any damping."""
+
+    def __init__(self, objective: Objective, point: Point) -> None:
+        self._problem, self._point = objective.problem, point
+        self.linear = linear = objective.problem.linearise(point)
+        operator = objective.misfit.operator
+        gains, rotation = np.linalg.eigh(operator @ linear.gram @ operator.T)
+        self.gains, self.operator = np.maximum(gains, 0), rotation.T @ operator
+        self.residual = rotation.T @ objective.misfit.residual(point.resistance)
+        self._from_offset = self.operator @ (linear.resistance - linear.prior_mean)
+
+    def step(self, damping: float = 0.0) -> Array:
+        """Minimise the model plus `damping` times the step's squared length in the prior's norm."""
+        scale = 1 + damping
+        weights = (self.residual - self._from_offset / scale) / (self.gains + scale)
+        return -self.linear.offset / scale - self.linear.pull_back(weights @ self.operator)
+
+    def predicted_value(self, step: Array) -> float:
+        problem, point = self._problem, self._point
+        data = self.residual + self.operator @ self.linear.change(step)
+        prior = problem.prior.residuals(point.x, point.geometry)
+        prior = prior + problem.prior.jacobian(point.geometry) @ step[problem.free]
+        field = problem.layout.field(point.x + step)
+        field_energy = problem.field_prior.energy(field) if problem.field_prior else 0.0
+        return float(data @ data + prior @ prior) + field_energy

@@ -1,0 +1,127 @@
+"""The inverse problem of a case: background mesh and priors, scaled with the body."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case
+from eit_dolfinx.domain import Domain
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.geometry.body import Geometry
+from eit_dolfinx.geometry.outline import FULL_TURN
+from eit_dolfinx.inverse.field_priors import SharpPrior, SmoothPrior
+from eit_dolfinx.inverse.objective import Problem
+from eit_dolfinx.inverse.parameter_priors import BeltPrior, ParameterPrior
+from eit_dolfinx.inverse.unknowns import LEVEL, Layout
+from eit_dolfinx.meshing.background import BackgroundMesh
+
+import os
+P = dict(STD=0.7, LEN=0.2, A=0.2, S=1.5, H=20, PSTD=0.5, PLEN=0.3) | eval(os.environ.get("PRIOR", "{}"))
+# Lengths are in units of the body's radius.
+_FIELD_STD, _CORRELATION_LENGTH = P["STD"], P["LEN"]
+_OUTLINE_STD, _OUTLINE_DECAY = P["A"], P["S"]
+_TAPER_SHARE = 0.5
+_LEVEL_STD, _COMMON_CONTACT_STD, _CONTACT_STD = 3.0, 2.0, 1.0
+_PAPER_FIELD_STD, _PAPER_CORRELATION_LENGTH = P["PSTD"], P["PLEN"]
+_PAPER_OUTLINE_STD, _PAPER_OUTLINE_DECAY = 0.05, 1.0
+_NODES_PER_RADIUS = {2: P["H"], 3: 9}
+# A closed curve stays within a quarter of its length, 1.57 radii, of its middle.
+_REACH = 1.65
+
+
+def shape_derivative(case: Case) -> str:
+    return case.solver.shape_derivative or ("boundary" if case.solver.method == "paper" else "volume")
+
+
+def _reach(case: Case, domain: Domain) -> float:
+    """The radius of the background cylinder."""
+    if domain.start is None:
+        return np.inf
+    needed = domain.start.radius_range[1]
+    given = case.solver.background_radius
+    if given is not None and given < needed:
+        raise InputError(f"solver.background_radius must cover the body's radius of {needed:.4g} m")
+    if case.estimates_outline:
+        return given or max(_REACH * domain.size, 1.25 * needed)
+    return given or needed
+
+
+def build_layout(case: Case, domain: Domain) -> Layout:
+    low, high = domain.bounds.copy()
+    reach = _reach(case, domain)
+    spacing = case.solver.conductivity_spacing or domain.size / _NODES_PER_RADIUS[len(low)]
+    # The margin keeps the prior's own boundary, where its variance doubles, away from the body's.
+    margin = 0.15 * domain.size if case.solver.background_radius is None else 0.01 * domain.size
+    if np.isfinite(reach):
+        low[:2], high[:2] = -reach, reach
+    low[:2] -= margin
+    high[:2] += margin
+    background = BackgroundMesh.covering(low, high, spacing, reach + margin)
+    return Layout(domain.start, case.electrodes.count, background, case.solver.method != "paper")
+
+
+def build_problem(case: Case, domain: Domain, layout: Layout, centre: Array) -> Problem:
+    """With the smooth prior on the field; `centre` holds the prior means of the parameters."""
+    is_paper, comm = case.solver.method == "paper", domain.model.comm
+    field_prior = None
+    if case.estimate.conductivity:
+        std = case.prior.conductivity_std or (_PAPER_FIELD_STD if is_paper else _FIELD_STD)
+        length = (_PAPER_CORRELATION_LENGTH if is_paper else _CORRELATION_LENGTH) * domain.size
+        field_prior = SmoothPrior(comm, layout.background, std, case.prior.correlation_length or length)
+    prior = _parameter_prior(case, layout, centre[: layout.parameter_count])
+    reach = _reach(case, domain)
+    return Problem(domain.model, layout, prior, field_prior, shape_derivative(case), reach)
+
+
+def sharp_prior(case: Case, domain: Domain, layout: Layout) -> SharpPrior:
+    return SharpPrior(domain.model.comm, layout.background, domain.size, case.prior.sharp_weight)
+
+
+def _parameter_prior(case: Case, layout: Layout, centre: Array) -> ParameterPrior:
+    std, free = np.ones(len(centre)), np.zeros(len(centre), dtype=bool)
+    std[LEVEL], free[LEVEL] = _LEVEL_STD, case.prior.conductivity_mean is None
+    free[layout.contacts] = case.electrodes.contact_impedance is None
+    belt, start = None, layout.start
+    if start is not None:
+        std[layout.shape], free[layout.shape] = _shape_prior(case, start)
+        if free[layout.shape].any() and case.solver.method != "paper":
+            belt = BeltPrior(
+                start,
+                case.electrodes.spacing_tolerance,
+                floating=case.estimates_outline and case.estimates_electrodes,
+                unknown_taper=case.estimate.taper and case.body.taper is None,
+            )
+    whitening = np.diag(1 / std)
+    contacts = _CONTACT_STD**2 * np.eye(layout.count) + _COMMON_CONTACT_STD**2
+    whitening[layout.contacts, layout.contacts] = np.linalg.inv(np.linalg.cholesky(contacts))
+    return ParameterPrior(layout, free, centre, whitening, belt)
+
+
+def _shape_prior(case: Case, start: Geometry) -> tuple[Array, Array]:
+    """Standard deviations of the geometry's parameters, as in (5.5), and which are free."""
+    prior, is_paper = case.prior, case.solver.method == "paper"
+    amplitude = prior.outline_std or (_PAPER_OUTLINE_STD if is_paper else _OUTLINE_STD) * start.size
+    decay = prior.outline_decay or (_PAPER_OUTLINE_DECAY if is_paper else _OUTLINE_DECAY)
+    waves = start.wave_numbers
+    is_taper = np.arange(len(waves)) >= len(start.fourier)
+    outline_std = amplitude * np.maximum(waves, 1.0) ** -decay * np.where(is_taper, _TAPER_SHARE, 1)
+    outline_free = np.where(is_taper, case.estimate.taper, waves <= case.estimate.modes)
+    # By default the belt places the electrodes, and their angles are next to free.
+    angle_std = FULL_TURN / start.count if is_paper else FULL_TURN
+    if prior.angle_std_deg:
+        angle_std = np.radians(prior.angle_std_deg)
+    return (
+        np.r_[outline_std, np.full(start.count, angle_std)],
+        np.r_[outline_free & case.estimates_outline, np.full(start.count, case.estimates_electrodes)],
+    )
+
+
+def after_calibration(problem: Problem, x: Array) -> Problem:
+    """Hold the geometry that a reference frame gave. Level and contacts may drift a little."""
+    layout, free = problem.layout, problem.prior.free.copy()
+    free[layout.shape] = False
+    whitening = np.eye(len(free)) / P.get("DRIFT", 0.1)
+    whitening[LEVEL, LEVEL] = 1 / P.get("LDRIFT", 0.02)
+    centre = x[: layout.parameter_count]
+    return replace(problem, prior=ParameterPrior(layout, free, centre, whitening))

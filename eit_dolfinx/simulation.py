@@ -1,0 +1,142 @@
+"""Simulating measurements."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case, Simulation
+from eit_dolfinx.domain import Domain, known_contacts, open_domain
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.forward.conductivity import ConductivityLike, GivenConductivity
+from eit_dolfinx.forward.model import resistance_matrices
+from eit_dolfinx.inverse.homogeneous import TYPICAL_CONTACT
+from eit_dolfinx.measurements import (
+    Measurements,
+    checked_currents,
+    checked_patterns,
+    pair_patterns,
+)
+from eit_dolfinx.parallel import entry_point, from_root, shared_errors, total
+from eit_dolfinx.placement import place
+
+
+@entry_point
+def simulate(
+    case: Case,
+    conductivity: ConductivityLike | None = None,
+    *,
+    currents: ArrayLike | None = None,
+    measurement_patterns: ArrayLike | None = None,
+    contact_impedances: ArrayLike | None = None,
+    resolution: str | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Measurements:
+    """Solve the complete electrode model on the case's geometry. Collective.
+
+    Args:
+        conductivity: In S/m: a constant, or a function of x, (3, n), that returns (n,) values or
+            (d, d, n) symmetric tensors; real or complex. By default that of [simulation], which
+            also sets the noise.
+        currents: (P, M) in A; by default the pair drives of [simulation].
+        measurement_patterns: (Q, M); by default the voltages are potentials of zero mean.
+        contact_impedances: One or M values in Ω·m², real or complex; by default the case's.
+        resolution: "coarse", "default" or "fine"; by default the case's.
+    """
+    drives, readings = checked_protocol(case, currents, measurement_patterns)
+    setup = set_up(case, conductivity, contact_impedances, resolution, comm)
+    with setup.domain.model as model:
+        resistance = model.resistance_vector(model.solve(setup.conductivity, setup.contacts))
+    voltages = measure(resistance, drives, readings)
+    settings = case.simulation
+    std = np.hypot(settings.noise_relative * abs(voltages), settings.noise_floor * abs(voltages).max())
+    draws = np.random.default_rng(settings.seed).standard_normal((2, *voltages.shape))
+    noise = (draws[0] + 1j * draws[1]) / np.sqrt(2) if np.iscomplexobj(voltages) else draws[0]
+    source = {"format": f"simulated in {model.mesh.dimension}D with {model.mesh.unknowns} unknowns"}
+    return Measurements(drives, voltages + std * noise, readings, source)
+
+
+def measure(resistance: Array, currents: Array, patterns: Array | None) -> Array:
+    """Voltages (..., P, Q) of resistance vectors (..., pairs)."""
+    potentials = currents @ resistance_matrices(resistance, currents.shape[1])
+    return potentials if patterns is None else potentials @ patterns.T
+
+
+def checked_protocol(
+    case: Case, currents: ArrayLike | None, patterns: ArrayLike | None
+) -> tuple[Array, Array | None]:
+    count, settings = case.electrodes.count, case.simulation
+    if currents is None:
+        currents = settings.current * pair_patterns(count, settings.drive_skip)
+    drives = checked_currents(np.atleast_2d(currents))
+    if drives.shape[1] != count:
+        raise InputError(f"currents has {drives.shape[1]} columns, but electrodes.count = {count}")
+    return drives, None if patterns is None else checked_patterns(patterns, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    case: Case
+    domain: Domain
+    conductivity: GivenConductivity
+    contacts: Array
+    sampled: Array
+
+
+def set_up(
+    case: Case,
+    conductivity: ConductivityLike | None,
+    contacts: ArrayLike | None,
+    resolution: str | None,
+    comm: MPI.Comm,
+) -> Setup:
+    """Mesh the body, in 3D if its conductivity varies with height. Collective."""
+    function = _phantom(case.simulation) if conductivity is None else conductivity
+    if resolution is not None:
+        case = case.replace(solver={"resolution": resolution})
+    placement = None
+    if case.body.mesh is None:
+        placement = from_root(comm, lambda: place(case))
+        geometry = placement.geometry
+        probe = GivenConductivity(function, geometry.size, geometry.height / 2, placement.pole)
+        rim = geometry.outline.points(np.arange(1500) * np.pi * (3 - np.sqrt(5)))
+        with shared_errors(comm):
+            is_layered = probe.drives_vertical_current(rim * np.sqrt(np.linspace(0, 0.98, 1500))[:, None])
+        if is_layered and case.solver.dimension is None:
+            case = case.replace(solver={"dimension": 3})
+    domain = open_domain(case, comm, placement)
+    sigma = GivenConductivity(function, domain.size, domain.height / 2, domain.pole)
+    with shared_errors(comm):
+        sampled = sigma.values(domain.model.mesh.quadrature_points())
+
+    if contacts is None:
+        contacts = known_contacts(case)
+    if contacts is None:
+        sizes = np.abs(sampled if sampled.ndim == 1 else sampled[:, 0, 0])
+        logs, points = total(comm, np.array([np.log(sizes).sum(), len(sizes)]))
+        # One digit, so that the value does not depend on the mesh.
+        contacts = float(f"{TYPICAL_CONTACT * domain.size / np.exp(logs / points):.0e}")
+    return Setup(case, domain, sigma, _checked_contacts(contacts, case.electrodes.count), sampled)
+
+
+def _checked_contacts(values: ArrayLike, count: int) -> Array:
+    contacts = np.asarray(values)
+    if contacts.shape not in ((), (count,)) or contacts.dtype.kind not in "iufc":
+        raise InputError(f"contact_impedances must be one number or {count}, not {contacts.shape}")
+    if not np.all(np.isfinite(contacts) & (contacts.real > 0)):
+        raise InputError("contact_impedances must be finite, with positive real parts")
+    return np.broadcast_to(contacts, count).astype(np.result_type(contacts, float))
+
+
+def _phantom(settings: Simulation) -> ConductivityLike:
+    def conductivity(x: Array) -> Array:
+        values = np.full(x.shape[1], settings.conductivity)
+        for inclusion in settings.inclusions:
+            offsets = x[: len(inclusion.centre)].T - inclusion.centre
+            values[np.linalg.norm(offsets, axis=1) < inclusion.radius] = inclusion.conductivity
+        return values
+
+    return conductivity
