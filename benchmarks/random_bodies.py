@@ -28,7 +28,9 @@ def random_outline(random, radius, roughness):
 
 def random_conductivity(random, outline, level):
     count = random.integers(1, 4)
-    centres = outline.points(random.uniform(0, 2 * np.pi, count)) * random.uniform(0, 0.6, (count, 1))
+    centres = outline.points(random.uniform(0, 2 * np.pi, count)) * random.uniform(
+        0, 0.6, (count, 1)
+    )
     radii = outline.fourier[0] * random.uniform(0.15, 0.3, count)
     contrasts = np.exp(random.choice([-1, 1], count) * random.uniform(0.5, 1.4, count))
 

@@ -235,9 +235,16 @@ class Case(Table):
         if self.estimate.geometry:
             raise InputError("a body.mesh cannot move: set estimate.geometry = false")
         placing = "first_angle_deg", "start_angles_deg", "height", "ring_heights"
-        given = [f"electrodes.{key}" for key in placing if getattr(self.electrodes, key) is not None]
+        given = [
+            f"electrodes.{key}" for key in placing if getattr(self.electrodes, key) is not None
+        ]
         if given or self.body.taper:
             raise InputError(f"body.mesh settles the geometry; drop {(given or ['body.taper'])[0]}")
+
+    @property
+    def shape_derivative(self) -> str:
+        usual = "boundary" if self.solver.method == "paper" else "volume"
+        return self.solver.shape_derivative or usual
 
     @property
     def estimates_outline(self) -> bool:

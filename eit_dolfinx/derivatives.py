@@ -14,7 +14,7 @@ from eit_dolfinx.diagnosis import boundary_form_warnings
 from eit_dolfinx.forward.conductivity import Conductivity, ConductivityLike, PerturbedConductivity
 from eit_dolfinx.forward.model import Jacobians
 from eit_dolfinx.parallel import entry_point, row_offsets, total
-from eit_dolfinx.priors import build_layout, shape_derivative
+from eit_dolfinx.priors import build_layout
 from eit_dolfinx.simulation import Setup, checked_protocol, measure, set_up
 
 _STEPS = 2e-3 / 2.0 ** np.arange(5)
@@ -57,16 +57,18 @@ class TaylorTest:
 def _differentiate(setup: Setup) -> tuple[Conductivity, Array, Jacobians]:
     domain, model, case = setup.domain, setup.domain.model, setup.case
     sigma: Conductivity = setup.conductivity
-    is_simple = setup.sampled.ndim == 1 and np.isrealobj(setup.sampled) and np.isrealobj(setup.contacts)
+    is_simple = (
+        setup.sampled.ndim == 1 and np.isrealobj(setup.sampled) and np.isrealobj(setup.contacts)
+    )
     if is_simple := model.comm.allreduce(is_simple, MPI.LAND):
         background = build_layout(case, domain).background
         sigma = PerturbedConductivity(background, np.zeros(background.size), base=sigma)
     solution = model.solve(sigma, setup.contacts)
-    if shape_derivative(case) == "boundary":
+    if case.shape_derivative == "boundary":
         typical = model.comm.allreduce(np.abs(setup.sampled).max(initial=0), MPI.MAX)
         for message in boundary_form_warnings(domain.start, typical, setup.contacts):
             warnings.warn(message, stacklevel=4)
-    derivatives = model.jacobians(solution, conductivity=is_simple, shape=shape_derivative(case))
+    derivatives = model.jacobians(solution, conductivity=is_simple, shape=case.shape_derivative)
     return sigma, model.resistance_vector(solution), derivatives
 
 

@@ -31,7 +31,9 @@ def dead_channel_warnings(data: Measurements) -> list[str]:
     sizes = np.abs(data.voltages)
     measured = ~np.isnan(sizes)
     faint = ~(sizes > 1e-3 * np.nanmedian(sizes))
-    stuck = ~measured | (data.voltages == data.voltages[measured.argmax(0), np.arange(sizes.shape[1])])
+    stuck = ~measured | (
+        data.voltages == data.voltages[measured.argmax(0), np.arange(sizes.shape[1])]
+    )
     dead = (faint.all(0) | stuck.all(0)) & (measured.sum(0) > 2)
     uses, warnings = main_electrodes(data.patterns), []
     if dead.any():
@@ -62,7 +64,12 @@ def convention_warnings(channels: Channels, resistance: Array, *, magnitudes: bo
     predicted = channels.design @ resistance
     _, agreement = compare(channels, predicted)
     warnings = []
-    if not magnitudes and np.all(channels.values >= 0) and not channels.grounds.size and agreement < 0.8:
+    if (
+        not magnitudes
+        and np.all(channels.values >= 0)
+        and not channels.floating
+        and agreement < 0.8
+    ):
         share = np.mean(predicted < 0)
         warnings.append(
             f"All voltages are positive, but these patterns give {share:.0%} negative ones: the "
@@ -107,7 +114,11 @@ def _other_readings(channels: Channels, resistance: Array) -> Iterator[tuple[str
     }
     for name, options in renumberings.items():
         for other in options:
-            yield name, channels.values, (currents @ matrix @ other.T)[channels.drives, channels.readings]
+            yield (
+                name,
+                channels.values,
+                (currents @ matrix @ other.T)[channels.drives, channels.readings],
+            )
     if not np.isnan(table).any():
         name = "voltages listed measurement by measurement, not drive by drive (transposed)"
         yield name, table.T.ravel(), predicted
@@ -121,7 +132,11 @@ def _other_readings(channels: Channels, resistance: Array) -> Iterator[tuple[str
     skips = sorted({(skip, own) for skip in range(min(count // 2, 9)) for own in (0, skip)})
     for order, (drive_skip, measure_skip) in product(("rotating", "fixed"), skips):
         layout = skip_protocol(
-            count, drive_skip, measure_skip, rotating=order == "rotating", driven=len(channels) == count**2
+            count,
+            drive_skip,
+            measure_skip,
+            rotating=order == "rotating",
+            driven=len(channels) == count**2,
         )
         model = np.concatenate([readings @ (matrix @ drive) for drive, readings in layout])
         name = f'order = "{order}", drive_skip = {drive_skip}, measure_skip = {measure_skip}'
@@ -129,28 +144,42 @@ def _other_readings(channels: Channels, resistance: Array) -> Iterator[tuple[str
             yield from ((name, values, model) for values in sequences)
 
 
-def unit_warnings(data: Measurements, conductivity: float | None = None, size: float | None = None) -> list[str]:
-    warnings = []
-    if size is not None and not _RADII[0] <= size <= _RADII[1]:
-        warnings.append(
-            f"The body's radius is {size:.3g} m, an unusual size. Lengths must be in m, not mm or cm."
-        )
-    if conductivity is not None and not _CONDUCTIVITIES[0] <= conductivity <= _CONDUCTIVITIES[1]:
-        causes = "currents are in mA or µA but read as A" if conductivity > 1 else "voltages are in mV but read as V, or lengths are in mm"
-        warnings.append(
-            f"The mean conductivity is {conductivity:.3g} S/m, which is absurd for water or tissue "
-            f"(0.005 to 5). Perhaps {causes}; see data.current_unit and data.voltage_unit."
-        )
-    elif conductivity is None and (largest := np.abs(data.currents).max()) > _LARGEST_CURRENT:
-        warnings.append(
-            f"The currents reach {largest:.3g} A, far more than EIT devices drive. If they are in "
-            'mA, set data.current_unit = "mA".'
-        )
-    return warnings
+def size_warnings(radius: float) -> list[str]:
+    if _RADII[0] <= radius <= _RADII[1]:
+        return []
+    return [
+        f"The body's radius is {radius:.3g} m, an absurd size. Lengths must be in m, not mm or cm."
+    ]
 
 
-def boundary_form_warnings(geometry: Geometry | None, conductivity: float, contacts: Array) -> list[str]:
-    ratio = float(np.median(np.abs(contacts))) * conductivity / geometry.width if geometry else np.inf
+def conductivity_warnings(conductivity: float) -> list[str]:
+    if _CONDUCTIVITIES[0] <= conductivity <= _CONDUCTIVITIES[1]:
+        return []
+    cause = "currents in mA or µA were read as A"
+    if conductivity < 1:
+        cause = "voltages in mV were read as V, currents in A as mA, or lengths in mm as m"
+    return [
+        f"The mean conductivity is {conductivity:.3g} S/m, which is absurd for water or tissue (0.005 "
+        f"to 5). Perhaps {cause}; see data.current_unit and data.voltage_unit."
+    ]
+
+
+def current_warnings(data: Measurements) -> list[str]:
+    largest = np.abs(data.currents).max()
+    if largest <= _LARGEST_CURRENT:
+        return []
+    return [
+        f"The currents reach {largest:.3g} A, far more than EIT devices drive. If they are in mA, "
+        'set data.current_unit = "mA".'
+    ]
+
+
+def boundary_form_warnings(
+    geometry: Geometry | None, conductivity: float, contacts: Array
+) -> list[str]:
+    ratio = (
+        float(np.median(np.abs(contacts))) * conductivity / geometry.width if geometry else np.inf
+    )
     if ratio >= _POOR_CONTACT:
         return []
     return [

@@ -61,9 +61,13 @@ def open_domain(
     solver = case.solver
 
     def discretisation(dimension: int) -> Discretisation:
-        iterative = solver.linear == "iterative"
         return Discretisation(
-            dimension, solver.resolution, solver.refinement, iterative, solver.petsc_options
+            dimension,
+            solver.resolution,
+            solver.refinement,
+            sharp_edges=case.shape_derivative == "boundary",
+            iterative=solver.linear == "iterative",
+            petsc_options=solver.petsc_options,
         )
 
     if (path := case.body.mesh) is None:
@@ -88,7 +92,9 @@ def open_domain(
     bounds = comm.bcast(np.array([raw.points.min(0), raw.points.max(0)]) if raw else None)
     extent = bounds[1] - bounds[0]
     if solver.dimension not in (None, len(extent)):
-        raise InputError(f"solver.dimension = {solver.dimension}, but {path} is a {len(extent)}D mesh")
+        raise InputError(
+            f"solver.dimension = {solver.dimension}, but {path} is a {len(extent)}D mesh"
+        )
     height = float(extent[2]) if len(extent) == 3 else case.body.height
     if height is None:
         raise InputError(f"body.height is missing; the 2D mesh {path} needs it")

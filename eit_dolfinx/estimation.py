@@ -10,14 +10,14 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.domain import Domain
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.inverse.bad_channels import Verdict
-from eit_dolfinx.inverse.calibration import corrected
+from eit_dolfinx.inverse.calibration import Calibration, calibrate
 from eit_dolfinx.inverse.channels import Channels, Misfit
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.inverse.joint import Fit, Weighting, fit_jointly, improve
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
-from eit_dolfinx.inverse.posterior import laplace_posterior
+from eit_dolfinx.inverse.posterior import laplace_posterior, parameter_covariance
 from eit_dolfinx.inverse.two_stage import fit_in_two_stages
 
 _PAPER_NOISE = 0.01, 0.001
@@ -28,7 +28,7 @@ class Estimate:
     """`covariance` is the parameters'; `log_std` is at the nodes of the background mesh."""
 
     fit: Fit
-    calibration: Fit | None
+    calibration: Calibration | None
     covariance: Array
     log_std: Array
 
@@ -68,11 +68,15 @@ def estimate(
 
 def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal: Journal) -> Fit:
     given = case.data.noise_relative, case.data.noise_floor
-    relative, floor = (usual if own is None else own for own, usual in zip(given, _PAPER_NOISE, strict=True))
+    relative, floor = (
+        usual if own is None else own for own, usual in zip(given, _PAPER_NOISE, strict=True)
+    )
     noise = Noise(relative, floor, per_drive=True)
     if case.data.magnitudes:
         target = target.signed_like(point.resistance)
-    objective, point = fit_in_two_stages(problem, point, Misfit.of(target, noise.std(target)), journal)
+    objective, point = fit_in_two_stages(
+        problem, point, Misfit.of(target, noise.std(target)), journal
+    )
     return Fit(objective, point, target, Verdict.all_sound(target), noise)
 
 
@@ -86,23 +90,29 @@ def _default(
     journal: Journal,
 ) -> Estimate:
     data, layout, calibration = case.data, problem.layout, None
-    weighting = Weighting(data.noise_relative, data.noise_floor, data.find_bad_channels, data.magnitudes)
+    weighting = Weighting(
+        data.noise_relative, data.noise_floor, data.find_bad_channels, data.magnitudes
+    )
     if reference is not None:
         parameters, field = x[: layout.parameter_count], layout.field(x)
         empty = replace(problem, field_prior=None)
         point = empty.restore(np.r_[parameters, 0 * field])
-        calibration = fit_jointly(empty, point, reference, weighting, journal, "reference")
-        if data.magnitudes:
-            target = target.signed_like(calibration.point.resistance)
-        target = corrected(target, calibration)
-        settled, _ = laplace_posterior(calibration.objective, calibration.point)
-        x = np.r_[calibration.point.x[: layout.parameter_count], field]
+        calibration = calibrate(empty, point, reference, weighting, journal)
+        point = calibration.fit.point
+        target = calibration.apply(
+            target.signed_like(point.resistance) if data.magnitudes else target
+        )
+        settled = parameter_covariance(calibration.fit.objective, point)
+        x = np.r_[point.x[: layout.parameter_count], field]
         problem = priors.after_calibration(problem, x)
         # The corrected frame carries the random noise of both.
-        relative, floor = (level and level * 2**0.5 for level in (weighting.relative, weighting.floor))
+        relative, floor = (
+            level and level * 2**0.5 for level in (weighting.relative, weighting.floor)
+        )
         weighting = Weighting(relative, floor, data.find_bad_channels)
 
     fit = fit_jointly(problem, problem.restore(x), target, weighting, journal, "smooth")
+    problem = fit.objective.problem
     if case.prior.conductivity == "sharp" and problem.field_prior:
         sharp = priors.sharp_prior(case, domain, layout)
         fit = improve(fit, replace(problem, field_prior=sharp), journal, "sharp")

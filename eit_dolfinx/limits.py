@@ -12,6 +12,9 @@ FILE_BYTES = 2**30
 TEXT_BYTES = 2**27
 UNPACKED_BYTES = 2**30
 
+# Where a user sets one of these, the number of BLAS threads is left alone.
+THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
+
 
 def check(what: str, amount: float, limit: int, mend: str = "") -> None:
     if amount > limit:

@@ -78,7 +78,9 @@ def _matrix(name: str, values: Any, *, real: bool = True) -> Array:
     if array.dtype.kind not in "iufc" or (real and np.any(array.imag)):
         raise InputError(f"{name} must hold {'real ' if real else ''}numbers, not {array.dtype}")
     if array.ndim != 2 or not array.size:
-        raise InputError(f"{name} must be a matrix with a row a pattern; its shape is {array.shape}")
+        raise InputError(
+            f"{name} must be a matrix with a row a pattern; its shape is {array.shape}"
+        )
     if real and not np.isfinite(array).all():
         raise InputError(f"{name} has values that are not finite")
     return array.real.astype(float) if real else array.astype(np.result_type(array, float))

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import EitError, InputError
+from eit_dolfinx.limits import THREAD_VARIABLES
 
 _FAILURE_TAG = 31_415
 _PATIENCE_SECONDS = 5.0
@@ -113,7 +114,7 @@ def entry_point[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     def guarded(*args: P.args, **kwargs: P.kwargs) -> T:
         if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
             sys.excepthook = _end_job
-        user_chose = {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & set(os.environ)
+        user_chose = any(name in os.environ for name in THREAD_VARIABLES)
         with contextlib.nullcontext() if user_chose else threadpool_limits(1):
             return function(*args, **kwargs)
 

@@ -33,8 +33,10 @@ def prepare(data: Measurements, options: Data) -> Prepared:
         raise InputError("data.drop_electrodes leaves no measurement")
     warnings += diagnosis.dead_channel_warnings(replace(data, voltages=voltages))
     channels = Channels.of(replace(data, voltages=voltages.real))
-    if options.magnitudes and channels.grounds.size:
-        raise InputError("data.magnitudes needs voltages between electrodes, not potentials against a ground")
+    if options.magnitudes and channels.floating:
+        raise InputError(
+            "data.magnitudes needs voltages between electrodes, not potentials against a ground"
+        )
 
     if np.iscomplexobj(voltages) and np.any(np.nan_to_num(voltages.imag)):
         parts = channels.values, np.nan_to_num(voltages.imag[channels.drives, channels.readings])
@@ -42,7 +44,9 @@ def prepare(data: Measurements, options: Data) -> Prepared:
         phase = float(np.median(np.degrees(np.arctan2(np.abs(imaginary), np.abs(real)))))
         is_real = options.part == "real" and not options.magnitudes
         imaged = "real part" if is_real else "magnitude"
-        notes.append(f"The voltages are complex (typical phase {phase:.1f}°); their {imaged} is imaged.")
+        notes.append(
+            f"The voltages are complex (typical phase {phase:.1f}°); their {imaged} is imaged."
+        )
         if not is_real:
             channels = replace(channels, values=np.copysign(np.hypot(real, imaginary), real))
         elif phase > _LARGE_PHASE_DEG:
@@ -64,4 +68,8 @@ def first_look(case: Case, domain: Domain, channels: Channels) -> tuple[Homogene
         channels = channels.signed_like(unit)
     fit = fit_homogeneous(model, channels, size, known_contacts(case))
     warnings = diagnosis.convention_warnings(channels, unit, magnitudes=magnitudes)
-    return fit, warnings + diagnosis.unit_warnings(channels.data, fit.conductivity, size)
+    warnings += diagnosis.size_warnings(size) + diagnosis.conductivity_warnings(fit.conductivity)
+    # Water with its currents in mA gives tens of S/m; very soft water gives only a few.
+    if fit.conductivity > 2:
+        warnings += diagnosis.current_warnings(channels.data)
+    return fit, warnings

@@ -9,29 +9,23 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.domain import Domain
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import Geometry
-from eit_dolfinx.geometry.outline import FULL_TURN
+from eit_dolfinx.geometry.outline import FULL_TURN, mode_numbers
 from eit_dolfinx.inverse.field_priors import SharpPrior, SmoothPrior
 from eit_dolfinx.inverse.objective import Problem
 from eit_dolfinx.inverse.parameter_priors import BeltPrior, ParameterPrior
 from eit_dolfinx.inverse.unknowns import LEVEL, Layout
 from eit_dolfinx.meshing.background import BackgroundMesh
 
-import os
-P = dict(STD=0.7, LEN=0.2, A=0.2, S=1.5, H=20, PSTD=0.5, PLEN=0.3) | eval(os.environ.get("PRIOR", "{}"))
-# Lengths are in units of the body's radius.
-_FIELD_STD, _CORRELATION_LENGTH = P["STD"], P["LEN"]
-_OUTLINE_STD, _OUTLINE_DECAY = P["A"], P["S"]
-_TAPER_SHARE = 0.5
+# Lengths are in units of the body's radius. docs/method.md gives the reasons for these values.
+_FIELD_STD, _CORRELATION_LENGTH = 0.5, 0.2
+_OUTLINE_STD, _OUTLINE_DECAY = 0.35, 2.0
+_TAPER_SHARE = 0.3
 _LEVEL_STD, _COMMON_CONTACT_STD, _CONTACT_STD = 3.0, 2.0, 1.0
-_PAPER_FIELD_STD, _PAPER_CORRELATION_LENGTH = P["PSTD"], P["PLEN"]
+_LEVEL_DRIFT, _CONTACT_DRIFT = 0.02, 0.1
 _PAPER_OUTLINE_STD, _PAPER_OUTLINE_DECAY = 0.05, 1.0
-_NODES_PER_RADIUS = {2: P["H"], 3: 9}
+_NODES_PER_RADIUS = {2: 20, 3: 9}
 # A closed curve stays within a quarter of its length, 1.57 radii, of its middle.
 _REACH = 1.65
-
-
-def shape_derivative(case: Case) -> str:
-    return case.solver.shape_derivative or ("boundary" if case.solver.method == "paper" else "volume")
 
 
 def _reach(case: Case, domain: Domain) -> float:
@@ -51,7 +45,7 @@ def build_layout(case: Case, domain: Domain) -> Layout:
     low, high = domain.bounds.copy()
     reach = _reach(case, domain)
     spacing = case.solver.conductivity_spacing or domain.size / _NODES_PER_RADIUS[len(low)]
-    # The margin keeps the prior's own boundary, where its variance doubles, away from the body's.
+    # The margin keeps the prior's own boundary away from the body's.
     margin = 0.15 * domain.size if case.solver.background_radius is None else 0.01 * domain.size
     if np.isfinite(reach):
         low[:2], high[:2] = -reach, reach
@@ -63,15 +57,14 @@ def build_layout(case: Case, domain: Domain) -> Layout:
 
 def build_problem(case: Case, domain: Domain, layout: Layout, centre: Array) -> Problem:
     """With the smooth prior on the field; `centre` holds the prior means of the parameters."""
-    is_paper, comm = case.solver.method == "paper", domain.model.comm
     field_prior = None
     if case.estimate.conductivity:
-        std = case.prior.conductivity_std or (_PAPER_FIELD_STD if is_paper else _FIELD_STD)
-        length = (_PAPER_CORRELATION_LENGTH if is_paper else _CORRELATION_LENGTH) * domain.size
-        field_prior = SmoothPrior(comm, layout.background, std, case.prior.correlation_length or length)
+        std = case.prior.conductivity_std or _FIELD_STD
+        length = case.prior.correlation_length or _CORRELATION_LENGTH * domain.size
+        field_prior = SmoothPrior(domain.model.comm, layout.background, std, length)
     prior = _parameter_prior(case, layout, centre[: layout.parameter_count])
     reach = _reach(case, domain)
-    return Problem(domain.model, layout, prior, field_prior, shape_derivative(case), reach)
+    return Problem(domain.model, layout, prior, field_prior, case.shape_derivative, reach)
 
 
 def sharp_prior(case: Case, domain: Domain, layout: Layout) -> SharpPrior:
@@ -82,10 +75,12 @@ def _parameter_prior(case: Case, layout: Layout, centre: Array) -> ParameterPrio
     std, free = np.ones(len(centre)), np.zeros(len(centre), dtype=bool)
     std[LEVEL], free[LEVEL] = _LEVEL_STD, case.prior.conductivity_mean is None
     free[layout.contacts] = case.electrodes.contact_impedance is None
-    belt, start = None, layout.start
+    belt, start, bumps = None, layout.start, np.zeros(len(centre), dtype=bool)
     if start is not None:
         std[layout.shape], free[layout.shape] = _shape_prior(case, start)
         if free[layout.shape].any() and case.solver.method != "paper":
+            if case.prior.outline_std is None:
+                bumps[layout.shape][: len(start.fourier)] = mode_numbers(start.outline.modes) > 2
             belt = BeltPrior(
                 start,
                 case.electrodes.spacing_tolerance,
@@ -95,7 +90,7 @@ def _parameter_prior(case: Case, layout: Layout, centre: Array) -> ParameterPrio
     whitening = np.diag(1 / std)
     contacts = _CONTACT_STD**2 * np.eye(layout.count) + _COMMON_CONTACT_STD**2
     whitening[layout.contacts, layout.contacts] = np.linalg.inv(np.linalg.cholesky(contacts))
-    return ParameterPrior(layout, free, centre, whitening, belt)
+    return ParameterPrior(layout, free, centre, whitening, belt, np.flatnonzero(bumps & free))
 
 
 def _shape_prior(case: Case, start: Geometry) -> tuple[Array, Array]:
@@ -113,7 +108,9 @@ def _shape_prior(case: Case, start: Geometry) -> tuple[Array, Array]:
         angle_std = np.radians(prior.angle_std_deg)
     return (
         np.r_[outline_std, np.full(start.count, angle_std)],
-        np.r_[outline_free & case.estimates_outline, np.full(start.count, case.estimates_electrodes)],
+        np.r_[
+            outline_free & case.estimates_outline, np.full(start.count, case.estimates_electrodes)
+        ],
     )
 
 
@@ -121,7 +118,7 @@ def after_calibration(problem: Problem, x: Array) -> Problem:
     """Hold the geometry that a reference frame gave. Level and contacts may drift a little."""
     layout, free = problem.layout, problem.prior.free.copy()
     free[layout.shape] = False
-    whitening = np.eye(len(free)) / P.get("DRIFT", 0.1)
-    whitening[LEVEL, LEVEL] = 1 / P.get("LDRIFT", 0.02)
+    whitening = np.eye(len(free)) / _CONTACT_DRIFT
+    whitening[LEVEL, LEVEL] = 1 / _LEVEL_DRIFT
     centre = x[: layout.parameter_count]
     return replace(problem, prior=ParameterPrior(layout, free, centre, whitening))

@@ -71,7 +71,9 @@ def reconstruct(
             found = [label + message for message in frame.warnings + found]
             if homogeneous.agreement < 0:
                 refusal = "The voltages' signs are mostly opposite to those of a conducting body."
-                raise InputError(" ".join([f"{case.data.file or 'data'}:", *(found or [label + refusal])]))
+                raise InputError(
+                    " ".join([f"{case.data.file or 'data'}:", *(found or [label + refusal])])
+                )
             warnings += found
         if comm.rank == 0:
             for message in frames[0].notes:
@@ -98,9 +100,13 @@ def reconstruct(
 
 def _prepared(frame: Measurements, case: Case) -> Prepared:
     if not isinstance(frame, Measurements):
-        raise InputError(f"data must be Measurements, not {type(frame).__name__}; see load_measurements")
+        raise InputError(
+            f"data must be Measurements, not {type(frame).__name__}; see load_measurements"
+        )
     if frame.count != case.electrodes.count:
-        raise InputError(f"the data has {frame.count} electrodes, but electrodes.count = {case.electrodes.count}")
+        raise InputError(
+            f"the data has {frame.count} electrodes, but electrodes.count = {case.electrodes.count}"
+        )
     return prepare(frame, case.data)
 
 
@@ -144,9 +150,15 @@ def _fingerprint(case: Case, domain: Domain, frames: list[Prepared]) -> str:
         "simulation": True,
     }
     tables = case.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
-    digest = hashlib.sha256(json.dumps({k: v for k, v in tables.items() if v}, sort_keys=True).encode())
+    digest = hashlib.sha256(
+        json.dumps({k: v for k, v in tables.items() if v}, sort_keys=True).encode()
+    )
     for file in filter(None, (case.body.outline, case.body.mesh)):
-        digest.update(from_root(domain.model.comm, lambda file=file: hashlib.sha256(file.read_bytes()).digest()))
+        digest.update(
+            from_root(
+                domain.model.comm, lambda file=file: hashlib.sha256(file.read_bytes()).digest()
+            )
+        )
     for frame in frames:
         data = frame.channels.data
         for array in data.currents, data.patterns, np.nan_to_num(data.voltages):

@@ -14,7 +14,9 @@ from eit_dolfinx.result import Result
 type Truth = Mapping[str, Array]
 
 
-def make_truth(geometry: Geometry, conductivity: Callable[[Array], Array] | None = None) -> dict[str, Array]:
+def make_truth(
+    geometry: Geometry, conductivity: Callable[[Array], Array] | None = None
+) -> dict[str, Array]:
     """`outline` and `electrode_centres`, and the image `conductivity[y, x]`, at mid-height."""
     outline = geometry.outline
     truth = {
@@ -36,7 +38,9 @@ def rigid_fit(source: Array, target: Array) -> Callable[[Array], Array]:
     a, b = source[:, :2] - source[:, :2].mean(0), target[:, :2] - target[:, :2].mean(0)
     angle = np.arctan2(np.sum(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]), np.sum(a * b))
     rotation = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    return lambda points: (points[..., :2] - source[:, :2].mean(0)) @ rotation + target[:, :2].mean(0)
+    return lambda points: (
+        (points[..., :2] - source[:, :2].mean(0)) @ rotation + target[:, :2].mean(0)
+    )
 
 
 def _densely(outline: Array) -> Array:
@@ -73,7 +77,9 @@ def score(result: Result, truth: Truth) -> dict[str, float]:
     }
     if "conductivity" in truth:
         pixels = rigid_fit(true, found)(np.stack(np.meshgrid(truth["x"], truth["y"]), axis=-1))
-        image = RegularGridInterpolator((result.x, result.y), result.conductivity.T, bounds_error=False)
+        image = RegularGridInterpolator(
+            (result.x, result.y), result.conductivity.T, bounds_error=False
+        )
         logs = np.log([image(pixels).ravel(), truth["conductivity"].ravel()])
         logs = logs[:, np.isfinite(logs).all(0)]
         scores["image_error"] = float(np.sqrt(np.mean((logs[0] - logs[1]) ** 2)))

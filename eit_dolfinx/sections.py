@@ -41,7 +41,9 @@ def shape_of_geometry(geometry: Geometry, dimension: int) -> Shape:
     bottom, top = (geometry.outline_at(z).radius(table) for z in (0, geometry.height))
 
     def contains(points: Array) -> Array:
-        low, high = (np.interp(polar_angles(points), table, r, period=FULL_TURN) for r in (bottom, top))
+        low, high = (
+            np.interp(polar_angles(points), table, r, period=FULL_TURN) for r in (bottom, top)
+        )
         share = points[:, 2] / geometry.height if dimension == 3 else 0.5
         return np.hypot(points[:, 0], points[:, 1]) <= low + share * (high - low)
 
@@ -90,4 +92,6 @@ def shape_of_mesh(mesh: RawMesh) -> Shape:
     def contains(points: Array) -> Array:
         return np.asarray(pyvista.PolyData(lifted(points)).sample(grid)["vtkValidPointMask"]) > 0
 
-    return Shape(counterclockwise(outline.astype(float)), np.array(centres), np.array(arcs), contains)
+    return Shape(
+        counterclockwise(outline.astype(float)), np.array(centres), np.array(arcs), contains
+    )

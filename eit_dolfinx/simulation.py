@@ -52,7 +52,9 @@ def simulate(
         resistance = model.resistance_vector(model.solve(setup.conductivity, setup.contacts))
     voltages = measure(resistance, drives, readings)
     settings = case.simulation
-    std = np.hypot(settings.noise_relative * abs(voltages), settings.noise_floor * abs(voltages).max())
+    std = np.hypot(
+        settings.noise_relative * abs(voltages), settings.noise_floor * abs(voltages).max()
+    )
     draws = np.random.default_rng(settings.seed).standard_normal((2, *voltages.shape))
     noise = (draws[0] + 1j * draws[1]) / np.sqrt(2) if np.iscomplexobj(voltages) else draws[0]
     source = {"format": f"simulated in {model.mesh.dimension}D with {model.mesh.unknowns} unknowns"}
@@ -104,7 +106,9 @@ def set_up(
         probe = GivenConductivity(function, geometry.size, geometry.height / 2, placement.pole)
         rim = geometry.outline.points(np.arange(1500) * np.pi * (3 - np.sqrt(5)))
         with shared_errors(comm):
-            is_layered = probe.drives_vertical_current(rim * np.sqrt(np.linspace(0, 0.98, 1500))[:, None])
+            is_layered = probe.drives_vertical_current(
+                rim * np.sqrt(np.linspace(0, 0.98, 1500))[:, None]
+            )
         if is_layered and case.solver.dimension is None:
             case = case.replace(solver={"dimension": 3})
     domain = open_domain(case, comm, placement)

@@ -18,7 +18,7 @@ from eit_dolfinx.geometry.outline import polar_angles
 from eit_dolfinx.inverse.channels import reciprocity_error
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.posterior import geometry_stds
-from eit_dolfinx.inverse.segmentation import segment
+from eit_dolfinx.inverse.segmentation import background_level, segment
 from eit_dolfinx.inverse.unknowns import LEVEL
 from eit_dolfinx.meshing.raw import RawMesh
 from eit_dolfinx.parallel import on_root
@@ -41,7 +41,9 @@ class _Frame:
             return cls(domain.pole, np.eye(2))
         centroid = geometry.outline.centroid()
         turn = domain.placement.first_angle - polar_angles(geometry.electrode_centres[0] - centroid)
-        return cls(-centroid, np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]))
+        return cls(
+            -centroid, np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
+        )
 
     def outward(self, points: Array) -> Array:
         return np.concatenate([(points[..., :2] + self.shift) @ self.rotation, points[..., 2:]], -1)
@@ -84,27 +86,55 @@ def _build(
     shape = shape_of_geometry(geometry, mesh.dimension) if geometry else shape_of_mesh(mesh)
     points = frame.outward(mesh.points)
     images = _images(estimate, shape, frame, points)
-    typical = float(np.nanmedian(images.get("volume", images["conductivity"])))
+    typical = _background(estimate, images.get("volume", images["conductivity"]))
 
     outline_std, electrode_std = np.zeros(len(shape.outline)), np.zeros(layout.count)
     start_outline, iterates, ring_outlines = shape.outline + domain.pole, [], None
     if geometry and layout.start:
-        outline_std, electrode_std = geometry_stds(geometry, covariance[layout.shape, layout.shape], OUTLINE_ANGLES)
-        start_outline = _Frame.of(case, domain, layout.start).outward(layout.start.outline.points(OUTLINE_ANGLES))
+        outline_std, electrode_std = geometry_stds(
+            geometry, covariance[layout.shape, layout.shape], OUTLINE_ANGLES
+        )
+        start_outline = _Frame.of(case, domain, layout.start).outward(
+            layout.start.outline.points(OUTLINE_ANGLES)
+        )
         steps = (layout.start.with_parameters(parameters) for parameters in journal.outlines)
-        iterates = [_Frame.of(case, domain, step).outward(step.outline.points(OUTLINE_ANGLES[::3])) for step in steps]
+        iterates = [
+            _Frame.of(case, domain, step).outward(step.outline.points(OUTLINE_ANGLES[::3]))
+            for step in steps
+        ]
         if mesh.dimension == 3:
-            ring_outlines = frame.outward(np.array([ring.points(OUTLINE_ANGLES) for ring in geometry.ring_outlines]))
+            ring_outlines = frame.outward(
+                np.array([ring.points(OUTLINE_ANGLES) for ring in geometry.ring_outlines])
+            )
 
-    channels, verdict, misfit = fit.channels, fit.verdict, fit.objective.misfit.mean_square(fit.point.resistance)
+    channels, verdict, misfit = (
+        fit.channels,
+        fit.verdict,
+        fit.objective.misfit.mean_square(fit.point.resistance),
+    )
     warnings = warnings + verdicts.convergence_warnings(journal)
     if estimate.calibration:
-        warnings += verdicts.channel_warnings(estimate.calibration, "In the reference frame: ")
-    warnings += verdicts.channel_warnings(fit) + verdicts.fit_warnings(case, estimate, misfit, typical)
+        warnings += verdicts.channel_warnings(estimate.calibration.fit, "In the reference frame: ")
+    warnings += verdicts.channel_warnings(fit) + verdicts.fit_warnings(
+        case, estimate, misfit, typical
+    )
     warnings += verdicts.outline_warnings(case, outline_std, domain.size)
     stated = case.data.noise_relative is not None and case.data.noise_floor is not None
-    origin = "as stated" if stated else "the paper's" if case.solver.method == "paper" else "chosen from the data"
+    origin = (
+        "as stated"
+        if stated
+        else "the paper's"
+        if case.solver.method == "paper"
+        else "chosen from the data"
+    )
     noise = f"Noise ({origin}): {fit.noise.relative:.2%} of each voltage, with a floor of {fit.noise.floor:.3%} of the largest."
+    if estimate.calibration and (gains := estimate.calibration.gains):
+        worst = np.abs(gains.electrodes - 1).argmax()
+        notes = [
+            *notes,
+            f"The reference frame shows unequal gains, which were allowed for; the largest is "
+            f"{gains.electrodes[worst] - 1:+.1%}, at electrode {worst + 1}.",
+        ]
     fields = {
         "converged": journal.state.outcome == "converged",
         "iterations": len(journal.history),
@@ -115,7 +145,7 @@ def _build(
         "electrode_std": electrode_std,
         "contact_impedances": np.exp(x[layout.contacts]),
         "contact_log_std": np.sqrt(np.maximum(covariance.diagonal()[layout.contacts], 0)),
-        "background_conductivity": _background(estimate) or typical,
+        "background_conductivity": typical,
         "noise_relative": fit.noise.relative,
         "noise_floor": fit.noise.floor,
         "reciprocity_error": reciprocity_error(channels.subset(verdict.kept)),
@@ -147,9 +177,13 @@ def _build(
     return fields | images, whole
 
 
-def _background(estimate: Estimate) -> float | None:
-    """The conductivity of the reference frame, if there is one."""
-    return float(np.exp(estimate.fit.point.x[LEVEL])) if estimate.calibration else None
+def _background(estimate: Estimate, image: Array) -> float:
+    """The level that a reference frame settled, or else the image's commonest."""
+    return (
+        float(np.exp(estimate.fit.point.x[LEVEL]))
+        if estimate.calibration
+        else background_level(image)
+    )
 
 
 def _images(estimate: Estimate, shape: Shape, frame: _Frame, nodes: Array) -> dict[str, Array]:
@@ -168,11 +202,17 @@ def _images(estimate: Estimate, shape: Shape, frame: _Frame, nodes: Array) -> di
     sigma[inside] = layout.conductivity(estimate.fit.point.x).values(points[inside])
     log_std[inside] = layout.background.interpolation(points[inside]) @ estimate.log_std
     sigma, log_std = sigma.reshape(grid[0].shape), log_std.reshape(grid[0].shape)
-    level = _background(estimate) or np.nanmedian(sigma)
-    images = {"conductivity": sigma, "log_std": log_std, "segmentation": segment(np.log(sigma / level), log_std)}
+    level = _background(estimate, sigma)
+    images = {
+        "conductivity": sigma,
+        "log_std": log_std,
+        "segmentation": segment(np.log(sigma / level), log_std),
+    }
     if d == 2:
         return axes | images
-    return axes | {name: image[len(image) // 2] for name, image in images.items()} | {"volume": sigma}
+    return (
+        axes | {name: image[len(image) // 2] for name, image in images.items()} | {"volume": sigma}
+    )
 
 
 def _voltage_tables(estimate: Estimate) -> dict[str, Array]:
@@ -181,7 +221,10 @@ def _voltage_tables(estimate: Estimate) -> dict[str, Array]:
     fitted = channels.design @ fit.point.resistance
     measured = channels.values - channels.robust_ground(channels.values - fitted)
     sound = channels.subset(kept)
-    reciprocal = np.linalg.lstsq(*(sound.whiten(part, fit.noise.std(sound)) for part in (sound.design, sound.values)), rcond=1e-7)[0]
+    reciprocal = np.linalg.lstsq(
+        *(sound.whiten(part, fit.noise.std(sound)) for part in (sound.design, sound.values)),
+        rcond=1e-7,
+    )[0]
     asymmetry = sound.centred(sound.values - sound.design @ reciprocal)
     return {
         "measured": channels.as_table(measured),

@@ -49,7 +49,7 @@ def channel_warnings(fit: Fit, label: str = "") -> list[str]:
 
 
 def fit_warnings(case: Case, estimate: Estimate, misfit: float, typical: float) -> list[str]:
-    """`typical` is the body's median conductivity."""
+    """`typical` is the body's background conductivity."""
     fit, warnings = estimate.fit, []
     problem, x = fit.objective.problem, fit.point.x
     suspects = "the electrodes' number, width and order, and the measurement order"
@@ -58,9 +58,11 @@ def fit_warnings(case: Case, estimate: Estimate, misfit: float, typical: float) 
     if problem.model.mesh.dimension == 2:
         suspects += "; short electrodes on a tall body need electrodes.height"
     sound = fit.channels.subset(fit.verdict.kept)
-    residuals = sound.centred(sound.values - sound.design @ fit.point.resistance)
+    residuals = sound.whiten(
+        sound.values - sound.design @ fit.point.resistance, np.ones(len(sound))
+    )
     sizes = np.abs(sound.centred(sound.values))
-    relative = float(np.median(np.abs(residuals)) / max(np.median(sizes), 1e-300))
+    relative = float(np.abs(residuals).mean() / sizes.mean())
     if misfit > _POOR_MISFIT:
         warnings.append(
             f"The model does not fit the data (misfit {misfit:.3g}; about 1 is right). Either the "
@@ -95,7 +97,8 @@ def _strain(fit: Fit) -> float:
         return 0.0
     shape = problem.layout.shape
     residuals = np.r_[
-        problem.prior.residuals(point.x, point.geometry)[shape], problem.prior.belt.residuals(point.geometry)
+        problem.prior.residuals(point.x, point.geometry)[shape],
+        problem.prior.belt.residuals(point.geometry),
     ]
     return float(residuals @ residuals) / (2 * problem.prior.free[shape].sum())
 

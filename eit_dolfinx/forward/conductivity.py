@@ -57,7 +57,9 @@ class PerturbedConductivity(NodalConductivity):
         return super().values(points) * self.base.values(points)
 
     def gradients(self, points: Array) -> Array:
-        return super().gradients(points) + super().values(points)[:, None] * self.base.gradients(points)
+        return super().gradients(points) + super().values(points)[:, None] * self.base.gradients(
+            points
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +102,16 @@ class GivenConductivity:
         if values.ndim == 3:
             if values.shape[1] < d:
                 raise InputError("a 3D body needs a 3 x 3 conductivity tensor")
-            if not np.allclose(values, values.swapaxes(1, 2), 1e-10, 1e-12 * abs(values).max(initial=0)):
+            if not np.allclose(
+                values, values.swapaxes(1, 2), 1e-10, 1e-12 * abs(values).max(initial=0)
+            ):
                 raise InputError("the conductivity tensor must be symmetric")
             lowest, values = np.linalg.eigvalsh(values.real)[:, 0], values[:, :d, :d]
         if np.any(lowest <= 0):
             place = points[lowest.argmin()].round(6).tolist()
-            raise InputError(f"the conductivity must be positive; it is {lowest.min():g} at {place}")
+            raise InputError(
+                f"the conductivity must be positive; it is {lowest.min():g} at {place}"
+            )
         return values
 
     def gradients(self, points: Array) -> Array:

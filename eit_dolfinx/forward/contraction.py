@@ -81,7 +81,9 @@ def interior_terms(
             scatter = sparse.csc_array((shares[points].ravel(), rows, starts))
             by_sigma[nodes] += scatter @ products[:, :d].sum(1).T
         if velocities is not None:
-            factors = _shape_factors(rule.values, basis, velocities[cells], sigma[part], slopes[part])
+            factors = _shape_factors(
+                rule.values, basis, velocities[cells], sigma[part], slopes[part]
+            )
             by_shape += products.reshape(pairs, -1) @ factors.reshape(-1, factors.shape[-1])
     return touched, by_sigma, by_shape
 

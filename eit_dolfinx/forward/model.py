@@ -29,6 +29,7 @@ class Discretisation:
     dimension: int = 2
     resolution: str = "default"
     refinement: float = 1.0
+    sharp_edges: bool = False
     iterative: bool = False
     petsc_options: Options = field(default_factory=dict)
 
@@ -96,7 +97,9 @@ class ForwardModel:
         if not rounded.is_valid_move_from(geometry):
             rounded = geometry
         settings = self.discretisation
-        sizing = sizing_for(rounded, settings.resolution, settings.refinement)
+        sizing = sizing_for(
+            rounded, settings.resolution, settings.refinement, sharp_edges=settings.sharp_edges
+        )
         self._adopt(on_root(self.comm, lambda: generate_mesh(rounded, settings.dimension, sizing)))
         self.motion = MeshMotion(self.mesh, rounded)
         self.meshed_for = geometry

@@ -1,13 +1,16 @@
 """Removing a device's systematic error with a frame of the homogeneous body."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.inverse.channels import Channels
-from eit_dolfinx.inverse.joint import Fit
+from eit_dolfinx.inverse.gains import Gains, fit_gains
+from eit_dolfinx.inverse.joint import Fit, Weighting, fit_jointly, improve, weigh
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.objective import Point, Problem
 
 
 def match_channels(target: Channels, reference: Channels) -> tuple[Array, Array]:
@@ -18,7 +21,10 @@ def match_channels(target: Channels, reference: Channels) -> tuple[Array, Array]
 
     def keyed(channels: Channels) -> tuple[list[tuple[bytes, bytes]], Array]:
         keys, scales = [], []
-        for rows, used in (channels.data.currents, channels.drives), (channels.data.patterns, channels.readings):
+        for rows, used in (
+            (channels.data.currents, channels.drives),
+            (channels.data.patterns, channels.readings),
+        ):
             lead = (np.abs(rows) > 0.5 * np.abs(rows).max(1, keepdims=True)).argmax(1)
             scale = rows[np.arange(len(rows)), lead]
             shapes = [(np.round(row, 2) + 0.0).tobytes() for row in rows / scale[:, None]]
@@ -33,7 +39,10 @@ def match_channels(target: Channels, reference: Channels) -> tuple[Array, Array]
     # A drive may be repeated through another current source: pair the repeats by their sizes.
     matches = np.array(
         [
-            min(candidates.get(key, [-1]), key=lambda index: abs(np.log(abs(reference_sizes[index] / size))))
+            min(
+                candidates.get(key, [-1]),
+                key=lambda index: abs(np.log(abs(reference_sizes[index] / size))),
+            )
             for key, size in zip(wanted, sizes, strict=True)
         ]
     )
@@ -45,9 +54,37 @@ def match_channels(target: Channels, reference: Channels) -> tuple[Array, Array]
     return matches, sizes / reference_sizes[matches]
 
 
-def corrected(target: Channels, calibration: Fit) -> Channels:
-    """The target less what the homogeneous fit leaves of the reference, where both were measured."""
-    reference = calibration.channels
-    matches, ratios = match_channels(target, reference)
-    errors = reference.values - reference.design @ calibration.point.resistance
-    return replace(target, values=target.values - ratios * errors[matches]).subset(matches >= 0)
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The homogeneous fit of a reference frame, and the device's gains if it shows any."""
+
+    fit: Fit
+    gains: Gains | None
+
+    def apply(self, target: Channels) -> Channels:
+        """The target less what the fit leaves of the reference, where both were measured."""
+        reference = self.fit.channels
+        matches, ratios = match_channels(target, reference)
+        errors = reference.values - reference.design @ self.fit.point.resistance
+        target = replace(target, values=target.values - ratios * errors[matches])
+        if self.gains:
+            target = target.with_gains(self.gains.electrodes, self.gains.drives[matches])
+            target = replace(target, values=target.values - ratios * self.gains.leaks[matches])
+        return target.subset(matches >= 0)
+
+
+def calibrate(
+    problem: Problem, point: Point, reference: Channels, weighting: Weighting, journal: Journal
+) -> Calibration:
+    """Fit `problem`, whose field is held, to the reference frame. Collective."""
+    fit = weigh(problem, point, reference, weighting, first=True)
+    fit = improve(fit, problem, journal, "reference")
+    reference = fit.channels
+    gains = fit_gains(reference, problem.linearise(fit.point))
+    if gains:
+        reference = reference.with_gains(gains.electrodes, gains.drives)
+        reference = replace(reference, values=reference.values - gains.leaks)
+    weighting = replace(weighting, magnitudes=False)
+    return Calibration(
+        fit_jointly(problem, fit.point, reference, weighting, journal, "reference"), gains
+    )

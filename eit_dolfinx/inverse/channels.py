@@ -20,6 +20,8 @@ class Channels:
         design: (n, pairs), in A.
         grounds: (n, offsets). Patterns that do not sum to zero see the ground potential, which
             is unknown and may differ from drive to drive.
+        floating: Whether the values hold the ground in full, as potentials do, and not just what
+            leaks through unequal gains.
     """
 
     data: Measurements
@@ -28,25 +30,29 @@ class Channels:
     readings: Array
     design: Array
     grounds: Array
+    floating: bool
 
     @classmethod
     def of(cls, data: Measurements) -> "Channels":
         drives, readings = np.nonzero(np.isfinite(data.voltages))
-        basis, (rows, columns) = current_basis(data.count), np.triu_indices(data.count - 1)
         limits.check(
             "bytes for the measurement operator",
-            8 * len(drives) * len(rows),
+            4 * len(drives) * data.count**2,
             2 * limits.UNPACKED_BYTES,
             "Average repeated patterns first.",
         )
-        currents, patterns = (data.currents @ basis)[drives], (data.patterns @ basis)[readings]
-        design = currents[:, rows] * patterns[:, columns] + currents[:, columns] * patterns[:, rows]
-        design[:, rows == columns] /= 2
         sums = data.patterns.sum(1)
         sums[np.abs(sums) < 1e-3 * np.abs(data.patterns).max(1)] = 0
-        floating = np.unique(drives[sums[readings] != 0])
-        grounds = (drives[:, None] == floating) * sums[readings, None]
-        return cls(data, data.voltages[drives, readings], drives, readings, design, grounds)
+        design = _design(data.currents[drives], data.patterns[readings])
+        grounds = _by_drive(drives, sums[readings])
+        values = data.voltages[drives, readings]
+        return cls(data, values, drives, readings, design, grounds, floating=bool(grounds.size))
+
+    def with_gains(self, electrodes: Array, drives: Array) -> "Channels":
+        """As measured by a device with these gains: (M,) of its voltmeters, (n,) of its currents."""
+        patterns = self.data.patterns[self.readings] * electrodes
+        design = _design(self.data.currents[self.drives] * drives[:, None], patterns)
+        return replace(self, design=design, grounds=_by_drive(self.drives, patterns.sum(1)))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -70,10 +76,12 @@ class Channels:
 
     def centred(self, values: Array) -> Array:
         """`values` against the mean potential of each drive, where the ground is unknown."""
-        return self.whiten(values, np.ones(len(self)))
+        return self.whiten(values, np.ones(len(self))) if self.floating else values
 
     def robust_ground(self, values: Array) -> Array:
         """The part of `values` that the grounds explain, by medians."""
+        if not self.floating:
+            return np.zeros_like(values)
         offsets = [
             np.median(values[column != 0] / column[column != 0]) if column.any() else 0.0
             for column in self.grounds.T
@@ -85,6 +93,20 @@ class Channels:
         table = np.full(self.data.voltages.shape, np.nan)
         table[self.drives, self.readings] = values
         return table
+
+
+def _design(currents: Array, patterns: Array) -> Array:
+    count = currents.shape[1]
+    basis, (rows, columns) = current_basis(count), np.triu_indices(count - 1)
+    currents, patterns = currents @ basis, patterns @ basis
+    design = currents[:, rows] * patterns[:, columns] + currents[:, columns] * patterns[:, rows]
+    design[:, rows == columns] /= 2
+    return design
+
+
+def _by_drive(drives: Array, values: Array) -> Array:
+    """A column for each drive that has non-zero values, holding them."""
+    return (drives[:, None] == np.unique(drives[values != 0])) * values[:, None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,10 @@ from eit_dolfinx.forward.linear_solver import CHOLESKY, LinearSolver
 from eit_dolfinx.meshing.background import BackgroundMesh
 from eit_dolfinx.parallel import row_offsets
 
+# w, k, ε, p and δ of the sharp prior; docs/method.md says how they were chosen.
+_EDGE_WEIGHT, _KNEE, _FLAT_SLOPE = 50.0, 4.5, 0.1
+_VALUE_WEIGHT, _FLAT_VALUE = 12.0, 0.05
+
 
 class FieldPrior(ABC):
     """A prior of zero mean. `energy` is -2 log density, in the units of χ²."""
@@ -54,7 +58,11 @@ class FieldPrior(ABC):
 
 
 class SmoothPrior(FieldPrior):
-    """A Matérn field, with covariance proportional to (1 - length² Δ)⁻²."""
+    """A Matérn field, with covariance S (1 - length² Δ)⁻² S.
+
+    The diagonal S gives each node the variance std². Without it the variance would double at the
+    mesh's boundary, and draw targets towards the top and bottom of a 3D body.
+    """
 
     def __init__(
         self, comm: MPI.Comm, background: BackgroundMesh, std: float, length: float
@@ -62,17 +70,17 @@ class SmoothPrior(FieldPrior):
         super().__init__(comm, background)
         slopes = background.differences
         self._root = (sparse.eye_array(background.size) + length**2 * slopes.T @ slopes).tocsr()
-        variances = _lattice_variances(background, length)
-        self._scale = std**2 / variances[tuple(np.array(variances.shape) // 2)]
-        self.variances = self._scale * variances[background.numbers >= 0]
+        self.std = std
+        self._scale = std / np.sqrt(_lattice_variances(background, length)[background.numbers >= 0])
 
     def energy(self, field: Array) -> float:
-        return float(np.sum((self._root @ field) ** 2) / self._scale)
+        return float(np.sum((self._root @ (field / self._scale)) ** 2))
 
     def covariance(self, field: Array, columns: Array) -> Array:
         solver = self._solver or self._factor(self._root)
-        spread = solver.solve(solver.solve(columns))
-        spread *= self._scale
+        scale = self._scale[self.rows, None]
+        spread = solver.solve(solver.solve(np.multiply(columns, scale, order="F")))
+        spread *= scale
         return spread
 
 
@@ -90,12 +98,13 @@ def _lattice_variances(background: BackgroundMesh, length: float) -> Array:
     return variances
 
 
-import os
-P = dict(W=6.0, E=0.1, K=4.0, S=1.0, F=0.05) | eval(os.environ.get("SHARP", "{}"))
-
-
 class SharpPrior(FieldPrior):
-    """Smoothed total variation that levels off for steep slopes, so that jumps keep their height."""
+    """Total variation that levels off for steep slopes, so that jumps keep their height.
+
+    With lengths in units of the body's `size` and t = √(|∇s|² + ε²), the energy is
+    `weight` ∫ w k log(k + t) + p √(s² + δ²) dx, up to a constant. The second term draws what the
+    data leaves open to the background level.
+    """
 
     def __init__(
         self, comm: MPI.Comm, background: BackgroundMesh, size: float, weight: float
@@ -106,16 +115,16 @@ class SharpPrior(FieldPrior):
         self._weight = weight * np.prod(background.spacing / size)
 
     def _steepness(self, field: Array) -> Array:
-        return np.sqrt(self._edges_at_nodes @ (self._slopes @ field) ** 2 + P["E"] ** 2)
+        return np.sqrt(self._edges_at_nodes @ (self._slopes @ field) ** 2 + _FLAT_SLOPE**2)
 
     def energy(self, field: Array) -> float:
-        steep = self._steepness(field)
-        edges = P["W"] * P["K"] * np.log((P["K"] + steep) / (P["K"] + P["E"]))
-        return float(self._weight * np.sum(edges + P["S"] * (np.hypot(field, P["F"]) - P["F"])))
+        edges = _KNEE * np.log((_KNEE + self._steepness(field)) / (_KNEE + _FLAT_SLOPE))
+        values = np.hypot(field, _FLAT_VALUE) - _FLAT_VALUE
+        return float(self._weight * np.sum(_EDGE_WEIGHT * edges + _VALUE_WEIGHT * values))
 
     def covariance(self, field: Array, columns: Array) -> Array:
-        steep = self._steepness(field)
-        on_edges = self._edges_at_nodes.T @ (P["W"] * P["K"] / (P["K"] + steep) / (2 * steep))
+        steepness = self._steepness(field)
+        on_edges = self._edges_at_nodes.T @ (_EDGE_WEIGHT * _KNEE / (_KNEE + steepness) / steepness)
         precision = self._slopes.T @ sparse.diags_array(on_edges) @ self._slopes
-        precision += sparse.diags_array(P["S"] / (2 * np.hypot(field, P["F"])))
-        return self._factor(self._weight * precision.tocsr()).solve(columns)
+        precision += sparse.diags_array(_VALUE_WEIGHT / np.hypot(field, _FLAT_VALUE))
+        return self._factor(self._weight / 2 * precision.tocsr()).solve(columns)

@@ -27,7 +27,10 @@ class HomogeneousFit:
 
 def compare(channels: Channels, predicted: Array) -> tuple[float, float]:
     """The median relative miss after the best positive scaling, and the agreement of signs."""
-    values, predicted = _against_ground(channels, channels.values), _against_ground(channels, predicted)
+    values, predicted = (
+        _against_ground(channels, channels.values),
+        _against_ground(channels, predicted),
+    )
     clear = np.abs(predicted) > 1e-3 * np.abs(predicted).max()
     ratios = values[clear] / predicted[clear]
     scale = _median_gain(ratios)
@@ -66,7 +69,11 @@ def fit_homogeneous(
         errors = (values - predicted) / sizes
         scatter = max(1.48 * np.median(np.abs(errors)), 0.02)
         std = sizes * np.sqrt(scatter**2 + errors**2 / 4)
-        slopes = np.c_[by_contact - resistance] if contacts is not None else np.c_[-resistance, by_contact]
+        slopes = (
+            np.c_[by_contact - resistance]
+            if contacts is not None
+            else np.c_[-resistance, by_contact]
+        )
         jacobian = channels.whiten(channels.design @ slopes, std)
         stiffness = np.array([1e-6, _CONTACT_LOG_STD**-2])[: slopes.shape[1]]
         # Misses of a wrong shape are systematic: all channels together count as a few.
@@ -78,4 +85,6 @@ def fit_homogeneous(
         if abs(step[0]) < 0.01 and abs(step[1]) < 0.1:
             break
         log_sigma, log_contact = log_sigma + step[0], log_contact + step[1]
-    return HomogeneousFit(float(sigma), z, resistance, *compare(channels, channels.design @ resistance))
+    return HomogeneousFit(
+        float(sigma), z, resistance, *compare(channels, channels.design @ resistance)
+    )

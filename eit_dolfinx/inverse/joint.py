@@ -1,6 +1,6 @@
-"""The default method: one fit of everything, repeated until noise and bad channels settle."""
+"""The default method: one fit of everything, repeated until noise, bad channels and roughness settle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.noise import Noise, choose_noise
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
+from eit_dolfinx.inverse.posterior import parameter_covariance
 
 _ROUNDS = 5
 # Far from the answer the linearised model is itself off by a few per cent.
@@ -48,7 +49,9 @@ def weigh(
         verdict = screen(channels, linear, least)
     sound = channels.subset(verdict.kept)
     noise = choose_noise(sound, linear, weighting.relative, weighting.floor)
-    return Fit(Objective(problem, Misfit.of(sound, noise.std(sound))), point, channels, verdict, noise)
+    return Fit(
+        Objective(problem, Misfit.of(sound, noise.std(sound))), point, channels, verdict, noise
+    )
 
 
 def fit_jointly(
@@ -62,16 +65,20 @@ def fit_jointly(
     """Collective."""
     fit = weigh(problem, point, channels, weighting, first=True)
     for remaining in reversed(range(_ROUNDS)):
-        fit = improve(fit, fit.objective.problem, journal, stage)
+        fit = improve(fit, problem, journal, stage)
         if journal.state.outcome == "running" or not remaining:
             break
         again = weigh(problem, fit.point, channels, weighting, first=False)
         change = np.log(again.noise.std(channels) / fit.noise.std(channels))
         same_signs = np.array_equal(again.channels.values, fit.channels.values)
         same_channels = np.array_equal(again.verdict.kept, fit.verdict.kept)
-        if same_signs and same_channels and np.abs(change).mean() < 0.15:
+        prior = problem.prior.with_learnt_roughness(
+            fit.point.x, parameter_covariance(again.objective, fit.point)
+        )
+        same_roughness = abs(np.log(prior.roughness / problem.prior.roughness)) < 0.2
+        if same_signs and same_channels and same_roughness and np.abs(change).mean() < 0.15:
             break
-        fit = again
+        fit, problem = again, replace(problem, prior=prior)
     return fit
 
 

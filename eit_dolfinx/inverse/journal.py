@@ -79,9 +79,7 @@ class Journal:
     def finish(self, outcome: str) -> None:
         self.states[self._stage] = replace(self.state, outcome=outcome)
 
-    def record(
-        self, stage: str, objective: Objective, point: Point, state: StageState
-    ) -> None:
+    def record(self, stage: str, objective: Objective, point: Point, state: StageState) -> None:
         remeshed = not np.array_equal(state.meshed_for, self.state.meshed_for)
         misfit, value = objective.misfit.mean_square(point.resistance), objective.value(point)
         self.states[self._stage] = state

@@ -69,10 +69,14 @@ def choose_noise(
         return Noise(relative, floor)
     if relative is not None or floor is not None:
         options = [
-            Noise(relative if relative is not None else 300 * value, value if floor is None else floor)
+            Noise(
+                relative if relative is not None else 300 * value, value if floor is None else floor
+            )
             for value in np.geomspace(3e-6, 1e-3 if relative is None else 3e-2, 16).tolist()
         ]
-        return min(options, key=lambda noise: _Evidence(channels, linear, noise).cost(np.ones(1))[0])
+        return min(
+            options, key=lambda noise: _Evidence(channels, linear, noise).cost(np.ones(1))[0]
+        )
 
     scales = np.geomspace(0.1 * LEAST_RELATIVE, 1, 190)
     doubt = (np.log(scales / _TYPICAL_RELATIVE) / _TYPICAL_LOG_SPREAD) ** 2

@@ -10,6 +10,21 @@ from eit_dolfinx.inverse.objective import GaussNewton, Objective, Point
 from eit_dolfinx.inverse.unknowns import LEVEL
 
 
+def _gain(model: GaussNewton) -> tuple[Array, Array, Array]:
+    """G in Γ_post = Γ - (Γ Jᵀ G)(Γ Jᵀ G)ᵀ; then Γ and Γ Jᵀ G for the parameters."""
+    linear, problem = model.linear, model.linear.problem
+    gain = model.operator.T / np.sqrt(1 + model.gains)
+    prior = np.zeros((problem.layout.parameter_count,) * 2)
+    prior[np.ix_(problem.free, problem.free)] = linear.covariance
+    return gain, prior, prior[:, problem.free] @ linear.by_parameters.T @ gain
+
+
+def parameter_covariance(objective: Objective, point: Point) -> Array:
+    """Zero for parameters that are held. Collective."""
+    _, prior, learnt = _gain(GaussNewton(objective, point))
+    return prior - learnt @ learnt.T
+
+
 def laplace_posterior(objective: Objective, point: Point) -> tuple[Array, Array]:
     """The parameters' covariance, and the standard deviation of log σ at the background's nodes.
 
@@ -17,12 +32,7 @@ def laplace_posterior(objective: Objective, point: Point) -> tuple[Array, Array]
     """
     problem, model = objective.problem, GaussNewton(objective, point)
     layout, linear = problem.layout, model.linear
-    # Γ_post = Γ - (Γ Jᵀ gain) (Γ Jᵀ gain)ᵀ
-    gain = model.operator.T / np.sqrt(1 + model.gains)
-    prior = np.zeros((layout.parameter_count,) * 2)
-    prior[np.ix_(problem.free, problem.free)] = linear.covariance
-    learnt = np.zeros((layout.parameter_count, gain.shape[1]))
-    learnt[problem.free] = linear.covariance @ linear.by_parameters.T @ gain
+    gain, prior, learnt = _gain(model)
     covariance = prior - learnt @ learnt.T
 
     variances = np.full(layout.background.size, covariance[LEVEL, LEVEL])
@@ -31,7 +41,7 @@ def laplace_posterior(objective: Objective, point: Point) -> tuple[Array, Array]
         explained = linear.spread_field @ gain
         explained += learnt[LEVEL]
         shares = problem.model.comm.allgather(np.einsum("ij,ij->i", explained, explained))
-        variances = problem.field_prior.variances + prior[LEVEL, LEVEL] - np.concatenate(shares)
+        variances = problem.field_prior.std**2 + prior[LEVEL, LEVEL] - np.concatenate(shares)
     std = np.sqrt(np.maximum(variances, 0))
     if not layout.logarithmic:
         std *= np.exp(point.x[LEVEL]) / layout.conductivity(point.x).nodal

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eit_dolfinx.arrays import Array
 from eit_dolfinx.inverse.channels import Misfit
 from eit_dolfinx.inverse.journal import Journal, StageState
 from eit_dolfinx.inverse.objective import GaussNewton, Objective, Point, Problem
@@ -48,7 +49,13 @@ def _line_search(objective: Objective, point: Point) -> tuple[Point | None, bool
 
 
 def _descend(
-    objective: Objective, point: Point, journal: Journal, stage: str, least_gain: float, recentre: bool
+    objective: Objective,
+    point: Point,
+    journal: Journal,
+    stage: str,
+    least_gain: float,
+    *,
+    recentre: bool,
 ) -> Point:
     point = journal.begin(objective.problem, point)
     while journal.running:
@@ -73,7 +80,7 @@ def fit_in_two_stages(
     """`problem` has the paper's priors, and a free level unless σ* is given. Collective."""
     layout, free = problem.layout, problem.prior.free
 
-    def only(mask: np.ndarray, x: np.ndarray) -> Problem:
+    def only(mask: Array, x: Array) -> Problem:
         return replace(problem, prior=replace(problem.prior, free=mask)).recentred(x)
 
     is_level = np.arange(len(free)) == LEVEL
@@ -81,13 +88,12 @@ def fit_in_two_stages(
     is_shape[layout.shape] = True
     if (free & ~is_shape).any():
         constant = Objective(replace(only(free & ~is_shape, point.x), field_prior=None), misfit)
-        point = _descend(constant, point, journal, "constant σ*", _SECOND_STAGE_GAIN, True)
+        point = _descend(constant, point, journal, "constant σ*", _SECOND_STAGE_GAIN, recentre=True)
     objective = Objective(only(free & ~is_level, point.x), misfit)
     if problem.moves_mesh:
         first = Objective(replace(only(free & is_shape, point.x), field_prior=None), misfit)
-        least_gain = _FIRST_STAGE_GAIN
-        point = _descend(first, point, journal, "stage one", least_gain, True)
+        point = _descend(first, point, journal, "stage one", _FIRST_STAGE_GAIN, recentre=True)
         objective = Objective(only(free & ~is_level, point.x), misfit)
     if problem.field_prior:
-        point = _descend(objective, point, journal, "stage two", _SECOND_STAGE_GAIN, False)
+        point = _descend(objective, point, journal, "stage two", _SECOND_STAGE_GAIN, recentre=False)
     return objective, point

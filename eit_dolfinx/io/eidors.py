@@ -62,7 +62,9 @@ def find_stimulation(variables: dict[str, Any]) -> tuple[str, Stimulation] | Non
         return None
     flat = [np.concatenate([np.r_[c, p.ravel()] for c, p in each]) for each in found.values()]
     if not all(np.array_equal(flat[0], other) for other in flat):
-        raise InputError(f"it has different stimulation arrays ({listing(found)}); save the one in use")
+        raise InputError(
+            f"it has different stimulation arrays ({listing(found)}); save the one in use"
+        )
     return next(iter(found.items()))
 
 
@@ -115,7 +117,9 @@ def read_eidors(
 def _no_voltages(name: str, stimulation: Stimulation, candidates: list[str]) -> NoVoltagesError:
     length = sum(len(patterns) for _, patterns in stimulation)
     count, drives = len(stimulation[0][0]), len(stimulation)
-    patterns = f"the EIDORS array {name} ({count} electrodes, {drives} drives, {length} measurements)"
+    patterns = (
+        f"the EIDORS array {name} ({count} electrodes, {drives} drives, {length} measurements)"
+    )
     error = NoVoltagesError(
         f"it holds {patterns}, but it is not clear which are the voltages: {listing(candidates)} "
         "all have that length. If one of them is in the order of the patterns, name it as data.variable"

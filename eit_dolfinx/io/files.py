@@ -30,9 +30,9 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(str(path)):
-            raise
-        raise InputError(f"{path}: {error}") from None
+        if not str(error).startswith(str(path)):
+            error.args = (f"{path}: {error}",)
+        raise
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
 
@@ -54,7 +54,9 @@ def read_text(path: Path) -> str:
     start = read_start(path, limits.TEXT_BYTES)
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
     for offset, name in enumerate(("utf-16-be", "utf-16-le")):
-        if not encoding and start[offset::2].count(0) > len(start) / 4 > start[1 - offset :: 2].count(0):
+        if not encoding and start[offset::2].count(0) > len(start) / 4 > start[
+            1 - offset :: 2
+        ].count(0):
             encoding = name
     content = path.read_bytes()
     try:
@@ -94,9 +96,13 @@ def read_arrays(path: Path) -> dict[str, Array]:
 def read_array(stream: IO[bytes]) -> Array:
     npy = np.lib.format
     is_first_version = npy.read_magic(stream) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(stream)
+    shape, _, dtype = (
+        npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    )(stream)
     if dtype.hasobject:
-        raise InputError("it holds pickled Python objects, which are never loaded; save plain arrays")
+        raise InputError(
+            "it holds pickled Python objects, which are never loaded; save plain arrays"
+        )
     limits.check("unpacked bytes", math.prod(shape) * dtype.itemsize, limits.UNPACKED_BYTES)
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)

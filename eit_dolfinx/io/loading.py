@@ -38,7 +38,10 @@ def load_case_reference(case: Case) -> Measurements | None:
     """The reference is read like the data, but is always the mean of its frames."""
     options, path = case.data.model_copy(update={"frame": None}), case.data.reference
     if case.data.reference_variable:
-        options, path = options.model_copy(update={"variable": options.reference_variable}), path or options.file
+        options, path = (
+            options.model_copy(update={"variable": options.reference_variable}),
+            path or options.file,
+        )
     if (protocol := options.protocol) and protocol.reference_column:
         columns = {
             "column": protocol.reference_column,
@@ -61,7 +64,9 @@ def _load(path: Path, options: Data, count: int | None) -> Measurements:
 
 def _read(path: Path, options: Data, count: int | None) -> Frame:
     if path.is_dir():
-        frames = [file for file in path.iterdir() if file.suffix.lower() == ".eit" and file.name[0] != "."]
+        frames = [
+            file for file in path.iterdir() if file.suffix.lower() == ".eit" and file.name[0] != "."
+        ]
         if not frames:
             raise InputError("this folder has no Sciospec .eit files")
         return sciospec.read_sciospec(frames, options, count)
@@ -89,7 +94,11 @@ def _read(path: Path, options: Data, count: int | None) -> Frame:
     if long_csv.looks_like_long_csv(table):
         return long_csv.read_long_csv(table, options, count)
     columns = [column for column, name in enumerate(table.names) if name]
-    return _read_variables({"table": table.numbers(columns or slice(None))}, options.model_copy(update={"variable": None}), count)
+    return _read_variables(
+        {"table": table.numbers(columns or slice(None))},
+        options.model_copy(update={"variable": None}),
+        count,
+    )
 
 
 def _refuse_draeger(path: Path, start: bytes) -> None:
@@ -122,7 +131,9 @@ def _read_variables(variables: dict[str, Any], options: Data, count: int | None)
 
     arrays = eidors.numeric_arrays(variables, options.variable)
     if options.protocol and len(arrays) > 1:
-        raise InputError(f"it has several arrays ({eidors.listing(arrays)}); name one as data.variable")
+        raise InputError(
+            f"it has several arrays ({eidors.listing(arrays)}); name one as data.variable"
+        )
     if len(arrays) != 1 or {"currents", "voltages"} & variables.keys():
         raise InputError(
             f"found no voltages with their patterns among its arrays ({eidors.listing(variables)}). "

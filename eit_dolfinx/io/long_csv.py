@@ -27,7 +27,9 @@ _IMAGINARY = "voltage_imag", "voltage_im", "voltage_imaginary", "imag", "imagina
 
 
 def looks_like_long_csv(table: NumberTable) -> bool:
-    if any(table.column(*_COLUMNS[name]) is not None for name in ("source", "sink", "plus", "minus")):
+    if any(
+        table.column(*_COLUMNS[name]) is not None for name in ("source", "sink", "plus", "minus")
+    ):
         return True
     electrodes = table.values[:, :4]
     return table.values.shape[1] == 6 and bool(np.all(electrodes == np.round(electrodes)))
@@ -40,7 +42,9 @@ def read_long_csv(table: NumberTable, options: Data, count: int | None) -> Frame
     _refuse(table, required, "lacks its source, sink, plus or current")
     electrodes, currents, voltages = values[:, :4], values[:, 4], values[:, 5]
     _refuse(table, (np.nan_to_num(electrodes) % 1 != 0).any(1), "has a fractional electrode number")
-    _refuse(table, (electrodes[:, ::2] == electrodes[:, 1::2]).any(1), "pairs an electrode with itself")
+    _refuse(
+        table, (electrodes[:, ::2] == electrodes[:, 1::2]).any(1), "pairs an electrode with itself"
+    )
     _refuse(table, currents == 0, "has no current")
     units = [table.units[column] if table.units else "" for column in columns[4:]]
     if (imaginary := table.column(*_IMAGINARY)) is not None:
@@ -125,7 +129,9 @@ def write_long_csv(data: Measurements, path: Path) -> None:
         for drive, reading in np.argwhere(~np.isnan(data.voltages)):
             voltage = complex(data.voltages[drive, reading] / gains[reading])
             electrodes = sources[drive], sinks[drive], pluses[reading], minuses[reading] or ""
-            writer.writerow([*electrodes, currents[drive], voltage.real] + [voltage.imag] * is_complex)
+            writer.writerow(
+                [*electrodes, currents[drive], voltage.real] + [voltage.imag] * is_complex
+            )
 
 
 def _pairs(patterns: Array, kind: str, *, single: bool) -> tuple[Array, Array, Array]:

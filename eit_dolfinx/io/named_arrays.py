@@ -18,16 +18,22 @@ def read_named_arrays(arrays: dict[str, Any]) -> Frame | None:
     check_version(arrays.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
     if {"currents", "voltages"} <= arrays.keys():
         patterns = arrays.get("measurement_patterns")
-        lookalikes = [name for name in arrays.keys() - _OWN if "meas" in name.lower() or "pat" in name.lower()]
+        lookalikes = [
+            name for name in arrays.keys() - _OWN if "meas" in name.lower() or "pat" in name.lower()
+        ]
         if patterns is None and lookalikes:
             # Read as electrode potentials, the differences would give a wrong picture.
-            raise InputError(f"it has an array {lookalikes[0]!r}; did you mean measurement_patterns?")
+            raise InputError(
+                f"it has an array {lookalikes[0]!r}; did you mean measurement_patterns?"
+            )
         return Frame("eit-dolfinx arrays", arrays["currents"], arrays["voltages"], patterns)
     if {"CurrentPattern", "MeasPattern", "Uel"} <= arrays.keys():
         return _kuopio("KIT4", arrays["CurrentPattern"], arrays["MeasPattern"], arrays["Uel"])
     for suffix in "", "ref":
         if {f"Inj{suffix}", "Mpat", f"Uel{suffix}"} <= arrays.keys():
-            return _kuopio("KTC 2023", arrays[f"Inj{suffix}"], arrays["Mpat"], arrays[f"Uel{suffix}"])
+            return _kuopio(
+                "KTC 2023", arrays[f"Inj{suffix}"], arrays["Mpat"], arrays[f"Uel{suffix}"]
+            )
     return None
 
 

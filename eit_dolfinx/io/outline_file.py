@@ -29,4 +29,6 @@ def read_outline(path: Path, unit: str | None = None) -> Array:
         if np.isnan(points).any():
             raise InputError(f"line {table.lines[np.isnan(points).any(1).argmax()]} lacks x or y")
         stated = [table.units[column] if table.units else "" for column in (x, y)]
-        return points * [settle_unit("body.file_unit", "m", in_case=unit, in_file=own)[0] for own in stated]
+        return points * [
+            settle_unit("body.file_unit", "m", in_case=unit, in_file=own)[0] for own in stated
+        ]

@@ -85,7 +85,9 @@ def pick_vector(matrix: Array, lengths: list[int], count: int, protocol: Protoco
             f"electrodes calls for {' or '.join(map(str, lengths))} values"
         )
     if protocol.column is None and matrix.shape[1] > 1:
-        raise InputError(f"there are {matrix.shape[1]} columns; choose one with data.protocol.column")
+        raise InputError(
+            f"there are {matrix.shape[1]} columns; choose one with data.protocol.column"
+        )
     if max(protocol.column or 1, protocol.imaginary_column or 1) > matrix.shape[1]:
         raise InputError(f"data.protocol names a column beyond the file's {matrix.shape[1]}")
     vector = matrix[:, (protocol.column or 1) - 1]

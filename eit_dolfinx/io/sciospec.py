@@ -114,7 +114,9 @@ def _parse(text: str) -> _Recording:
     if block < 2 or min(lowest, highest, amplitude) <= 0:
         raise InputError("the header's frequencies and amplitude must be positive")
     if len(body) % block:
-        raise InputError(f"the file is cut short in the injection at line {body[-(len(body) % block)][0]}")
+        raise InputError(
+            f"the file is cut short in the injection at line {body[-(len(body) % block)][0]}"
+        )
 
     width = len(_numbers(body[1]))
     injections = np.array([_numbers(line, 2) for line in body[::block]], dtype=int)
@@ -122,9 +124,13 @@ def _parse(text: str) -> _Recording:
     in_use = _channel_list(header, "MeasurementChannels")
     every = _channel_list(header, "MeasurementChannelsIndependentFromInjectionPattern")
     listed = [channels for channels in (every, in_use) if channels]
-    channels = next((c for c in listed or [[*range(1, width // 2 + 1)]] if 2 * len(c) == width), None)
+    channels = next(
+        (c for c in listed or [[*range(1, width // 2 + 1)]] if 2 * len(c) == width), None
+    )
     if channels is None:
-        raise InputError(f"line {body[1][0]} has {width} values, not two a channel; is it cut short?")
+        raise InputError(
+            f"line {body[1][0]} has {width} values, not two a channel; is it cut short?"
+        )
     last = re.split(r"\s+", body[-1][1])
     if not text.endswith("\n") and len(last[-1]) < min(map(len, last[:-1]), default=0) - 1:
         raise InputError(f"the file is cut short in the last number of line {body[-1][0]}")

@@ -13,7 +13,9 @@ _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _LOOKALIKES = str.maketrans("\u2212\u2013\xa0\u202f", "--  ", "\u200b")
 _UNIT = r"[mcuµμ]?[avm]"
-_NAME_WITH_UNIT = re.compile(rf"(.+?)(?:\s*[(\[]\s*(\S+?)\s*[)\]]|(?:\s*/\s*|[ _]+(?:in )?)({_UNIT}))")
+_NAME_WITH_UNIT = re.compile(
+    rf"(.+?)(?:\s*[(\[]\s*(\S+?)\s*[)\]]|(?:\s*/\s*|[ _]+(?:in )?)({_UNIT}))"
+)
 
 type Row = tuple[int, list[str]]
 
@@ -74,7 +76,9 @@ def parse_table(text: str) -> NumberTable:
         filled = np.flatnonzero(~np.isnan(values).all(0))
         return NumberTable(values[:, filled.min() : filled.max() + 1], numbers)
     named = [_name_and_unit(cell) for cell in header]
-    units = [below or unit for (_, unit), below in zip(named, units + [""] * len(named), strict=False)]
+    units = [
+        below or unit for (_, unit), below in zip(named, units + [""] * len(named), strict=False)
+    ]
     return NumberTable(values, numbers, tuple(name for name, _ in named), tuple(units))
 
 

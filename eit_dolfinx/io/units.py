@@ -17,7 +17,11 @@ def settle_unit(
 ) -> tuple[float, str]:
     """The factor to SI, and in words which unit was taken and why."""
     if in_case and in_file and to_si(in_case, base) != to_si(in_file, base):
-        raise InputError(f'the file gives the unit {in_file!r}, but {key} = "{in_case}"; drop that key')
+        raise InputError(
+            f'the file gives the unit {in_file!r}, but {key} = "{in_case}"; drop that key'
+        )
     unit = in_file or in_case or usual or base
-    reason = "stated in the file" if in_file else f"from {key}" if in_case else f"assumed; {key} sets it"
+    reason = (
+        "stated in the file" if in_file else f"from {key}" if in_case else f"assumed; {key} sets it"
+    )
     return to_si(unit, base), f"{unit[:-1]}{base} ({reason})"

@@ -71,7 +71,10 @@ def _section(geometry: Geometry, sizing: Sizing) -> RawMesh:
     electrode = 0
     for _ in range(geometry.count):
         gap_end = starts[following[electrode]] + turns[electrode]
-        stretches = (starts[electrode], ends[electrode], electrode), (ends[electrode], gap_end, BARE)
+        stretches = (
+            (starts[electrode], ends[electrode], electrode),
+            (ends[electrode], gap_end, BARE),
+        )
         for first, last, label in stretches:
             # A cell may turn through about as large an angle as it would on a circle.
             bend = np.abs(outline.curvature(np.linspace(first, last, 9))).max() * geometry.size

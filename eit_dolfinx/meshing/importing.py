@@ -38,7 +38,9 @@ def read_mesh(path: Path, count: int, groups: Sequence[int | str] | None, unit: 
         try:
             gmsh.merge(str(copy))
         except Exception as error:  # gmsh raises nothing more specific
-            raise InputError(f"gmsh cannot read it: {str(error).replace(str(copy), path.name)}") from None
+            raise InputError(
+                f"gmsh cannot read it: {str(error).replace(str(copy), path.name)}"
+            ) from None
         tags, coordinates, _ = gmsh.model.mesh.getNodes()
         dimension = 3 if len(gmsh.model.mesh.getElementTypes(3)) else 2
         cells = _elements(dimension, [-1])
@@ -53,7 +55,9 @@ def read_mesh(path: Path, count: int, groups: Sequence[int | str] | None, unit: 
         ]
     for number, facets in enumerate(electrodes, start=1):
         if not len(facets) or not np.isin(facets, used).all():
-            raise InputError(f"electrode {number} is empty, or shares no nodes with the body's cells")
+            raise InputError(
+                f"electrode {number} is empty, or shares no nodes with the body's cells"
+            )
     mesh = RawMesh(
         points[:, :dimension],
         np.searchsorted(used, cells),
@@ -71,7 +75,9 @@ def _checked_content(path: Path) -> bytes:
     if header is None:
         raise InputError("this is not a gmsh .msh file; mesh a .geo source with `gmsh -3 FILE.geo`")
     if header[1] not in (b"2.2", b"4.1"):
-        raise InputError(f"MSH version {header[1].decode('latin-1')} is not read; save as 2.2 or 4.1")
+        raise InputError(
+            f"MSH version {header[1].decode('latin-1')} is not read; save as 2.2 or 4.1"
+        )
     if b"$EndElements" not in content:
         raise InputError("the mesh has no elements, or the file is cut short")
     for declared in re.findall(rb"\$(?:Nodes|Elements)\s+(?:\d+ )?(\d+)", content):
@@ -122,7 +128,9 @@ def _electrode_groups(dimension: int, count: int, wanted: Sequence[int | str] | 
         numbered = numbered or {tag: tag for tag in tags if not names[tag]}
         first = 0 if 0 in numbered else 1
         if count + first in numbered and any(matches.values()):
-            raise InputError(f"it has {len(numbered)} electrode groups, but electrodes.count = {count}")
+            raise InputError(
+                f"it has {len(numbered)} electrode groups, but electrodes.count = {count}"
+            )
         choices, wanted = {**numbered}, range(first, count + first)  # type: ignore[dict-item]
     for number, key in enumerate(wanted, start=1):
         if key not in choices:
@@ -154,7 +162,9 @@ def _check_electrodes(mesh: RawMesh) -> None:
     )
     inner = counts[kinds[: len(mesh.facets)]] != 2
     if inner.any():
-        raise InputError(f"electrode {mesh.electrodes[inner.argmax()] + 1} is not on the body's boundary")
+        raise InputError(
+            f"electrode {mesh.electrodes[inner.argmax()] + 1} is not on the body's boundary"
+        )
 
 
 def _check_cells(mesh: RawMesh) -> None:
@@ -164,7 +174,9 @@ def _check_cells(mesh: RawMesh) -> None:
     if flat.any():
         raise InputError(f"the cell at {corners[flat.argmax(), 0].round(6).tolist()} has no volume")
     first = np.repeat(mesh.cells[:, 0], mesh.cells.shape[1])
-    links = sparse.coo_array((np.ones(len(first)), (first, mesh.cells.ravel())), (len(mesh.points),) * 2)
+    links = sparse.coo_array(
+        (np.ones(len(first)), (first, mesh.cells.ravel())), (len(mesh.points),) * 2
+    )
     pieces = connected_components(links, directed=False)[0]
     if pieces > 1:
         raise InputError(

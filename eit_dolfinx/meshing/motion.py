@@ -104,6 +104,9 @@ def _edge_weights(geometry: Geometry, angles: Array, heights: Array) -> sparse.c
         before, after = edges[position - 1], edges[position % len(edges)]
         span = (edge_angles[after] - edge_angles[before]) % FULL_TURN
         along = (angles - edge_angles[before]) % FULL_TURN / span
-        entries = np.r_[share * (1 - along), share * along], (np.r_[nodes, nodes], np.r_[before, after])
+        entries = (
+            np.r_[share * (1 - along), share * along],
+            (np.r_[nodes, nodes], np.r_[before, after]),
+        )
         weights += sparse.csr_array(entries, shape=weights.shape)
     return weights

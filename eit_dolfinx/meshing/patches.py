@@ -19,7 +19,9 @@ def mesh_with_patches(geometry: Geometry, sizing: Sizing) -> RawMesh:
     tree = KDTree(edges)
 
     def graded(*corners: Array) -> Array:
-        path = np.vstack([np.linspace(a, b, 400) for a, b in zip(corners, corners[1:], strict=False)])
+        path = np.vstack(
+            [np.linspace(a, b, 400) for a, b in zip(corners, corners[1:], strict=False)]
+        )
         along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))]
         nodes = equidistributed(along, sizing.at(tree.query(path)[0]))
         return np.column_stack([np.interp(nodes, along, axis) for axis in path.T])

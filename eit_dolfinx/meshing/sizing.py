@@ -46,12 +46,20 @@ _PATCHES = {
 RESOLUTIONS = tuple(_SECTION)
 
 
-def sizing_for(geometry: Geometry, resolution: str, refinement: float = 1.0) -> Sizing:
-    """Sizes in m for a named resolution, divided by `refinement`."""
+def sizing_for(
+    geometry: Geometry, resolution: str, refinement: float = 1.0, *, sharp_edges: bool = False
+) -> Sizing:
+    """Sizes in m for a named resolution, divided by `refinement`.
+
+    `sharp_edges` is for the boundary form of the shape derivative, whose error is proportional
+    to the size at the edges. It costs few cells in a section, but too many around patches.
+    """
     side = min(geometry.width, 3 * float(np.median(geometry.gaps)), geometry.size / 2)
     relative = _SECTION[resolution]
     if geometry.electrode_height is not None:
         relative, side = _PATCHES[resolution], min(side, geometry.electrode_height)
+    elif sharp_edges:
+        side /= 10
     return Sizing(
         relative.edge * side / refinement,
         relative.growth / refinement,

@@ -1,0 +1,3 @@
+from eit_dolfinx.cli import main
+
+main()

@@ -1,0 +1,179 @@
+"""Built-in examples: a phantom, its simulated data, and a case that knows only a tape measure."""
+
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.geometry.outline import Outline
+from eit_dolfinx.io.files import check_new, check_writable, staging
+from eit_dolfinx.measurements import Measurements, pair_patterns
+from eit_dolfinx.parallel import on_root
+from eit_dolfinx.placement import place
+from eit_dolfinx.scoring import make_truth
+from eit_dolfinx.simulation import simulate
+
+_CHEST_CASE = """\
+# A simulated chest. The case knows only what a tape measure tells, so it starts from a circle.
+[body]
+circumference = 0.92
+height = 0.04
+
+[electrodes]
+count = 16
+width = 0.022
+direction = "clockwise"     # seen from above; electrode 1 is at the top
+spacing_tolerance = 0.015   # how evenly the belt spaces them
+
+[data]
+file = "data.npz"
+noise_relative = 0.005
+noise_floor = 0.0002
+
+[prior]
+conductivity = "smooth"     # or "sharp"
+"""
+_RINGS_CASE = """\
+# A simulated oval column with two rings of small electrodes. The case starts from a round one.
+[body]
+circumference = 0.63
+height = 0.16
+
+[electrodes]
+count = 32                  # 1 to 16 on the lower ring, 17 to 32 on the upper
+width = 0.018
+height = 0.018
+ring_heights = [0.05, 0.11]
+direction = "counterclockwise"
+spacing_tolerance = 0.015
+
+[data]
+file = "data.npz"
+noise_relative = 0.005
+noise_floor = 0.0001
+"""
+RING_INCLUSIONS = {(0.045, 0.015, 0.05): 1.0, (-0.04, -0.02, 0.11): 0.04}
+
+
+def chest_conductivity(x: Array) -> Array:
+    """Lungs, heart and spine in soft tissue."""
+    sigma = np.full(x.shape[1], 0.35)
+    organs = [  # centre, semi-axes, tilt, S/m
+        ((-0.082, -0.004), (0.046, 0.068), -0.25, 0.11),
+        ((0.086, -0.008), (0.041, 0.064), 0.25, 0.11),
+        ((0.012, 0.044), (0.040, 0.034), 0.5, 0.7),
+        ((0.0, -0.072), (0.016, 0.016), 0.0, 0.08),
+    ]
+    for (cx, cy), (a, b), tilt, value in organs:
+        local = (x[0] - cx + 1j * (x[1] - cy)) * np.exp(-1j * tilt)
+        sigma[np.hypot(local.real / a, local.imag / b) < 1] = value
+    return sigma
+
+
+def rings_conductivity(x: Array) -> Array:
+    """A conductive ball at the lower ring and a resistive one at the upper."""
+    sigma = np.full(x.shape[1], 0.2)
+    for centre, value in RING_INCLUSIONS.items():
+        sigma[np.linalg.norm(x.T - centre, axis=1) < 0.026] = value
+    return sigma
+
+
+@dataclass(frozen=True)
+class Example:
+    """`shape` is the true outline's Fourier series, up to its scale."""
+
+    case_text: str
+    shape: tuple[float, ...]
+    conductivity: Callable[[Array], Array]
+    contact_impedance: float
+
+    @property
+    def case(self) -> Case:
+        return Case(**tomllib.loads(self.case_text))
+
+    def simulate(self, *, seed: int = 0, taper: float = 0.0) -> tuple[Case, Measurements]:
+        """The true case, and its noisy data from the fine mesh. Collective.
+
+        Electrodes are misplaced by 1 % of their spacing. `taper` is the share by which the
+        top is narrower than the bottom.
+        """
+        case, random = self.case, np.random.default_rng(seed)
+        count, shape = case.electrodes.count, np.array(self.shape)
+        shape *= (case.body.circumference or 0) / Outline(shape).circumference
+        tapered = -taper / (2 - taper) * shape if taper else None
+        true = case.replace(body={"circumference": None, "fourier": shape, "taper": tapered})
+        geometry = place(true).geometry
+        slips = 0.01 * 360 / geometry.rings.shape[1] * random.standard_normal(count)
+        noise = {"noise_relative": case.data.noise_relative, "noise_floor": case.data.noise_floor}
+        true = true.replace(
+            electrodes={
+                "start_angles_deg": np.degrees(geometry.start_angles) + slips,
+                "contact_impedance": self.contact_impedance
+                * np.exp(0.3 * random.standard_normal(count)),
+            },
+            simulation=noise | {"seed": seed},
+        )
+        pairs = pair_patterns(count)
+        if len(geometry.rings) > 1:
+            within = np.kron(np.eye(len(geometry.rings)), pair_patterns(geometry.rings.shape[1]))
+            pairs = np.vstack(
+                [within, pair_patterns(count, geometry.rings.shape[1] - 1)[: count // 2]]
+            )
+        data = simulate(
+            true,
+            self.conductivity,
+            currents=1e-3 * pairs,
+            measurement_patterns=pairs,
+            resolution="fine",
+        )
+        return true, data
+
+
+EXAMPLES = {
+    "chest": Example(
+        _CHEST_CASE,
+        (1, 0, 0.185, 0, -0.012, 0, -0.012, 0, 0, -0.03, 0, 0.02, 0),
+        chest_conductivity,
+        0.003,
+    ),
+    "rings": Example(
+        _RINGS_CASE,
+        (1, 0, 0.1677, 0, 0.0211, 0, 0.0029, 0, 0, 0, 0, 0, 0),
+        rings_conductivity,
+        0.005,
+    ),
+}
+
+
+def write_example(name: str, folder: Path, *, overwrite: bool) -> None:
+    """Write case.toml, data.npz and truth.npz. Collective."""
+    if name not in EXAMPLES:
+        raise InputError(f"there is no example {name!r}; choose {' or '.join(EXAMPLES)}")
+    example = EXAMPLES[name]
+
+    def check() -> None:
+        check_writable(folder)
+        for file in "case.toml", "data.npz", "truth.npz":
+            check_new(folder / file, overwrite)
+
+    def write() -> None:
+        with staging(folder, last="case.toml") as scratch:
+            (scratch / "case.toml").write_text(example.case_text, encoding="utf-8")
+            data.save(scratch / "data.npz")
+            # A truth file holds one section, which says nothing of a body that varies with height.
+            geometry = place(true).geometry
+            truth = make_truth(
+                geometry, None if geometry.electrode_height else example.conductivity
+            )
+            np.savez_compressed(scratch / "truth.npz", allow_pickle=False, **truth)
+
+    on_root(MPI.COMM_WORLD, check)
+    true, data = example.simulate()
+    on_root(MPI.COMM_WORLD, write)
