@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 import eit_dolfinx as eit
 from eit_dolfinx.domain import open_domain
 from eit_dolfinx.examples import EXAMPLES
-from eit_dolfinx.forward.conductivity import NodalConductivity
+from eit_dolfinx.forward.conductivity import GivenConductivity, PerturbedConductivity
 from eit_dolfinx.priors import build_layout
 from eit_dolfinx.simulation import measure
 
@@ -82,10 +82,8 @@ def star_work(refinement):
     )
     domain = open_domain(case, MPI.COMM_SELF)
     model, background = domain.model, build_layout(case, domain).background
-    x, y = background.points.T
-    sigma = NodalConductivity(
-        background, np.log(1 + 2 * np.exp(-((x - 0.5) ** 2 + (y + 0.3) ** 2) / 0.15))
-    )
+    bump = GivenConductivity(lambda x: 1 + 2 * np.exp(-((x[0] - 0.5) ** 2 + (x[1] + 0.3) ** 2) / 0.15), 1.5)
+    sigma = PerturbedConductivity(background, np.zeros(background.size), base=bump)
     contacts = np.array(STAR["contact_impedances"])
     voltages = measure(
         model.resistance_vector(model.solve(sigma, contacts)), np.array(STAR["currents"]), None
@@ -180,7 +178,7 @@ def main():
     threadpool_limits(1)
 
     jacobian, ten_iterations = pyeit_times()
-    work, unknowns, error = star_work(0.8)
+    work, unknowns, error = star_work(0.9)
     report(
         f"solve and all Jacobians ({unknowns} unknowns, error {error:.1e})",
         best_time(work, 20),

@@ -167,5 +167,5 @@ def four_panels(truth: dict[str, np.ndarray], results: dict[str, eit.Result]) ->
         axes.plot(*closed(scene["outline"]), "k-", linewidth=0.8)
         axes.plot(*scene["electrode_centres"][:, :2].T, "k.")
         axes.set(title=title, xlim=(-3, 3), ylim=(-2.6, 2.6))
-    add_conductivity_bar(figure, image, list(panels))
+    add_conductivity_bar(figure, image, ax=list(panels), shrink=0.85)
     return figure

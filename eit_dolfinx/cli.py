@@ -1,7 +1,9 @@
 """The command line. Only this module prints and exits; it imports the solver when it needs it."""
 
+import atexit
 import contextlib
 import functools
+import gc
 import io
 import logging
 import os
@@ -118,8 +120,8 @@ def simulate(
     from mpi4py import MPI
 
     import eit_dolfinx as eit
-    from eit_dolfinx.io.saving import check_destination
     from eit_dolfinx.io.files import naming
+    from eit_dolfinx.io.saving import check_destination
     from eit_dolfinx.parallel import from_root, on_root
 
     comm = MPI.COMM_WORLD
@@ -216,6 +218,9 @@ def main() -> None:
     # Set before the libraries load, or each starts a pool of threads that fights the other ranks.
     if not any(name in os.environ for name in THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    # Importing makes a million lasting objects; searching them for garbage took a tenth of a run.
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
     log = logging.getLogger("eit_dolfinx")
     log.setLevel(logging.INFO)
     log.addHandler(_Notices())

@@ -11,12 +11,11 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.forward.model import Discretisation, ForwardModel
 from eit_dolfinx.geometry.body import Geometry
-from eit_dolfinx.meshing.importing import read_mesh
-from eit_dolfinx.parallel import from_root, on_root
-from eit_dolfinx.placement import Placement, place
 from eit_dolfinx.io.files import naming, read_start
 from eit_dolfinx.io.units import to_si
 from eit_dolfinx.meshing.raw import RawMesh
+from eit_dolfinx.parallel import from_root, on_root
+from eit_dolfinx.placement import Placement, place
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +82,8 @@ def open_domain(
         return Domain(model, placement, geometry.size, bounds, geometry.height)
 
     def read() -> RawMesh:
+        from eit_dolfinx.meshing.importing import read_mesh
+
         with naming(path):
             read_start(path)
             unit = to_si(case.body.file_unit or "m", "m")

@@ -41,9 +41,9 @@ def estimate(
     reference: Channels | None = None,
     *,
     journal: Journal,
-    start: Array | None,
+    start: tuple[Array, float] | None,
 ) -> Estimate:
-    """Collective. `start` holds the unknowns of an earlier frame."""
+    """Collective. `start` holds the unknowns and the learnt roughness of an earlier frame."""
     layout = priors.build_layout(case, domain)
     level = case.prior.conductivity_mean or homogeneous.conductivity
     x = layout.homogeneous(level, homogeneous.contacts)
@@ -51,10 +51,12 @@ def estimate(
     if not (problem.prior.free.any() or problem.field_prior):
         raise InputError("the case holds everything fixed, so there is nothing to estimate")
     if start is not None:
-        if start.shape != x.shape:
+        earlier, roughness = start
+        if earlier.shape != x.shape:
             raise InputError("start is a result of another set-up: its body differs")
         held = np.r_[~problem.prior.free, np.full(layout.background.size, not problem.field_prior)]
-        x = np.where(held, x, start)
+        x = np.where(held, x, earlier)
+        problem = replace(problem, prior=replace(problem.prior, roughness=roughness))
 
     if case.solver.method == "paper":
         fit = _paper(case, problem, problem.restore(x), target, journal)

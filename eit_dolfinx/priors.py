@@ -23,7 +23,7 @@ _TAPER_SHARE = 0.3
 _LEVEL_STD, _COMMON_CONTACT_STD, _CONTACT_STD = 3.0, 2.0, 1.0
 _LEVEL_DRIFT, _CONTACT_DRIFT = 0.02, 0.1
 _PAPER_OUTLINE_STD, _PAPER_OUTLINE_DECAY = 0.05, 1.0
-_NODES_PER_RADIUS = {2: 20, 3: 9}
+_NODES_PER_RADIUS = {"smooth": {2: 14, 3: 9}, "sharp": {2: 20, 3: 11}}
 # A closed curve stays within a quarter of its length, 1.57 radii, of its middle.
 _REACH = 1.65
 
@@ -44,7 +44,7 @@ def _reach(case: Case, domain: Domain) -> float:
 def build_layout(case: Case, domain: Domain) -> Layout:
     low, high = domain.bounds.copy()
     reach = _reach(case, domain)
-    spacing = case.solver.conductivity_spacing or domain.size / _NODES_PER_RADIUS[len(low)]
+    spacing = case.solver.conductivity_spacing or domain.size / _NODES_PER_RADIUS[case.prior.conductivity][len(low)]
     # The margin keeps the prior's own boundary away from the body's.
     margin = 0.15 * domain.size if case.solver.background_radius is None else 0.01 * domain.size
     if np.isfinite(reach):

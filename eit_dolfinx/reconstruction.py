@@ -89,7 +89,9 @@ def reconstruct(
             homogeneous,
             *(frame.channels for frame in frames),
             journal=journal,
-            start=start._details["unknowns"] if start else None,
+            start=(start._details["unknowns"], float(start._details["roughness"]))
+            if start
+            else None,
         )
         result = summarise(case, domain, found_estimate, journal, frames[0].notes, warnings)
     if comm.rank == 0:
@@ -112,9 +114,11 @@ def _prepared(frame: Measurements, case: Case) -> Prepared:
 
 def _check_same_setup(case: Case, start: Result) -> None:
     settings = case.model_dump(mode="json")
-    for table in "body", "electrodes", "estimate", "solver":
+    for table in "body", "electrodes", "estimate", "prior", "solver":
         earlier = start.settings[table]
-        for key in settings[table].keys() & earlier.keys() - {"max_iterations", "outline", "mesh"}:
+        for key in sorted(settings[table].keys() & earlier.keys()):
+            if f"{table}.{key}" in ("solver.max_iterations", "body.outline", "body.mesh"):
+                continue
             if settings[table][key] != earlier[key]:
                 raise InputError(f"start is a result of another set-up: {table}.{key} differs")
 

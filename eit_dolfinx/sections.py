@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_dolfinx.arrays import Array
+from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import FULL_TURN, polar_angles, unit_vectors
-from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.polygon import counterclockwise
 from eit_dolfinx.meshing.raw import RawMesh
 

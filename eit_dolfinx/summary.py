@@ -159,6 +159,7 @@ def _build(
         "ring_outlines": ring_outlines,
         "_details": {
             "unknowns": x,
+            "roughness": np.array(problem.prior.roughness),
             "meshed_for": problem.meshed_for,
             "start_outline": start_outline,
             "iterates": np.array(iterates),

@@ -9,7 +9,6 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import polar_angles
 from eit_dolfinx.meshing.gmsh_calls import triangulate
-from eit_dolfinx.meshing.patches import mesh_with_patches
 from eit_dolfinx.meshing.raw import BARE, RawMesh
 from eit_dolfinx.meshing.sizing import Sizing
 
@@ -26,6 +25,8 @@ def generate_mesh(geometry: Geometry, dimension: int, sizing: Sizing) -> RawMesh
     elif geometry.electrode_height is None:
         mesh = _section(geometry, sizing).extruded(geometry.height, _layers(geometry, sizing))
     else:
+        from eit_dolfinx.meshing.patches import mesh_with_patches  # 2D runs skip scipy.spatial
+
         mesh = mesh_with_patches(geometry, sizing)
 
     def rescaled(points: Array, radii: Array) -> Array:

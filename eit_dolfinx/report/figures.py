@@ -27,6 +27,11 @@ def colour_range(background: float, conductivity: Array) -> tuple[float, float]:
     return background / contrast, background * contrast
 
 
+def _title(axes: Axes, text: str, colour: str = "black") -> None:
+    # A given height spares Matplotlib measuring every tick label to place it.
+    axes.set_title(text, y=1, color=colour)
+
+
 def closed(outline: Array) -> Array:
     """x and y of a polygon, for `plot`."""
     return np.vstack([outline, outline[:1]]).T
@@ -38,8 +43,8 @@ def draw_image(axes: Axes, x: Array, y: Array, values: Array, **style: Any) -> A
     return axes.imshow(values, origin="lower", extent=extent, interpolation="nearest", **style)
 
 
-def add_conductivity_bar(figure: Figure, image: AxesImage, axes: Axes | list[Axes]) -> None:
-    bar = figure.colorbar(image, ax=axes, label="conductivity (S/m)", shrink=0.85, extend="both")
+def add_conductivity_bar(figure: Figure, image: AxesImage, **place: Any) -> None:
+    bar = figure.colorbar(image, label="conductivity (S/m)", extend="both", **place)
     bar.set_ticks(np.geomspace(*image.get_clim(), 5).tolist())
     bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.3g}"))
     bar.ax.yaxis.set_minor_locator(NullLocator())
@@ -102,10 +107,16 @@ def overview_figure(result: Result) -> Figure:
         for warning in result.warnings
         for line in textwrap.wrap(f"⚠ {warning}", int(13 * width))
     ][:12]
-    figure = Figure(figsize=(width, 5.4 + 0.19 * len(notice)), layout="constrained")
-    *panels, convergence = figure.subplots(
-        1, len(slices) + 1, width_ratios=[1.6] * len(slices) + [1]
-    )
+    # Placed by hand, in inches: a layout engine would draw everything twice.
+    footer = 0.19 * len(notice)
+    figure = Figure(figsize=(width, 5.5 + footer))
+
+    def add_axes(left: float, wide: float) -> Axes:
+        box = np.array([left, footer + 0.6, wide, 4.5]) / np.tile(figure.get_size_inches(), 2)
+        return figure.add_axes(tuple(box))
+
+    panels = [add_axes(0.8 + 5.6 * column, 4.7) for column in range(len(slices))]
+    bar, convergence = add_axes(width - 4.95, 0.18), add_axes(width - 3.05, 2.85)
     whole = result.conductivity if result.volume is None else result.volume
     norm = LogNorm(*colour_range(result.background_conductivity, whole))
     for axes, (place, values, outline, ring) in zip(panels, slices, strict=True):
@@ -120,15 +131,16 @@ def overview_figure(result: Result) -> Figure:
             result.bad_electrodes,
             first=ring[0] + 1,
         )
-        axes.set_title(f"Conductivity{place}")
+        _title(axes, f"Conductivity{place}")
     panels[0].legend(loc="lower left", fontsize=8, frameon=False, borderaxespad=0.1)
-    add_conductivity_bar(figure, image, panels)
+    add_conductivity_bar(figure, image, cax=bar)
     _draw_convergence(convergence, result)
     if notice:
-        figure.supxlabel(
+        figure.text(
+            0.01,
+            0.01,
             "\n".join(notice),
-            x=0.01,
-            ha="left",
+            va="bottom",
             fontsize=9,
             color=_WARNING_COLOUR,
             parse_math=False,
@@ -150,17 +162,18 @@ def _draw_convergence(axes: Axes, result: Result) -> None:
     axes.set_ylim(min(low, 0.1), max(high, 10))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     state = "Converged" if result.converged else "NOT CONVERGED"
-    axes.set_title(
+    _title(
+        axes,
         f"{state}: misfit {result.misfit:.3g}",
-        color="black" if result.converged else _WARNING_COLOUR,
+        "black" if result.converged else _WARNING_COLOUR,
     )
     axes.legend(fontsize=8, frameon=False)
 
 
 def trust_figure(result: Result) -> Figure:
     """Uncertainty and segmentation; then the fit, reciprocity and contacts."""
-    figure = Figure(figsize=(13.5, 8.4))
-    figure.subplots_adjust(0.06, 0.07, 0.97, 0.95, 0.36, 0.28)
+    figure = Figure(figsize=(13.5, 8))
+    figure.subplots_adjust(0.06, 0.07, 0.97, 0.95, 0.36, 0.15)
     band, spread, classes, fit, reciprocity, contacts = figure.subplots(2, 3).ravel()
     outline, details = result.outline, result._details
     along = np.roll(outline, -1, axis=0) - np.roll(outline, 1, axis=0)
@@ -178,19 +191,21 @@ def trust_figure(result: Result) -> Figure:
     )
     band.plot(*closed(details["start_outline"]), "--", color="grey", linewidth=0.8)
     band.plot(*result.electrode_centres[:, :2].T, "k.", markersize=4)
-    band.set_title(
-        "Outline ± 2 standard deviations" if result.outline_std.any() else "Outline (held fixed)"
+    _title(
+        band,
+        "Outline ± 2 standard deviations" if result.outline_std.any() else "Outline (held fixed)",
     )
     image = draw_image(spread, result.x, result.y, result.log_std, vmin=0)
     figure.colorbar(image, ax=spread, shrink=0.8)
-    spread.set_title("Standard deviation of log σ")
+    _title(spread, "Standard deviation of log σ")
     segments = np.where(np.isnan(result.conductivity), np.nan, result.segmentation)
     draw_image(classes, result.x, result.y, segments, cmap=COLOUR_MAP, vmin=-1.3, vmax=1.3)
-    classes.set_title("Resistive (blue) and conductive (red)")
+    _title(classes, "Resistive (blue) and conductive (red)")
+    limits = band.get_xlim(), band.get_ylim()
     for axes in band, spread, classes:
         axes.plot(*closed(outline), color="black", linewidth=0.8)
-        axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
-        axes.locator_params(nbins=4)
+        axes.set(aspect="equal", xlim=limits[0], ylim=limits[1])
+        axes.set_axis_off()
 
     measured, fitted, noise = details["measured"], details["fitted"], details["noise_std"]
     left_out = np.isnan(noise) & np.isfinite(measured)
@@ -203,7 +218,8 @@ def trust_figure(result: Result) -> Figure:
     for scale, axis in (fit.set_xscale, fit.xaxis), (fit.set_yscale, fit.yaxis):
         scale("symlog", linthresh=typical)
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    fit.set(title="Measured against fitted voltages", xlabel="fitted (V)", ylabel="measured (V)")
+    _title(fit, "Measured against fitted voltages")
+    fit.set(xlabel="fitted (V)", ylabel="measured (V)")
 
     rows, columns = (np.arange(1, count + 1) for count in measured.shape)
     extent = 0.5, columns[-1] + 0.5, rows[-1] + 0.5, 0.5
@@ -217,8 +233,8 @@ def trust_figure(result: Result) -> Figure:
         interpolation="nearest",
     )
     figure.colorbar(image, ax=reciprocity, label="noise units", shrink=0.8)
+    _title(reciprocity, "Departure from reciprocity")
     reciprocity.set(
-        title="Departure from reciprocity",
         xlabel="measurement",
         ylabel="drive",
         facecolor="#cccccc",
@@ -228,8 +244,8 @@ def trust_figure(result: Result) -> Figure:
     contacts.errorbar(
         np.arange(1, len(z) + 1), z, [z - z / factor, z * factor - z], fmt="o", markersize=4
     )
+    _title(contacts, "Contact impedances ± 2 standard deviations")
     contacts.set(
-        title="Contact impedances ± 2 standard deviations",
         xlabel="electrode",
         ylabel="Ω·m²",
         yscale="log",

@@ -12,7 +12,7 @@ import jinja2
 import numpy as np
 
 from eit_dolfinx.report.figures import colour_range, overview_figure, trust_figure
-from eit_dolfinx.report.grid import result_grid
+from eit_dolfinx.report.vtu import write_vtu
 from eit_dolfinx.result import Result
 
 _log = logging.getLogger("eit_dolfinx")
@@ -21,7 +21,7 @@ _VIEW_SECONDS = 300
 
 def write_pictures(result: Result, folder: Path) -> list[str]:
     """`folder` must hold details.npz already. Returns why any picture is missing."""
-    result_grid(result).save(folder / "conductivity.vtu")
+    write_vtu(result, folder / "conductivity.vtu")
     overview_figure(result).savefig(folder / "overview.png", dpi=110)
     missing = _draw_views(result, folder) if result.volume is not None else []
     trust = io.BytesIO()
