@@ -82,7 +82,9 @@ def star_work(refinement):
     )
     domain = open_domain(case, MPI.COMM_SELF)
     model, background = domain.model, build_layout(case, domain).background
-    bump = GivenConductivity(lambda x: 1 + 2 * np.exp(-((x[0] - 0.5) ** 2 + (x[1] + 0.3) ** 2) / 0.15), 1.5)
+    bump = GivenConductivity(
+        lambda x: 1 + 2 * np.exp(-((x[0] - 0.5) ** 2 + (x[1] + 0.3) ** 2) / 0.15), 1.5
+    )
     sigma = PerturbedConductivity(background, np.zeros(background.size), base=bump)
     contacts = np.array(STAR["contact_impedances"])
     voltages = measure(

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 # Mesh refinements that give the two-ring example about so many unknowns.
-REFINEMENTS = {15_000: 0.8, 150_000: 2.05}
+REFINEMENTS = {15_000: 1.03, 150_000: 2.8}
 
 
 def measure(refinement, linear):
@@ -52,7 +52,7 @@ def many_conductivity_unknowns():
     from eit_dolfinx.examples import EXAMPLES
 
     example, clock = EXAMPLES["rings"], []
-    case = example.case.replace(solver={"conductivity_spacing": 0.0057, "max_iterations": 3})
+    case = example.case.replace(solver={"conductivity_spacing": 0.0062, "max_iterations": 3})
     result = eit.reconstruct(
         case, example.simulate()[1], progress=lambda _: clock.append(time.perf_counter())
     )

@@ -13,7 +13,7 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.diagnosis import boundary_form_warnings
 from eit_dolfinx.forward.conductivity import Conductivity, ConductivityLike, PerturbedConductivity
 from eit_dolfinx.forward.model import Jacobians
-from eit_dolfinx.parallel import entry_point, row_offsets, total
+from eit_dolfinx.parallel import entry_point, owned_rows, total
 from eit_dolfinx.priors import build_layout
 from eit_dolfinx.simulation import Setup, checked_protocol, measure, set_up
 
@@ -93,8 +93,7 @@ def jacobians(
         sigma, resistance, derivatives = _differentiate(setup)
     nodes = np.zeros((0, model.mesh.dimension))
     if isinstance(sigma, PerturbedConductivity):
-        first, last = row_offsets(comm, sigma.background.size)[comm.rank : comm.rank + 2]
-        nodes = sigma.background.points[first:last].copy()
+        nodes = sigma.background.points[owned_rows(comm, sigma.background.size)].copy()
         nodes[:, :2] += setup.domain.pole
     start = setup.domain.start
     cuts = [len(start.fourier), len(start.coefficients)] if start else [0, 0]
@@ -135,9 +134,8 @@ def check_derivatives(
 
         if isinstance(sigma, PerturbedConductivity):
             change = 20 * random.standard_normal(sigma.background.size)
-            first, last = row_offsets(comm, len(change))[comm.rank : comm.rank + 2]
             tests["log_conductivity"] = test(
-                total(comm, change[first:last] @ derivatives.conductivity),
+                total(comm, change[owned_rows(comm, len(change))] @ derivatives.conductivity),
                 [solve(replace(sigma, nodal=step * change)) for step in _STEPS],
             )
         change = 20 * random.standard_normal(len(setup.contacts))

@@ -58,14 +58,10 @@ def estimate(
         x = np.where(held, x, earlier)
         problem = replace(problem, prior=replace(problem.prior, roughness=roughness))
 
-    if case.solver.method == "paper":
-        fit = _paper(case, problem, problem.restore(x), target, journal)
-        found = Estimate(fit, None, *laplace_posterior(fit.objective, fit.point))
-    else:
-        found = _default(case, domain, problem, x, target, reference, journal)
-    if problem.field_prior:
-        problem.field_prior.close()
-    return found
+    if case.solver.method != "paper":
+        return _default(case, domain, problem, x, target, reference, journal)
+    fit = _paper(case, problem, problem.restore(x), target, journal)
+    return Estimate(fit, None, *laplace_posterior(fit.objective, fit.point))
 
 
 def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal: Journal) -> Fit:

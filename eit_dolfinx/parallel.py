@@ -20,6 +20,7 @@ from eit_dolfinx.limits import THREAD_VARIABLES
 
 _FAILURE_TAG = 31_415
 _PATIENCE_SECONDS = 5.0
+_COLUMNS_AT_A_TIME = 16
 
 
 @contextlib.contextmanager
@@ -56,14 +57,33 @@ def total(comm: MPI.Comm, local: Array) -> Array:
     return summed
 
 
-def row_offsets(comm: MPI.Comm, rows: int) -> Array:
+def _row_offsets(comm: MPI.Comm, rows: int) -> Array:
     """Rank k owns rows offsets[k] to offsets[k + 1] of an evenly divided array."""
     return np.arange(comm.size + 1) * rows // comm.size
 
 
+def owned_rows(comm: MPI.Comm, count: int) -> slice:
+    return slice(*_row_offsets(comm, count)[comm.rank : comm.rank + 2])
+
+
+def map_columns(comm: MPI.Comm, apply: Callable[[Array], Array], local: Array, count: int) -> Array:
+    """Apply a map of whole columns to a (count, n) array that is divided by rows. Collective.
+
+    Each rank holds only a few whole columns at a time.
+    """
+    mapped, cuts = np.empty_like(local), _row_offsets(comm, count)[1:-1]
+    for first in range(0, local.shape[1], _COLUMNS_AT_A_TIME * comm.size):
+        batch = np.s_[:, first : first + _COLUMNS_AT_A_TIME * comm.size]
+        whole = np.vstack(comm.alltoall(np.array_split(local[batch], comm.size, axis=1)))
+        mapped[batch] = np.hstack(
+            comm.alltoall(np.split(apply(whole) if whole.size else whole, cuts))
+        )
+    return mapped
+
+
 def sum_to_owners(comm: MPI.Comm, rows: Array, values: Array, count: int) -> Array:
     """This rank's share of a (count, n) array, given each rank's terms for its sorted `rows`."""
-    offsets = row_offsets(comm, count)
+    offsets = _row_offsets(comm, count)
     cuts = np.searchsorted(rows, offsets)
     owned = np.zeros((offsets[comm.rank + 1] - offsets[comm.rank], values.shape[1]))
     for shift in range(comm.size):

@@ -44,14 +44,17 @@ def _reach(case: Case, domain: Domain) -> float:
 def build_layout(case: Case, domain: Domain) -> Layout:
     low, high = domain.bounds.copy()
     reach = _reach(case, domain)
-    spacing = case.solver.conductivity_spacing or domain.size / _NODES_PER_RADIUS[case.prior.conductivity][len(low)]
+    spacing = (
+        case.solver.conductivity_spacing
+        or domain.size / _NODES_PER_RADIUS[case.prior.conductivity][len(low)]
+    )
     # The margin keeps the prior's own boundary away from the body's.
-    margin = 0.15 * domain.size if case.solver.background_radius is None else 0.01 * domain.size
+    margin = 0.1 * domain.size
     if np.isfinite(reach):
         low[:2], high[:2] = -reach, reach
     low[:2] -= margin
     high[:2] += margin
-    background = BackgroundMesh.covering(low, high, spacing, reach + margin)
+    background = BackgroundMesh.covering(low, high, spacing)
     return Layout(domain.start, case.electrodes.count, background, case.solver.method != "paper")
 
 

@@ -6,13 +6,14 @@ import logging
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from eit_dolfinx.case import Case
-from eit_dolfinx.domain import Domain, open_domain
+from eit_dolfinx.domain import open_domain
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.estimation import estimate
 from eit_dolfinx.inverse.calibration import match_channels
@@ -81,7 +82,7 @@ def reconstruct(
             for message in warnings:
                 _log.warning(message)
 
-        journal = _open_journal(case, domain, frames, checkpoint)
+        journal = _open_journal(case, comm, frames, checkpoint)
         journal.progress = lambda step: on_root(comm, lambda: progress(step) if progress else None)
         found_estimate = estimate(
             case,
@@ -124,12 +125,12 @@ def _check_same_setup(case: Case, start: Result) -> None:
 
 
 def _open_journal(
-    case: Case, domain: Domain, frames: list[Prepared], checkpoint: str | PathLike[str] | None
+    case: Case, comm: MPI.Comm, frames: list[Prepared], checkpoint: str | PathLike[str] | None
 ) -> Journal:
-    comm, limit = domain.model.comm, case.solver.max_iterations
+    limit = case.solver.max_iterations
     if checkpoint is None:
         return Journal(limit)
-    path, fingerprint = Path(checkpoint), _fingerprint(case, domain, frames)
+    path, fingerprint = Path(checkpoint), from_root(comm, lambda: _fingerprint(case, frames))
 
     def load() -> Journal:
         check_writable(path.parent)
@@ -142,12 +143,12 @@ def _open_journal(
     return journal
 
 
-def _fingerprint(case: Case, domain: Domain, frames: list[Prepared]) -> str:
+def _fingerprint(case: Case, frames: list[Prepared]) -> str:
     """Of all that decides the answer. Files count by their content, so a case may be moved.
 
     Keys at their defaults are left out, so that adding a key keeps old checkpoints valid.
     """
-    ignored = {
+    ignored: dict[str, Any] = {
         "body": {"outline", "mesh"},
         "data": {"file", "reference", "stimulation"},
         "solver": {"max_iterations", "linear", "petsc_options"},
@@ -157,12 +158,8 @@ def _fingerprint(case: Case, domain: Domain, frames: list[Prepared]) -> str:
     digest = hashlib.sha256(
         json.dumps({k: v for k, v in tables.items() if v}, sort_keys=True).encode()
     )
-    for file in filter(None, (case.body.outline, case.body.mesh)):
-        digest.update(
-            from_root(
-                domain.model.comm, lambda file=file: hashlib.sha256(file.read_bytes()).digest()
-            )
-        )
+    if file := case.body.outline or case.body.mesh:
+        digest.update(file.read_bytes())
     for frame in frames:
         data = frame.channels.data
         for array in data.currents, data.patterns, np.nan_to_num(data.voltages):

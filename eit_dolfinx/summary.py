@@ -15,7 +15,7 @@ from eit_dolfinx.domain import Domain
 from eit_dolfinx.estimation import Estimate
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import polar_angles
-from eit_dolfinx.inverse.channels import reciprocity_error
+from eit_dolfinx.inverse.channels import asymmetry, reciprocity_error
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.posterior import geometry_stds
 from eit_dolfinx.inverse.segmentation import background_level, segment
@@ -222,16 +222,11 @@ def _voltage_tables(estimate: Estimate) -> dict[str, Array]:
     fitted = channels.design @ fit.point.resistance
     measured = channels.values - channels.robust_ground(channels.values - fitted)
     sound = channels.subset(kept)
-    reciprocal = np.linalg.lstsq(
-        *(sound.whiten(part, fit.noise.std(sound)) for part in (sound.design, sound.values)),
-        rcond=1e-7,
-    )[0]
-    asymmetry = sound.centred(sound.values - sound.design @ reciprocal)
     return {
         "measured": channels.as_table(measured),
         "fitted": channels.as_table(fitted),
         "noise_std": sound.as_table(fit.noise.std(sound)),
-        "asymmetry": sound.as_table(asymmetry),
+        "asymmetry": sound.as_table(asymmetry(sound, fit.noise.std(sound))),
     }
 
 

@@ -147,6 +147,13 @@ class Misfit:
         return float(residual @ residual + self.unexplained) / self.freedom
 
 
+def asymmetry(channels: Channels, std: Array) -> Array:
+    """What the best reciprocal body leaves of each value, in V."""
+    misfit = Misfit.of(channels, std)
+    best = misfit.target / np.sum(misfit.operator**2, axis=1) @ misfit.operator
+    return std * channels.whiten(channels.values - channels.design @ best, std)
+
+
 def reciprocity_error(channels: Channels) -> float | None:
     """The relative part of the data that no reciprocal body gives; None without redundancy."""
     sizes = np.abs(channels.centred(channels.values))

@@ -1,4 +1,4 @@
-"""Priors on the conductivity field, applied through sparse factorisations."""
+"""Priors on the conductivity field, applied as operators: no dense K x K matrix is formed."""
 
 from abc import ABC, abstractmethod
 
@@ -11,7 +11,7 @@ from scipy import sparse
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward.linear_solver import CHOLESKY, LinearSolver
 from eit_dolfinx.meshing.background import BackgroundMesh
-from eit_dolfinx.parallel import row_offsets
+from eit_dolfinx.parallel import map_columns, owned_rows
 
 # w, k, ε, p and δ of the sharp prior; docs/method.md says how they were chosen.
 _EDGE_WEIGHT, _KNEE, _FLAT_SLOPE = 50.0, 4.5, 0.1
@@ -23,8 +23,7 @@ class FieldPrior(ABC):
 
     def __init__(self, comm: MPI.Comm, background: BackgroundMesh) -> None:
         self.comm, self.background = comm, background
-        self.rows = slice(*row_offsets(comm, background.size)[comm.rank : comm.rank + 2])
-        self._solver: LinearSolver | None = None
+        self.rows = owned_rows(comm, background.size)
 
     @abstractmethod
     def energy(self, field: Array) -> float: ...
@@ -37,28 +36,9 @@ class FieldPrior(ABC):
         this rank's rows. Collective.
         """
 
-    def _factor(self, matrix: sparse.csr_array) -> LinearSolver:
-        """The matrix must keep its sparsity pattern from call to call."""
-        local = matrix[self.rows].sorted_indices()
-        csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-        if self._solver is None:
-            sizes = (local.shape[0], matrix.shape[0])
-            created = PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=self.comm)
-            self._solver = LinearSolver(created, "eit_prior_", CHOLESKY)
-        else:
-            self._solver.matrix.setValuesCSR(*csr)
-            self._solver.matrix.assemble()
-        self._solver.matrix.setOption(PETSc.Mat.Option.SPD, True)
-        return self._solver
-
-    def close(self) -> None:
-        if self._solver:
-            self._solver.close()
-            self._solver = None
-
 
 class SmoothPrior(FieldPrior):
-    """A Matérn field, with covariance S (1 - length² Δ)⁻² S.
+    """A Matérn field, with covariance S (1 - length² Δ)⁻² S. Cosines diagonalise Δ on the lattice.
 
     The diagonal S gives each node the variance std². Without it the variance would double at the
     mesh's boundary, and draw targets towards the top and bottom of a 3D body.
@@ -68,34 +48,36 @@ class SmoothPrior(FieldPrior):
         self, comm: MPI.Comm, background: BackgroundMesh, std: float, length: float
     ) -> None:
         super().__init__(comm, background)
-        slopes = background.differences
-        self._root = (sparse.eye_array(background.size) + length**2 * slopes.T @ slopes).tocsr()
-        self.std = std
-        self._scale = std / np.sqrt(_lattice_variances(background, length)[background.numbers >= 0])
+        self.std, self._cosines = std, []
+        eigenvalues = np.ones(())
+        for count, step in zip(background.shape, background.spacing, strict=True):
+            waves = np.pi * np.arange(count) / count
+            eigenvalues = np.add.outer(eigenvalues, (2 * length / step * np.sin(waves / 2)) ** 2)
+            cosines = np.cos(np.outer(waves, np.arange(count) + 0.5))
+            self._cosines.append(cosines / np.linalg.norm(cosines, axis=1, keepdims=True))
+        self._spectrum = eigenvalues.reshape(-1, 1) ** -2
+        squares = [cosines.T**2 for cosines in self._cosines]
+        self._scale = std / np.sqrt(_along_axes(squares, self._spectrum))
 
     def energy(self, field: Array) -> float:
-        return float(np.sum((self._root @ (field / self._scale)) ** 2))
+        waves = _along_axes(self._cosines, field[:, None] / self._scale)
+        return float(np.sum(waves**2 / self._spectrum))
 
     def covariance(self, field: Array, columns: Array) -> Array:
-        solver = self._solver or self._factor(self._root)
-        scale = self._scale[self.rows, None]
-        spread = solver.solve(solver.solve(np.multiply(columns, scale, order="F")))
-        spread *= scale
-        return spread
+        def apply(whole: Array) -> Array:
+            waves = self._spectrum * _along_axes(self._cosines, self._scale * whole)
+            return self._scale * _along_axes([cosines.T for cosines in self._cosines], waves)
+
+        return map_columns(self.comm, apply, columns, self.background.size)
 
 
-def _lattice_variances(background: BackgroundMesh, length: float) -> Array:
-    """The diagonal of (1 - length² Δ)⁻² on the whole box, where cosines diagonalise it."""
-    eigenvalues, squared_modes = np.ones(()), []
-    for count, step in zip(background.numbers.shape, background.spacing, strict=True):
-        waves = np.pi * np.arange(count) / count
-        eigenvalues = np.add.outer(eigenvalues, (2 * length / step * np.sin(waves / 2)) ** 2)
-        squares = np.cos(np.outer(waves, np.arange(count) + 0.5)) ** 2
-        squared_modes.append(squares / squares.sum(1, keepdims=True))
-    variances = eigenvalues**-2
-    for squares in squared_modes:
-        variances = np.tensordot(variances, squares, (0, 0))
-    return variances
+def _along_axes(matrices: list[Array], columns: Array) -> Array:
+    """Multiply by the Kronecker product of square matrices."""
+    values, before = columns, 1
+    for matrix in matrices:
+        values = matrix @ values.reshape(before, len(matrix), -1)
+        before *= len(matrix)
+    return values.reshape(columns.shape)
 
 
 class SharpPrior(FieldPrior):
@@ -110,9 +92,10 @@ class SharpPrior(FieldPrior):
         self, comm: MPI.Comm, background: BackgroundMesh, size: float, weight: float
     ) -> None:
         super().__init__(comm, background)
-        self._slopes = size * background.differences
+        self._slopes = size * background.differences()
         self._edges_at_nodes = (self._slopes != 0).T.astype(float) / 2
         self._weight = weight * np.prod(background.spacing / size)
+        self._solver: LinearSolver | None = None
 
     def _steepness(self, field: Array) -> Array:
         return np.sqrt(self._edges_at_nodes @ (self._slopes @ field) ** 2 + _FLAT_SLOPE**2)
@@ -125,6 +108,26 @@ class SharpPrior(FieldPrior):
     def covariance(self, field: Array, columns: Array) -> Array:
         steepness = self._steepness(field)
         on_edges = self._edges_at_nodes.T @ (_EDGE_WEIGHT * _KNEE / (_KNEE + steepness) / steepness)
-        precision = self._slopes.T @ sparse.diags_array(on_edges) @ self._slopes
-        precision += sparse.diags_array(_VALUE_WEIGHT / np.hypot(field, _FLAT_VALUE))
-        return self._factor(self._weight / 2 * precision.tocsr()).solve(columns)
+        on_nodes = sparse.diags_array(_VALUE_WEIGHT / np.hypot(field, _FLAT_VALUE), format="csr")
+        precision = self._slopes[:, self.rows].T @ sparse.diags_array(on_edges) @ self._slopes
+        precision = self._weight / 2 * (precision + on_nodes[self.rows])
+        return self._factor(precision.tocsr().sorted_indices()).solve(columns)
+
+    def _factor(self, rows: sparse.csr_array) -> LinearSolver:
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        if self._solver is None:
+            matrix = PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=csr, comm=self.comm)
+            # MUMPS gathers the right-hand sides on one rank, so it gets a few at a time.
+            self._solver = LinearSolver(
+                matrix, "eit_prior_", {**CHOLESKY, "ksp_matsolve_batch_size": 64}
+            )
+        else:
+            self._solver.matrix.setValuesCSR(*csr)
+            self._solver.matrix.assemble()
+        self._solver.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        return self._solver
+
+    def close(self) -> None:
+        if self._solver:
+            self._solver.close()
+            self._solver = None

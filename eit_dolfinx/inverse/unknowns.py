@@ -44,7 +44,7 @@ class Layout:
         return x[self.parameter_count :]
 
     def homogeneous(self, conductivity: float, contacts: Array) -> Array:
-        shape = self.start.parameters if self.start else []
+        shape = self.start.parameters if self.start else np.zeros(0)
         return np.r_[np.log(conductivity), shape, np.log(contacts), np.zeros(self.background.size)]
 
     def geometry(self, x: Array) -> Geometry | None:

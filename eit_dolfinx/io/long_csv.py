@@ -75,7 +75,7 @@ def read_long_csv(table: NumberTable, options: Data, count: int | None) -> Frame
     else:
         choose_frames(1, options)
     tables = _tables(indices[rows], currents[rows], voltages[rows], count)
-    return Frame("long CSV", *tables, *units, notes=notes)
+    return Frame("long CSV", *tables, units[0], units[1], notes=notes)
 
 
 def _find_columns(table: NumberTable) -> list[int]:

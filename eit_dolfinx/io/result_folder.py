@@ -57,7 +57,7 @@ def save_result(result: Result, folder: str | PathLike[str], *, overwrite: bool)
         np.savez_compressed(
             scratch / IMAGE, **marks, **{k: v for k, v in images.items() if v is not None}
         )
-        np.savez(scratch / DETAILS, **marks | result._details)
+        np.savez(scratch / DETAILS, allow_pickle=False, **marks | result._details)
         missing = write_pictures(result, scratch)
         entries = marks | summary | {"missing_pictures": missing}
         lines = [

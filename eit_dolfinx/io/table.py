@@ -108,10 +108,10 @@ def _first_data_row(rows: list[Row]) -> int:
         raise InputError("found no table of numbers in this text")
     usual = np.median([count for count in counts if count])
     for index, (_, cells) in enumerate(rows):
-        if counts[index] > usual / 2 and not cells[0].startswith(("#", "%")):
-            # A lone number above a header is part of the title.
-            if index > 8 or all(counts[index + 1 : index + 2]):
-                return index
+        # A lone number above a header is part of the title.
+        is_title = index < 8 and counts[index] == 1 and not all(counts[index + 1 : index + 2])
+        if counts[index] > usual / 2 and not is_title and not cells[0].startswith(("#", "%")):
+            return index
     raise InputError("found no table of numbers in this text")
 
 
@@ -129,10 +129,10 @@ def _header(above: list[Row], body: list[Row]) -> tuple[list[str], list[str]]:
         rows.pop()
     else:
         units = []
-    if rows and len(rows[-1]) >= width and not any(map(is_number, rows[-1])):
-        # A title with many words over a headless table is no header.
-        if len(rows[-1]) <= max(len(cells) for _, cells in body):
-            return rows[-1], [unit.strip("-") for unit in units]
+    # A title with more words than there are columns is no header.
+    widest = max(len(cells) for _, cells in body)
+    if rows and width <= len(rows[-1]) <= widest and not any(map(is_number, rows[-1])):
+        return rows[-1], [unit.strip("-") for unit in units]
     return [], []
 
 

@@ -1,0 +1,151 @@
+"""Real tanks and third parties' chests. These need EIT_DOLFINX_DATA."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+from support import ROOT, cli, python, value_at
+
+import eit_dolfinx as eit
+from eit_dolfinx.scoring import score
+
+# Centres over the tank's radius, model-labelled from the archive's photos: +1 metal, -1 plastic.
+KIT4_TARGETS = {
+    "1_0": {},
+    "2_3": {(0.22, -0.38): 1, (0.42, 0.41): 1},
+    "4_1": {(-0.09, 0.65): 1, (0.27, -0.26): -1},
+    "4_4": {(0.47, -0.03): 1, (0.17, -0.44): -1},
+}
+
+
+def assert_targets_found(result, targets):
+    for (x, y), sign in targets.items():
+        assert (
+            value_at(result, 0.14 * x, 0.14 * y) / np.nanmedian(result.conductivity)
+        ) ** sign > 1.5
+        assert value_at(result, 0.14 * x, 0.14 * y, "segmentation") == sign
+    assert set(np.unique(result.segmentation)) == {0, *targets.values()}
+
+
+@pytest.mark.parametrize("name", ["chest_adult", "chest_pig"])
+def test_chests(shared, name):
+    case, truth = (
+        eit.load_case(shared / "cases" / name / "case.toml"),
+        np.load(shared / "cases" / name / "truth.npz"),
+    )
+    changes = {}, {"prior": {"conductivity": "sharp"}}, {"estimate": {"geometry": False}}
+    smooth, sharp, fixed = (
+        score(eit.reconstruct(case.replace(**change)), truth) for change in changes
+    )
+    assert smooth["outline_error"] <= 0.012 and smooth["image_correlation"] >= 0.84
+    assert sharp["image_error"] <= 0.85 * smooth["image_error"]
+    assert sharp["outline_error"] <= smooth["outline_error"]
+    assert fixed["image_correlation"] < smooth["image_correlation"] - 0.1
+
+
+@pytest.mark.parametrize("name", KIT4_TARGETS)
+def test_kit4_from_a_wrong_oval(shared, name):
+    result = eit.reconstruct(eit.load_case(shared / f"cases/kit4_{name}/case.toml"))
+    assert result.converged and not result.warnings
+    assert score(result, np.load(shared / "data/kit4/truth.npz"))["outline_error"] <= 0.015
+    assert_targets_found(result, KIT4_TARGETS[name])
+
+
+@pytest.mark.parametrize(
+    ("electrode", "fault"), [(5, "noise"), (1, "noise"), (12, "zeros"), (8, "floating")]
+)
+def test_kit4_with_a_useless_electrode(shared, electrode, fault):
+    case = eit.load_case(shared / "cases/kit4_4_4/case.toml")
+    data, random = eit.load_measurements(case.data.file), np.random.default_rng(0)
+    voltages = data.voltages.copy()
+    if fault == "floating":
+        voltages += 0.2 * random.normal(size=(79, 1)) * data.patterns[:, electrode - 1]
+    else:
+        touched = (data.currents[:, [electrode - 1]] != 0) | (data.patterns[:, electrode - 1] != 0)
+        voltages[touched] = (fault == "noise") * 0.3 * random.normal(size=touched.sum())
+    result = eit.reconstruct(case, replace(data, voltages=voltages))
+    assert result.bad_electrodes == [electrode]
+    assert_targets_found(result, KIT4_TARGETS["4_4"])
+
+
+@pytest.mark.parametrize(("level", "least"), [(1, 0.8), (7, 0.5)])
+def test_ktc_challenge(shared, level, least):
+    done = python(ROOT / "demos/ktc2023.py", shared / "data/ktc2023", "--level", level)
+    assert done.stdout.count("score 0.") == 4 and "NOT CONVERGED" not in done.stdout, done.stderr
+    assert float(done.stdout.split()[-1]) >= least
+
+
+def test_kit4_demo(shared, tmp_path):
+    done = python(ROOT / "demos/kit4_tank.py", shared / "data/kit4", "--out", tmp_path)
+    assert float(re.search(r"is ([\d.]+) mm", done.stdout)[1]) < 0.015 * 140, done.stderr
+
+
+def test_every_kuopio_file_loads(shared):
+    paths = [*shared.glob("data/kit4/*.mat"), *shared.glob("data/ktc2023/[dr]*.mat")]
+    assert len(paths) >= 13
+    for path in paths:
+        raw, data = loadmat(path), eit.load_measurements(path)
+        currents, voltages = (
+            next(v for k, v in raw.items() if k.startswith(names))
+            for names in (("Inj", "Cur"), "Uel")
+        )
+        assert np.array_equal(data.voltages.ravel(), voltages.ravel(order="F"))
+        assert np.allclose(data.currents, currents.T / 1000, 1e-14, 0)
+
+
+def test_every_sciospec_file_loads(shared):
+    paths = list(shared.glob("data/sciospec_*/*/*.eit"))
+    assert len(paths) >= 12
+    for path in paths:
+        lines, data = path.read_text().splitlines(), eit.load_measurements(path)
+        body = lines[int(lines[0]) :]
+        assert np.array_equal(data.voltages, np.loadtxt(body[1::2]).view(complex)[:, :16])
+        assert np.array_equal(
+            np.c_[data.currents.argmax(1), data.currents.argmin(1)] + 1, np.loadtxt(body[::2])
+        )
+        assert data.currents.max() == float(lines[8])
+
+
+def test_eidors_samples_give_their_patterns_and_no_voltages(shared):
+    for name, facts in (
+        ("tutorial151_model", ("32", "192")),
+        ("SingleObject_Reference", ("16", "256")),
+    ):
+        done = cli("inspect", shared / f"data/eidors/{name}.mat")
+        assert done.returncode == 2 and name in done.stderr and "voltages" in done.stderr
+        assert re.search(r"electrodes +{}\n.*16: .*\nmeasurements +{}".format(*facts), done.stdout)
+
+
+def guessed_tank(**data):
+    return eit.Case(
+        body={"radius": 0.1, "height": 0.05},
+        electrodes={"count": 16, "width": 0.01, "direction": "clockwise"},
+        data=data,
+        estimate={"geometry": False},
+    )
+
+
+def test_tank_208_reconstructs(shared):
+    path = shared / "data/csv/tank_208.csv"
+    protocol = {
+        "current": 50e-6,
+        "order": "rotating",
+        "gain": 10,
+        "column": 3,
+        "imaginary_column": 4,
+    }
+    raw = np.loadtxt(path, delimiter=",") / 10
+    data = eit.load_measurements(path, count=16, protocol=protocol)
+    assert np.allclose(
+        np.roll(data.voltages[1], -4)[:13], raw[13:26, 2] + 1j * raw[13:26, 3], 1e-14, 0
+    )
+    result = eit.reconstruct(guessed_tank(file=path, protocol=protocol | {"reference_column": 1}))
+    assert result.converged and result.segmentation.any()
+
+
+def test_sciospec_run_reconstructs(shared):
+    folder = shared / "data/sciospec_2020"
+    result = eit.reconstruct(guessed_tank(file=folder / "anomaly", reference=folder / "reference"))
+    assert result.converged and "real part is imaged" in result.notes[0]
