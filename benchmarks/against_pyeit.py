@@ -50,7 +50,8 @@ def peak_memory(action):
 
 def report(work, ours, theirs, target):
     print(
-        f"{work}: {ours:.3f} s against {theirs:.2f} s, {theirs / ours:.1f} times faster (target {target})",
+        f"{work}: {ours:.3f} s against {theirs:.2f} s, "
+        f"{theirs / ours:.1f} times faster (target {target})",
         flush=True,
     )
 
@@ -96,7 +97,10 @@ def star_work(refinement):
 
 def whole_process(case_file):
     """Seconds and peak MB of the command, the best of three after one that fills the caches."""
-    probe = "import resource, subprocess as s, sys; s.run(sys.argv[1:], check=True, stdout=s.DEVNULL); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    probe = (
+        "import resource, subprocess as s, sys; s.run(sys.argv[1:], check=True, stdout=s.DEVNULL);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
     with tempfile.TemporaryDirectory() as out:
         command = [
             sys.executable,
@@ -122,7 +126,7 @@ def whole_process(case_file):
 
 
 def further_frame():
-    """The example chest after a breath: its lungs' conductivity falls by a fifth, with new noise."""
+    """The example chest after a breath: its lungs conduct a fifth less, and the noise is new."""
     chest = EXAMPLES["chest"]
     true, data = chest.simulate()
     first = eit.reconstruct(chest.case, data)

@@ -1,4 +1,4 @@
-"""The paper's three experiments as medians over seeds, beside the default method. Runs under mpirun."""
+"""The paper's three experiments as medians over seeds, beside the default method."""
 
 import argparse
 import importlib

@@ -61,7 +61,8 @@ def many_conductivity_unknowns():
     )
     if MPI.COMM_WORLD.rank == 0:
         print(
-            f"{len(result._details['unknowns'])} unknowns in the step: {clock[2] - clock[1]:.1f} s an iteration, {memory:.0f} MB a rank"
+            f"{len(result._details['unknowns'])} unknowns in the step: "
+            f"{clock[2] - clock[1]:.1f} s an iteration, {memory:.0f} MB a rank"
         )
 
 

@@ -35,9 +35,7 @@ def main() -> None:
     if MPI.COMM_WORLD.rank == 0:
         miss = np.abs(np.hypot(*result.outline.T) - RADIUS).mean()
         print(*result.notes, sep="\n")
-        print(
-            f"The outline is {1000 * miss:.1f} mm from the round tank. See {options.out}/report.html"
-        )
+        print(f"The outline is {1000 * miss:.1f} mm from the round tank. See {options.out}")
 
 
 if __name__ == "__main__":

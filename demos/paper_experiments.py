@@ -26,7 +26,7 @@ COMM = MPI.COMM_WORLD
 
 @dataclass(frozen=True)
 class Experiment:
-    """`radius` is the true r(φ). Without a `conductivity`, σ = 1 is known and only stage one runs."""
+    """`radius` is the true r(φ). Without a `conductivity`, σ = 1 is known: stage one suffices."""
 
     radius: Callable[[np.ndarray], np.ndarray]
     height: float

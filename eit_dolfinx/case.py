@@ -39,7 +39,7 @@ class Body(Table):
         for key, series in ("fourier", self.fourier), ("taper", self.taper):
             if series is not None and len(series) % 2 == 0:
                 raise InputError(
-                    f"body.{key} has {len(series)} values; [a0, cos 1..N, sin 1..N] has an odd number"
+                    f"body.{key} has {len(series)} values; [a0, cos 1..N, sin 1..N] is odd"
                 )
             limits.check(f"modes in body.{key}", len(series or ()) // 2, limits.FOURIER_MODES)
         return self

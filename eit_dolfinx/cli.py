@@ -82,7 +82,8 @@ def reconstruct(
     _say(result.notes[-1])
     state = "Converged" if result.converged else "NOT CONVERGED"
     _say(
-        f"{state} after {result.iterations} iterations, misfit {result.misfit:.3g}. See {out / 'report.html'}"
+        f"{state} after {result.iterations} iterations, misfit {result.misfit:.3g}. See "
+        f"{out / 'report.html'}"
     )
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
@@ -100,7 +101,8 @@ def _claim_folder(out: Path, *, overwrite: bool, resume: bool) -> bool:
             return True
         if not overwrite:
             raise InputError(
-                f"{out} holds an unfinished run: continue it with --resume, or start anew with --overwrite"
+                f"{out} holds an unfinished run: continue it with --resume, or start "
+                "anew with --overwrite"
             )
         checkpoint.unlink()
     check_destination(out, overwrite)
@@ -131,7 +133,8 @@ def simulate(
         data = eit.simulate(case, resolution=resolution)
     on_root(comm, lambda: data.save(out, overwrite=overwrite))
     _say(
-        f"Wrote {out}: {len(data.currents)} drives of {data.count} electrodes, {data.source['format']}."
+        f"Wrote {out}: {len(data.currents)} drives of {data.count} electrodes, "
+        f"{data.source['format']}."
     )
 
 
@@ -192,7 +195,8 @@ def example(
 
     write_example(name, folder, overwrite=overwrite)
     _say(
-        f"Wrote {folder}. Next: eit-dolfinx reconstruct {folder / 'case.toml'} --out {folder / 'result'}"
+        f"Wrote {folder}. Next: eit-dolfinx reconstruct {folder / 'case.toml'} "
+        f"--out {folder / 'result'}"
     )
 
 

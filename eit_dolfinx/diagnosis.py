@@ -1,7 +1,6 @@
 """Likely mistakes in data and case, put in words: signs, order, units, dead channels."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -10,7 +9,7 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward.model import resistance_matrices
 from eit_dolfinx.forward.solver import current_basis
 from eit_dolfinx.geometry.body import Geometry
-from eit_dolfinx.inverse.bad_channels import main_electrodes
+from eit_dolfinx.inverse.bad_channels import dead_patterns, main_electrodes
 from eit_dolfinx.inverse.channels import Channels
 from eit_dolfinx.inverse.homogeneous import compare
 from eit_dolfinx.io.protocols import skip_protocol
@@ -28,13 +27,8 @@ def numbered(indices: Array | list[int] | tuple[int, ...]) -> str:
 
 
 def dead_channel_warnings(data: Measurements) -> list[str]:
-    sizes = np.abs(data.voltages)
-    measured = ~np.isnan(sizes)
-    faint = ~(sizes > 1e-3 * np.nanmedian(sizes))
-    stuck = ~measured | (
-        data.voltages == data.voltages[measured.argmax(0), np.arange(sizes.shape[1])]
-    )
-    dead = (faint.all(0) | stuck.all(0)) & (measured.sum(0) > 2)
+    silent, dead = dead_patterns(data.voltages)
+    measured = ~np.isnan(data.voltages)
     uses, warnings = main_electrodes(data.patterns), []
     if dead.any():
         electrodes = np.flatnonzero(uses[dead].any(0) & ~uses[~dead & measured.any(0)].any(0))
@@ -43,7 +37,6 @@ def dead_channel_warnings(data: Measurements) -> list[str]:
             f"Dead channel: measurement {numbered(np.flatnonzero(dead))} reads zero or the same "
             f"value under every drive.{blame}"
         )
-    silent = faint.all(1) & (measured.sum(1) > 2)
     if silent.any():
         warnings.append(
             f"Dead channel: drive {numbered(np.flatnonzero(silent))} gives no voltage anywhere, so "
@@ -83,20 +76,30 @@ def convention_warnings(channels: Channels, resistance: Array, *, magnitudes: bo
         )
 
     def miss(values: Array, model: Array) -> float:
+        values, model = (part - channels.robust_ground(part) for part in (values, model))
         if magnitudes:
-            return compare(replace(channels, values=np.abs(values)), np.abs(model))[0]
-        return min(compare(replace(channels, values=values), sign * model)[0] for sign in (1, -1))
+            return _log_miss(np.abs(values), np.abs(model))
+        return min(_log_miss(values, model), _log_miss(values, -model))
 
-    error = miss(channels.values, predicted)
-    if error > 0.2:
+    declared = miss(channels.values, predicted)
+    if declared > 0.25:
         others = _other_readings(channels, resistance)
         least, best = min((miss(values, model), name) for name, values, model in others)
-        if least < 0.6 * error:
+        if least < 0.65 * declared:
             warnings.append(
-                f"Another measurement order fits far better: {best}. A homogeneous body then misses "
-                f"by {least:.0%} instead of {error:.0%}."
+                f"Another measurement order fits far better: {best}. A homogeneous body then "
+                f"misses by a factor of {np.exp(least):.2f} instead of {np.exp(declared):.2f}."
             )
     return warnings
+
+
+def _log_miss(values: Array, model: Array) -> float:
+    """The mean |log| of the ratios after the best scaling; a wrong sign counts 2, the most."""
+    clear = np.abs(model) > 1e-3 * np.abs(model).max()
+    ratios = values[clear] / model[clear]
+    logs = np.log(ratios[ratios > 0])
+    misses = np.minimum(np.abs(logs - np.median(logs)), 2).sum() if len(logs) else 0
+    return float((misses + 2 * (len(ratios) - len(logs))) / len(ratios))
 
 
 def _other_readings(channels: Channels, resistance: Array) -> Iterator[tuple[str, Array, Array]]:
@@ -159,7 +162,8 @@ def conductivity_warnings(conductivity: float) -> list[str]:
     if conductivity < 1:
         cause = "voltages in mV were read as V, currents in A as mA, or lengths in mm as m"
     return [
-        f"The mean conductivity is {conductivity:.3g} S/m, which is absurd for water or tissue (0.005 "
+        f"The mean conductivity is {conductivity:.3g} S/m, which is absurd for "
+        "water or tissue (0.005 "
         f"to 5). Perhaps {cause}; see data.current_unit and data.voltage_unit."
     ]
 
@@ -177,12 +181,12 @@ def current_warnings(data: Measurements) -> list[str]:
 def boundary_form_warnings(
     geometry: Geometry | None, conductivity: float, contacts: Array
 ) -> list[str]:
-    ratio = (
-        float(np.median(np.abs(contacts))) * conductivity / geometry.width if geometry else np.inf
-    )
-    if ratio >= _POOR_CONTACT:
+    if geometry is None:
         return []
-    return [
-        f"The contacts are too good for the boundary form of the shape derivative (z σ / width = "
-        f'{ratio:.2g}, below {_POOR_CONTACT}): it is inaccurate. Use solver.shape_derivative = "volume".'
-    ]
+    ratio, causes = float(np.median(np.abs(contacts))) * conductivity / geometry.width, []
+    if ratio < _POOR_CONTACT:
+        causes.append(f"The contacts are too good (z σ / width = {ratio:.2g} < {_POOR_CONTACT})")
+    if geometry.electrode_height is not None:
+        causes.append("The mesh around short electrodes is too coarse")
+    mend = 'which is inaccurate here. Use solver.shape_derivative = "volume".'
+    return [f"{cause} for the boundary form of the shape derivative, {mend}" for cause in causes]

@@ -56,7 +56,10 @@ def needs_three_dimensions(case: Case, geometry: Geometry) -> bool:
 def open_domain(
     case: Case, comm: MPI.Comm, placement: Placement | None = None, meshed_for: Array | None = None
 ) -> Domain:
-    """Mesh the case's body, or its shape with the parameters `meshed_for`. Collective; close the model after use."""
+    """Mesh the case's body, with the parameters `meshed_for` if they are given.
+
+    Collective. Close the model after use.
+    """
     solver = case.solver
 
     def discretisation(dimension: int) -> Discretisation:

@@ -17,7 +17,7 @@ from eit_dolfinx.inverse.joint import Fit, Weighting, fit_jointly, improve
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
-from eit_dolfinx.inverse.posterior import laplace_posterior, parameter_covariance
+from eit_dolfinx.inverse.posterior import laplace_posterior, parameter_covariance, prior_strain
 from eit_dolfinx.inverse.two_stage import fit_in_two_stages
 
 _PAPER_NOISE = 0.01, 0.001
@@ -25,12 +25,16 @@ _PAPER_NOISE = 0.01, 0.001
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """`covariance` is the parameters'; `log_std` is at the nodes of the background mesh."""
+    """`covariance` is the parameters'; `log_std` is at the nodes of the background mesh.
+
+    `strain` is about 1 for a body that is typical of the smooth priors.
+    """
 
     fit: Fit
     calibration: Calibration | None
     covariance: Array
     log_std: Array
+    strain: float
 
 
 def estimate(
@@ -61,7 +65,12 @@ def estimate(
     if case.solver.method != "paper":
         return _default(case, domain, problem, x, target, reference, journal)
     fit = _paper(case, problem, problem.restore(x), target, journal)
-    return Estimate(fit, None, *laplace_posterior(fit.objective, fit.point))
+    return Estimate(
+        fit,
+        None,
+        *laplace_posterior(fit.objective, fit.point),
+        prior_strain(fit.objective, fit.point),
+    )
 
 
 def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal: Journal) -> Fit:
@@ -110,7 +119,7 @@ def _default(
         weighting = Weighting(relative, floor, data.find_bad_channels)
 
     fit = fit_jointly(problem, problem.restore(x), target, weighting, journal, "smooth")
-    problem = fit.objective.problem
+    problem, strain = fit.objective.problem, prior_strain(fit.objective, fit.point)
     if case.prior.conductivity == "sharp" and problem.field_prior:
         sharp = priors.sharp_prior(case, domain, layout)
         fit = improve(fit, replace(problem, field_prior=sharp), journal, "sharp")
@@ -121,4 +130,4 @@ def _default(
     if calibration:
         held = ~problem.prior.free
         covariance += settled * np.outer(held, held)
-    return Estimate(fit, calibration, covariance, log_std)
+    return Estimate(fit, calibration, covariance, log_std, strain)

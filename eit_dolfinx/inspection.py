@@ -102,7 +102,8 @@ def inspect_case(case: Case, picture: Path) -> Findings:
         facts, warnings = findings.facts, findings.warnings
         facts["body"] = f"radius about {domain.size:.4g} m, height {domain.height:g} m"
         facts["model"] = (
-            f"{model.mesh.dimension}D, {model.mesh.unknowns} unknowns, {model.mesh.count} electrodes"
+            f"{model.mesh.dimension}D, {model.mesh.unknowns} unknowns, "
+            f"{model.mesh.count} electrodes"
         )
         warnings += domain.placement.warnings if domain.placement else []
         if prepared:
@@ -118,7 +119,8 @@ def inspect_case(case: Case, picture: Path) -> Findings:
             empty = prepare(reference, case.data)
             fit, found = first_look(case, domain, empty.channels)
             facts["reference"] = (
-                f"{reference.source['format']}; {fit.conductivity:.3g} S/m, missed by {fit.error:.1%}"
+                f"{reference.source['format']}; {fit.conductivity:.3g} S/m, "
+                f"missed by {fit.error:.1%}"
             )
             warnings += [f"In the reference frame: {message}" for message in empty.warnings + found]
         facts["picture"] = _draw(domain, picture)

@@ -115,9 +115,8 @@ def _build(
     warnings = warnings + verdicts.convergence_warnings(journal)
     if estimate.calibration:
         warnings += verdicts.channel_warnings(estimate.calibration.fit, "In the reference frame: ")
-    warnings += verdicts.channel_warnings(fit) + verdicts.fit_warnings(
-        case, estimate, misfit, typical
-    )
+    warnings += verdicts.channel_warnings(fit) + verdicts.contact_warnings(case, fit, typical)
+    warnings += verdicts.fit_warnings(case, estimate, misfit)
     warnings += verdicts.outline_warnings(case, outline_std, domain.size)
     stated = case.data.noise_relative is not None and case.data.noise_floor is not None
     origin = (
@@ -127,7 +126,10 @@ def _build(
         if case.solver.method == "paper"
         else "chosen from the data"
     )
-    noise = f"Noise ({origin}): {fit.noise.relative:.2%} of each voltage, with a floor of {fit.noise.floor:.3%} of the largest."
+    noise = (
+        f"Noise ({origin}): {fit.noise.relative:.2%} of each voltage, with a floor of "
+        f"{fit.noise.floor:.3%} of the largest."
+    )
     if estimate.calibration and (gains := estimate.calibration.gains):
         worst = np.abs(gains.electrodes - 1).argmax()
         notes = [

@@ -9,8 +9,10 @@ from eit_dolfinx.estimation import Estimate
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
 
-_POOR_MISFIT = 2.5
-_LARGE_NOISE = 0.05
+_POOR_MISFIT, _INFLATED_MISFIT = 2.5, 0.15
+_LARGE_MISS = 0.05
+# Tanks with metal and plastic reach 4; a chest forced into a circle gives 10 to 20.
+_LARGE_STRAIN = 6.0
 _POOR_OUTLINE = 0.025  # of the radius
 _LOOSE_CONTACT = 20.0  # times the median
 
@@ -35,63 +37,70 @@ def channel_warnings(fit: Fit, label: str = "") -> list[str]:
     verdict, channels, warnings = fit.verdict, fit.channels, []
     if verdict.electrodes:
         warnings.append(
-            f"{label}Bad electrode {numbered(verdict.electrodes)}: its values fit no body, as if it "
-            "had come loose. They were left out, so the image is less certain near it."
+            f"{label}Bad electrode {numbered(verdict.electrodes)}: its values fit no body, as if "
+            "it had come loose. They were left out, so the image is less certain near it."
         )
     if verdict.wild.any():
         places = zip(channels.drives[verdict.wild], channels.readings[verdict.wild], strict=True)
         listed = [f"({drive + 1}, {reading + 1})" for drive, reading in places]
         warnings.append(
-            f"{label}{len(listed)} wild value{'s' * (len(listed) > 1)} of {len(channels)} left out, at "
-            f"(drive, measurement) {', '.join(listed[:8])}{', ...' * (len(listed) > 8)}."
+            f"{label}Left out as wild: {len(listed)} of {len(channels)} values, at (drive, "
+            f"measurement) {', '.join(listed[:8])}{', ...' * (len(listed) > 8)}."
         )
     return warnings
 
 
-def fit_warnings(case: Case, estimate: Estimate, misfit: float, typical: float) -> list[str]:
-    """`typical` is the body's background conductivity."""
-    fit, warnings = estimate.fit, []
-    problem, x = fit.objective.problem, fit.point.x
-    suspects = "the electrodes' number, width and order, and the measurement order"
-    if not case.estimates_outline:
-        suspects = f"the outline, which was held fixed, {suspects}"
-    if problem.model.mesh.dimension == 2:
-        suspects += "; short electrodes on a tall body need electrodes.height"
+def contact_warnings(case: Case, fit: Fit, background: float) -> list[str]:
+    problem, warnings = fit.objective.problem, []
+    contacts = np.exp(fit.point.x[problem.layout.contacts])
+    loose = np.flatnonzero(contacts > _LOOSE_CONTACT * np.median(contacts))
+    if len(loose) and case.electrodes.contact_impedance is None:
+        warnings.append(
+            f"Poor contact at electrode {numbered(loose)}: over {_LOOSE_CONTACT:g} times the "
+            "median contact impedance. It may have come loose."
+        )
+    if problem.moves_mesh and problem.shape_derivative == "boundary":
+        warnings += boundary_form_warnings(fit.point.geometry, background, contacts)
+    return warnings
+
+
+def fit_warnings(case: Case, estimate: Estimate, misfit: float) -> list[str]:
+    """A wrong model shows in the residuals, in the noise chosen, or in a contorted body."""
+    fit, noise = estimate.fit, estimate.fit.noise
     sound = fit.channels.subset(fit.verdict.kept)
     residuals = sound.whiten(
         sound.values - sound.design @ fit.point.resistance, np.ones(len(sound))
     )
-    sizes = np.abs(sound.centred(sound.values))
-    relative = float(np.abs(residuals).mean() / sizes.mean())
+    miss = np.abs(residuals).mean() / np.abs(sound.centred(sound.values)).mean()
+    is_inflated = case.data.noise_relative is None and max(noise.relative, 4 * noise.floor) > 0.02
     if misfit > _POOR_MISFIT:
-        warnings.append(
-            f"The model does not fit the data (misfit {misfit:.3g}; about 1 is right). Either the "
-            f"stated noise is too low, or the image is wrong. Check {suspects}."
+        symptom = f"The model does not fit to the stated noise (misfit {misfit:.3g}, not about 1)"
+    elif miss > _LARGE_MISS:
+        symptom = f"The model misses the voltages by {miss:.0%} on average"
+    elif fit.verdict.kept.mean() < 0.55:
+        symptom = f"The model fits only {fit.verdict.kept.mean():.0%} of the voltages"
+    elif is_inflated and misfit < _INFLATED_MISFIT:
+        symptom = "The model's error is several times the data's own scatter"
+    elif estimate.strain > _LARGE_STRAIN or _geometric_strain(fit) > 2:
+        symptom = "The data is fitted only by a body far from what the priors expect"
+    else:
+        return []
+    suspects = [
+        "the tape measure and spacing_tolerance"
+        if case.estimates_outline
+        else "the outline, which was held fixed",
+        "the electrodes' width and order",
+        "the measurement order",
+    ]
+    if fit.objective.problem.model.mesh.dimension == 2:
+        suspects.append(
+            "whether the electrodes span the body's height (if not, give electrodes.height)"
         )
-    elif relative > _LARGE_NOISE or fit.verdict.kept.mean() < 0.55:
-        warnings.append(
-            f"The model misses the voltages by typically {relative:.0%}, with "
-            f"{1 - fit.verdict.kept.mean():.0%} of them left out. The image may be wrong. Check {suspects}."
-        )
-    elif _strain(fit) > 1:
-        warnings.append(
-            "The data is fitted only by a body far from what the priors expect, so the image or the "
-            f"outline may be wrong. Check the tape measure and spacing_tolerance, {suspects}."
-        )
-    contacts = np.exp(x[problem.layout.contacts])
-    loose = np.flatnonzero(contacts > _LOOSE_CONTACT * np.median(contacts))
-    if len(loose) and case.electrodes.contact_impedance is None:
-        warnings.append(
-            f"Poor contact at electrode {numbered(loose)}: over {_LOOSE_CONTACT:g} times the median "
-            "contact impedance. It may have come loose."
-        )
-    if problem.moves_mesh and problem.shape_derivative == "boundary":
-        warnings += boundary_form_warnings(fit.point.geometry, typical, contacts)
-    return warnings
+    return [f"{symptom}, so the image may be wrong. Check {'; '.join(suspects)}."]
 
 
-def _strain(fit: Fit) -> float:
-    """The geometry's prior energy over a bound that a draw from the prior rarely passes."""
+def _geometric_strain(fit: Fit) -> float:
+    """The geometry's prior energy for each of its unknowns; a draw from the prior gives 1."""
     problem, point = fit.objective.problem, fit.point
     if problem.prior.belt is None or point.geometry is None:
         return 0.0
@@ -100,7 +109,7 @@ def _strain(fit: Fit) -> float:
         problem.prior.residuals(point.x, point.geometry)[shape],
         problem.prior.belt.residuals(point.geometry),
     ]
-    return float(residuals @ residuals) / (2 * problem.prior.free[shape].sum())
+    return float(residuals @ residuals) / problem.prior.free[shape].sum()
 
 
 def outline_warnings(case: Case, outline_std: Array, size: float) -> list[str]:
@@ -109,11 +118,11 @@ def outline_warnings(case: Case, outline_std: Array, size: float) -> list[str]:
         return []
     tolerance = case.electrodes.spacing_tolerance
     if case.solver.method == "paper":
-        mend = "Measure the distances between the electrodes and use the default method, which takes them in."
+        mend = "Measure the distances between the electrodes, and give them to the default method."
     elif tolerance > 0.02:
         mend = (
-            "Measuring the distances between neighbouring electrodes would help most: they are now "
-            f"known to {tolerance:.0%} (electrodes.spacing_tolerance), and 1 to 2% fixes the outline."
+            "Measuring the distances between neighbouring electrodes would help most: they are "
+            f"now known to {tolerance:.0%} (electrodes.spacing_tolerance), and 1 to 2% would do."
         )
     else:
         mend = (

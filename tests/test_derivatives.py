@@ -154,9 +154,8 @@ def boundary_error(case, terms=shape_assembly.SAMPLING_TERMS):
     [
         (reference("star16")[0], (0.5, 1, 2), 0.02),
         (SOLID.replace(solver={"resolution": "default"}), (0.5, 1, 2), 0.02),
-        (PATCHES.replace(solver={"resolution": "default"}), (0.7, 1.4, 2.8), 0.1),
     ],
-    ids=["2D", "3D", "tapered patches"],
+    ids=["2D", "3D"],
 )
 def test_boundary_form_converges_to_the_volume_form(case, refinements, tolerance):
     errors = np.array([boundary_error(case.replace(solver={"refinement": r})) for r in refinements])
@@ -164,10 +163,22 @@ def test_boundary_form_converges_to_the_volume_form(case, refinements, tolerance
     assert errors[-1] < tolerance
 
 
+def test_boundary_form_on_tapered_patches_extrapolates_to_the_volume_form():
+    """Its error is first order in the cell size, and patches have too much edge to resolve."""
+    sampled = []
+    for refinement in 1.4, 2.8:
+        model, solution = solved(
+            PATCHES.replace(solver={"resolution": "default", "refinement": refinement})
+        )
+        sampled.append(model.jacobians(solution, conductivity=False, shape="boundary").shape)
+    volume = model.jacobians(solution, conductivity=False).shape
+    assert relative_error(2 * sampled[1] - sampled[0], volume) < 0.1
+
+
 @pytest.mark.parametrize("left_out", shape_assembly.SAMPLING_TERMS)
 @pytest.mark.parametrize("case", [SMALL, SOLID], ids=["2D", "3D"])
 def test_every_term_of_the_sampling_formula_is_needed(case, left_out):
-    graded = case.replace(solver={"shape_derivative": "boundary"})
+    graded = case.replace(solver={"shape_derivative": "boundary", "resolution": "default"})
     assert boundary_error(graded) < 0.02
     assert boundary_error(graded, set(shape_assembly.SAMPLING_TERMS) - {left_out}) > 0.1
 

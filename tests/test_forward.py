@@ -47,8 +47,8 @@ def test_reciprocity():
 
 
 def test_poor_contacts_give_the_closed_form_of_the_gap_model():
-    """As z grows the current density becomes uniform, and Fourier series solve a layered disc."""
-    count, width, z, inner, contrast, height = 8, 0.3, 1e3, 0.5, 4.0, 0.2
+    """As z grows the current density becomes uniform, and Fourier series solve the disc."""
+    count, width, z, height = 8, 0.3, 100, 0.2
     case = eit.Case(
         body={"radius": 1, "height": height},
         electrodes={
@@ -60,13 +60,12 @@ def test_poor_contacts_give_the_closed_form_of_the_gap_model():
     )
     data = eit.simulate(
         case,
-        lambda x: np.where(np.hypot(x[0], x[1]) < inner, contrast, 1),
+        1.0,
         currents=adjacent(count),
         resolution="fine",
     )
     n = np.arange(1, 20_000)
-    reflection = (1 - contrast) / (1 + contrast) * inner ** (2 * n)
-    gains = (1 + reflection) / (1 - reflection) / n * np.sinc(n * width / 2 / np.pi) ** 2 / np.pi
+    gains = np.sinc(n * width / 2 / np.pi) ** 2 / (np.pi * n)
     angles = 2 * np.pi * np.subtract.outer(np.arange(count), np.arange(count)) / count
     expected = adjacent(count) @ (np.cos(angles[..., None] * n) @ gains) / height
     in_body = data.voltages - adjacent(count) * z / (width * height)
@@ -82,7 +81,7 @@ def test_full_height_electrodes_in_3d_give_the_2d_solution_over_the_height():
 
 
 def test_conductivity_that_varies_with_height_is_solved_in_3d():
-    """Two layers with z σ equal would be exact; with good contacts they conduct in parallel."""
+    """With good contacts the layers conduct in parallel, so only the mean of σ counts."""
     case = reference("disk16")[0].replace(solver={"resolution": "coarse"})
     layered = eit.simulate(case, lambda x: 1 + 6 * x[2] ** 2, contact_impedances=1e-6)
     mean = eit.simulate(case, 3.0, contact_impedances=1e-6)

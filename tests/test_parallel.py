@@ -50,7 +50,10 @@ def test_usage_error_is_shown_once():
     ids=["in a callback", "between calls"],
 )
 def test_error_on_one_rank_ends_all(small_case, fault):
-    script = f"from mpi4py import MPI; import eit_dolfinx as eit; rank = MPI.COMM_WORLD.rank; case = eit.load_case('case.toml'); {fault}"
+    script = (
+        "from mpi4py import MPI; import eit_dolfinx as eit; rank = MPI.COMM_WORLD.rank; case = "
+        f"eit.load_case('case.toml'); {fault}"
+    )
     done = python("-c", script, ranks=2, cwd=small_case.parent)
     assert done.returncode != 0 and done.stderr.count("division by zero") == 1
 

@@ -42,7 +42,7 @@ def test_chests(shared, name):
     assert smooth["outline_error"] <= 0.012 and smooth["image_correlation"] >= 0.84
     assert sharp["image_error"] <= 0.85 * smooth["image_error"]
     assert sharp["outline_error"] <= smooth["outline_error"]
-    assert fixed["image_correlation"] < smooth["image_correlation"] - 0.1
+    assert fixed["image_correlation"] < 0.8 and fixed["image_error"] > 1.2 * smooth["image_error"]
 
 
 @pytest.mark.parametrize("name", KIT4_TARGETS)

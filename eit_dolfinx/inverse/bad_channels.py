@@ -25,6 +25,15 @@ class Verdict:
         return cls(np.ones(len(channels), dtype=bool), np.zeros(len(channels), dtype=bool))
 
 
+def dead_patterns(voltages: Array) -> tuple[Array, Array]:
+    """Drives that give no voltage, and measurements that read zero or one value throughout."""
+    sizes = np.abs(voltages)
+    measured, faint = ~np.isnan(sizes), ~(sizes > 1e-3 * np.nanmedian(sizes))
+    stuck = ~measured | (voltages == voltages[measured.argmax(0), np.arange(sizes.shape[1])])
+    silent = faint.all(1) & (measured.sum(1) > 2)
+    return silent, (faint.all(0) | stuck.all(0)) & (measured.sum(0) > 2)
+
+
 def screen(channels: Channels, linear: Linearisation, least_relative: float) -> Verdict:
     """Compare each channel with what all the others predict for it.
 
@@ -45,21 +54,26 @@ def screen(channels: Channels, linear: Linearisation, least_relative: float) -> 
     surprises, errors = relative_to(linear.prior_mean), relative_to(linear.resistance)
     tolerance = np.maximum(_scatter(errors, sizes), least_relative)
     scores = errors / tolerance
-    excluded = np.zeros(len(channels), dtype=bool)
+    # Zeros obey reciprocity, and the linearised model can reach them, so they are marked first.
+    silent, dead = dead_patterns(channels.data.voltages)
+    lifeless = (silent[channels.drives] | dead[channels.readings]) & (np.abs(errors) > 0.5)
+    excluded = lifeless
     for _ in range(8):
-        trust = np.where(excluded, 1e-8, np.maximum(1 / (1 + (scores / 3) ** 2) ** 2, 1e-12))
+        trust = np.where(
+            excluded | lifeless, 1e-8, np.maximum(1 / (1 + (scores / 3) ** 2) ** 2, 1e-12)
+        )
         errors, doubts = _leave_one_out(effects, surprises, tolerance**2 / trust)
         standardised = errors / np.sqrt(1 + doubts / tolerance**2)
         scatter = _scatter(standardised, sizes)
         tolerance = np.maximum(np.maximum(scatter, tolerance / 2), least_relative)
         scores = errors / np.sqrt(tolerance**2 + doubts)
-        outliers = np.abs(scores) > _THRESHOLD
+        outliers = lifeless | (np.abs(scores) > _THRESHOLD)
         electrodes, excluded = _blame_electrodes(channels, outliers)
     return Verdict(~(outliers | excluded), outliers & ~excluded, electrodes)
 
 
 def _leave_one_out(effects: Array, values: Array, variances: Array) -> tuple[Array, Array]:
-    """For values = effects @ N(0, 1) + noise: each one's error and variance, predicted from the rest."""
+    """For values = effects @ N(0, 1) + noise: the error and variance of predicting each one."""
     weighted = effects / np.sqrt(variances)[:, None]
     root = np.linalg.cholesky(weighted.T @ weighted + np.eye(effects.shape[1]))
     whitened = effects @ np.linalg.inv(root).T

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from eit_dolfinx import limits
 from eit_dolfinx.arrays import Array
@@ -49,7 +50,7 @@ class Channels:
         return cls(data, values, drives, readings, design, grounds, floating=bool(grounds.size))
 
     def with_gains(self, electrodes: Array, drives: Array) -> "Channels":
-        """As measured by a device with these gains: (M,) of its voltmeters, (n,) of its currents."""
+        """As seen by a device with these gains: (M,) of its voltmeters, (n,) of its currents."""
         patterns = self.data.patterns[self.readings] * electrodes
         design = _design(self.data.currents[self.drives] * drives[:, None], patterns)
         return replace(self, design=design, grounds=_by_drive(self.drives, patterns.sum(1)))
@@ -70,9 +71,12 @@ class Channels:
         scaled = (columns.T / std).T
         if not self.grounds.size:
             return scaled
-        directions = self.grounds / std[:, None]
-        directions /= np.maximum(np.linalg.norm(directions, axis=0), 1e-300)
-        return scaled - directions @ (directions.T @ scaled)
+        weighted = self.grounds / std[:, None]
+        directions = sparse.csr_array(
+            weighted / np.maximum(np.linalg.norm(weighted, axis=0), 1e-300)
+        )
+        scaled -= directions @ (directions.T @ scaled)
+        return scaled
 
     def centred(self, values: Array) -> Array:
         """`values` against the mean potential of each drive, where the ground is unknown."""

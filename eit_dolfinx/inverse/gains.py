@@ -29,7 +29,7 @@ class Gains:
 
 
 def fit_gains(channels: Channels, linear: Linearisation) -> Gains | None:
-    """Gauss-Newton for gains and common potentials, with the body's parameters free to first order."""
+    """Gauss-Newton for gains and common potentials, with the body free to first order."""
     data, drives = channels.data, channels.drives
     patterns, predicted = data.patterns[channels.readings], channels.design @ linear.resistance
     potentials = (data.currents @ resistance_matrices(linear.resistance, data.count))[drives]

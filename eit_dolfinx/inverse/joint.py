@@ -1,4 +1,4 @@
-"""The default method: one fit of everything, repeated until noise, bad channels and roughness settle."""
+"""The default method: one fit of everything, until noise, bad channels and roughness settle."""
 
 from dataclasses import dataclass, replace
 
@@ -71,7 +71,8 @@ def fit_jointly(
         again = weigh(problem, fit.point, channels, weighting, first=False)
         change = np.log(again.noise.std(channels) / fit.noise.std(channels))
         same_signs = np.array_equal(again.channels.values, fit.channels.values)
-        same_channels = np.array_equal(again.verdict.kept, fit.verdict.kept)
+        # Among thousands of channels a few always hover at the threshold.
+        same_channels = np.sum(again.verdict.kept != fit.verdict.kept) <= len(channels) // 500
         prior = problem.prior.with_learnt_roughness(
             fit.point.x, parameter_covariance(again.objective, fit.point)
         )

@@ -20,7 +20,8 @@ class Iteration:
     remeshed: bool
 
     def __str__(self) -> str:
-        line = f"{self.number:3d}  {self.stage:<12}  misfit {self.misfit:<9.4g}  Φ {self.objective:.5g}"
+        line = f"{self.number:3d}  {self.stage:<12}  misfit {self.misfit:<9.4g}"
+        line += f"  objective {self.objective:.5g}"
         return line + ("  (new mesh)" if self.remeshed else "")
 
 

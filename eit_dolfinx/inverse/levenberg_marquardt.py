@@ -6,6 +6,7 @@ from eit_dolfinx.inverse.journal import Journal, StageState
 from eit_dolfinx.inverse.objective import GaussNewton, Objective, Point
 
 _TRIALS = 14
+_UNDAMPED, _STRETCHES = 0.1, (1.0, 1.5, 2.2)
 
 
 def negligible_gain(value: float) -> float:
@@ -31,6 +32,9 @@ def minimise(objective: Objective, point: Point, journal: Journal, stage: str) -
         blocked = False
         for _ in range(_TRIALS):
             step = model.step(damping)
+            if damping < _UNDAMPED:
+                # The sharp prior's Gaussian stand-in lies above it, so its steps fall short.
+                step = min((length * step for length in _STRETCHES), key=model.predicted_value)
             promised = value - model.predicted_value(step)
             trial = problem.evaluate(problem.advance(point, step))
             gain = value - objective.value(trial)

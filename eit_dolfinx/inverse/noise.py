@@ -1,6 +1,8 @@
 """The noise model, and its choice from the data by marginal likelihood."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from eit_dolfinx.inverse.objective import Linearisation
 LEAST_RELATIVE = 1e-3
 _LEAST_FLOOR = 1e-6
 _TYPICAL_RELATIVE, _TYPICAL_LOG_SPREAD = 5e-3, 1.5
-# Errors that obey reciprocity do not average out, so redundancy counts as this many samples at most.
+# Errors that obey reciprocity do not average out, so redundancy counts for this many at most.
 _TRUSTED_REDUNDANCY = 20
 
 
@@ -80,13 +82,22 @@ def choose_noise(
 
     scales = np.geomspace(0.1 * LEAST_RELATIVE, 1, 190)
     doubt = (np.log(scales / _TYPICAL_RELATIVE) / _TYPICAL_LOG_SPREAD) ** 2
-    shapes = (Noise(1.0, ratio) for ratio in np.geomspace(1e-3, 3, 8).tolist())
-    evidence = min(
-        (_Evidence(channels, linear, shape) for shape in shapes),
-        key=lambda candidate: (candidate.cost(scales) + doubt).min(),
+    ratios = np.geomspace(1e-3, 3, 8).tolist()
+    candidates = cache(lambda index: _Evidence(channels, linear, Noise(1.0, ratios[index])))
+    evidence = candidates(
+        _descend(lambda k: (candidates(k).cost(scales) + doubt).min(), len(ratios))
     )
     misfit = evidence.misfit
     scale = scales[(evidence.cost(scales, _TRUSTED_REDUNDANCY) + doubt).argmin()]
     if misfit.redundancy >= _TRUSTED_REDUNDANCY:
         scale = max(scale, np.sqrt(misfit.unexplained / misfit.redundancy))
     return Noise(max(float(scale), LEAST_RELATIVE), float(scale * evidence.noise.floor))
+
+
+def _descend(cost: Callable[[int], float], count: int) -> int:
+    """The index of a local minimum, walking from the middle: each cost takes two eigenproblems."""
+    index = count // 2
+    for step in -1, 1:
+        while 0 <= index + step < count and cost(index + step) < cost(index):
+            index += step
+    return index

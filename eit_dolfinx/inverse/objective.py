@@ -37,6 +37,7 @@ class Linearisation:
 
     Attributes:
         by_parameters: The Jacobian by the free parameters.
+        residuals, whitening: Of the parameters' prior, and their Jacobian.
         covariance: Γ of the free parameters.
         offset: x less the Gaussian's mean.
         by_field: This rank's rows of the transposed Jacobian by the field; None if it is held.
@@ -47,11 +48,16 @@ class Linearisation:
     problem: "Problem"
     resistance: Array
     by_parameters: Array
+    residuals: Array
+    whitening: Array
     covariance: Array
     offset: Array
     by_field: Array | None
     spread_field: Array | None
     gram: Array
+
+    def prior_residuals_after(self, step: Array) -> Array:
+        return self.residuals + self.whitening @ step[self.problem.free]
 
     def change(self, step: Array) -> Array:
         """J step. Collective."""
@@ -158,9 +164,8 @@ class Problem:
         x, prior = point.x + step, self.prior
         if prior.belt is None:
             return x
-        jacobian = prior.jacobian(point.geometry)
-        aim = prior.residuals(point.x, point.geometry) + jacobian @ step[self.free]
-        correction = self.linearise(point).covariance @ jacobian.T
+        linear = self.linearise(point)
+        aim, correction = linear.prior_residuals_after(step), linear.covariance @ linear.whitening.T
         for _ in range(2):
             geometry = self.layout.geometry(x)
             if not self._admits(x, geometry):
@@ -190,11 +195,12 @@ class Problem:
             by_all[:, layout.shape] = jacobians.shape
         by_parameters = by_all[:, self.free]
 
+        residuals = self.prior.residuals(point.x, point.geometry)
         whitening = self.prior.jacobian(point.geometry)
         root = np.linalg.inv(np.linalg.qr(whitening, mode="r"))
         covariance = root @ root.T
         offset = np.zeros_like(point.x)
-        offset[self.free] = covariance @ (self.prior.residuals(point.x, point.geometry) @ whitening)
+        offset[self.free] = covariance @ (residuals @ whitening)
         gram = by_parameters @ covariance @ by_parameters.T
         by_field = spread = None
         if field_prior:
@@ -204,7 +210,16 @@ class Problem:
             gram = gram + total(self.model.comm, by_field.T @ spread)
             layout.field(offset)[:] = layout.field(point.x)
         return Linearisation(
-            self, point.resistance, by_parameters, covariance, offset, by_field, spread, gram
+            self,
+            point.resistance,
+            by_parameters,
+            residuals,
+            whitening,
+            covariance,
+            offset,
+            by_field,
+            spread,
+            gram,
         )
 
     def recentred(self, x: Array) -> "Problem":
@@ -247,8 +262,7 @@ class GaussNewton:
     def predicted_value(self, step: Array) -> float:
         problem, point = self._problem, self._point
         data = self.residual + self.operator @ self.linear.change(step)
-        prior = problem.prior.residuals(point.x, point.geometry)
-        prior = prior + problem.prior.jacobian(point.geometry) @ step[problem.free]
+        prior = self.linear.prior_residuals_after(step)
         field = problem.layout.field(point.x + step)
         field_energy = problem.field_prior.energy(field) if problem.field_prior else 0.0
         return float(data @ data + prior @ prior) + field_energy

@@ -25,6 +25,13 @@ def parameter_covariance(objective: Objective, point: Point) -> Array:
     return prior - learnt @ learnt.T
 
 
+def prior_strain(objective: Objective, point: Point) -> float:
+    """The estimate's prior energy over what a draw from the priors would give. Collective."""
+    gains = GaussNewton(objective, point).gains
+    energy = objective.problem.prior_energy(point.x, point.geometry)
+    return energy / max(float(np.sum(gains / (1 + gains))), 10)
+
+
 def laplace_posterior(objective: Objective, point: Point) -> tuple[Array, Array]:
     """The parameters' covariance, and the standard deviation of log σ at the background's nodes.
 

@@ -122,7 +122,8 @@ def _no_voltages(name: str, stimulation: Stimulation, candidates: list[str]) -> 
     )
     error = NoVoltagesError(
         f"it holds {patterns}, but it is not clear which are the voltages: {listing(candidates)} "
-        "all have that length. If one of them is in the order of the patterns, name it as data.variable"
+        "all have that length. If one of them is in the order of the patterns, "
+        "name it as data.variable"
         if candidates
         else f"it holds {patterns}, but no voltages: no vector has {length} values. Give this file "
         "as data.stimulation and the voltages as data.file"

@@ -136,8 +136,10 @@ def _read_variables(variables: dict[str, Any], options: Data, count: int | None)
         )
     if len(arrays) != 1 or {"currents", "voltages"} & variables.keys():
         raise InputError(
-            f"found no voltages with their patterns among its arrays ({eidors.listing(variables)}). "
-            "Known layouts: currents and voltages; KIT4; KTC; an EIDORS stimulation array with a vector"
+            "found no voltages with their patterns among its arrays "
+            f"({eidors.listing(variables)}). "
+            "Known layouts: currents and voltages; KIT4; KTC; an EIDORS "
+            "stimulation array with a vector"
         )
     (matrix,) = arrays.values()
     if options.protocol is None or count is None:

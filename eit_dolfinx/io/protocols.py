@@ -33,8 +33,10 @@ def tabulate(stimulation: Stimulation, vector: Array) -> tuple[Array, Array, Arr
     patterns = np.array([np.frombuffer(key) for key, _ in columns])
     voltages = np.full((len(stimulation), len(columns)), np.nan, np.result_type(vector, float))
     voltages[tuple(np.transpose(places))] = vector
-    # In the order of their positive electrode, so that one frame has one table in every format.
-    order = np.lexsort((patterns.argmin(1), patterns.argmax(1)))
+    # Pairs in their order round the ring, so that one frame has one table in every format.
+    plus, minus, count = patterns.argmax(1), patterns.argmin(1), patterns.shape[1]
+    leads = ((minus - plus) % count <= count / 2) | (patterns.min(1) >= 0)
+    order = np.argsort(np.where(leads, plus, minus), kind="stable")
     return np.array([currents for currents, _ in stimulation]), voltages[:, order], patterns[order]
 
 

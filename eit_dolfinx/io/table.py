@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from eit_dolfinx.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
-_LOOKALIKES = str.maketrans("\u2212\u2013\xa0\u202f", "--  ", "\u200b")
+_LOOKALIKES = str.maketrans("\u2212\u2013", "--", "\u200b")
 _UNIT = r"[mcuµμ]?[avm]"
 _NAME_WITH_UNIT = re.compile(
     rf"(.+?)(?:\s*[(\[]\s*(\S+?)\s*[)\]]|(?:\s*/\s*|[ _]+(?:in )?)({_UNIT}))"
@@ -58,9 +59,10 @@ def to_float(cell: str) -> float:
 
 def parse_table(text: str) -> NumberTable:
     """Rows of numbers under any titles and an optional header. Cells of text become inf."""
+    plain = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
     lines = [
         (number, line)
-        for number, line in enumerate(text.translate(_LOOKALIKES).split("\n"), start=1)
+        for number, line in enumerate(plain.split("\n"), start=1)
         if line.strip(" \t,;|\"'")
     ]
     delimiter = max((";", "\t", "|", ",", " "), key=lambda mark: _fitness(lines[-40:], mark))
@@ -103,14 +105,15 @@ def _fitness(lines: list[tuple[int, str]], delimiter: str) -> float:
 
 
 def _first_data_row(rows: list[Row]) -> int:
-    counts = [sum(map(is_number, cells)) for _, cells in rows]
+    """The first that is half numbers, so that a spoilt first row is not taken for a title."""
+    counts = [sum(is_number(cell) or cell.lower() == "nan" for cell in cells) for _, cells in rows]
     if not any(counts):
         raise InputError("found no table of numbers in this text")
     usual = np.median([count for count in counts if count])
     for index, (_, cells) in enumerate(rows):
         # A lone number above a header is part of the title.
         is_title = index < 8 and counts[index] == 1 and not all(counts[index + 1 : index + 2])
-        if counts[index] > usual / 2 and not is_title and not cells[0].startswith(("#", "%")):
+        if counts[index] >= usual / 2 and not is_title and not cells[0].startswith(("#", "%")):
             return index
     raise InputError("found no table of numbers in this text")
 
@@ -122,7 +125,7 @@ def _header(above: list[Row], body: list[Row]) -> tuple[list[str], list[str]]:
     rows = [cells[1:] if len(cells) == width + 1 and not cells[0] else cells for cells in rows]
     if rows and len(rows[-1]) <= width and any(map(is_number, rows[-1])):
         number, cells = above[-1]
-        if is_number(cells[0]) or (len(rows[-1]) == width and cells[0][:1] in "+-.0123456789"):
+        if is_number(cells[0]) or len(rows[-1]) == width:
             raise InputError(f"line {number} is neither a header nor a full row of numbers")
     units = [cell.strip("()[] ").lower() for cell in rows[-1]] if len(rows) > 1 else []
     if any(units) and all(re.fullmatch(rf"{_UNIT}|-|", unit) for unit in units):
