@@ -122,6 +122,7 @@ class Data(Table):
     part: Annotated[Literal["real", "magnitude"], ANY_CASE] = "real"
     magnitudes: bool = False
     drop_electrodes: tuple[Ordinal, ...] = ()
+    drop_driven: bool = False
     find_bad_channels: bool = True
     protocol: Protocol | None = None
 

@@ -29,8 +29,10 @@ def prepare(data: Measurements, options: Data) -> Prepared:
     dropped = np.array(options.drop_electrodes, dtype=int) - 1
     voltages[data.currents[:, dropped].any(1)] = np.nan
     voltages[:, data.patterns[:, dropped].any(1)] = np.nan
+    if options.drop_driven:
+        voltages[np.abs(data.currents) @ np.abs(data.patterns).T > 0] = np.nan
     if np.isnan(voltages).all():
-        raise InputError("data.drop_electrodes leaves no measurement")
+        raise InputError("data.drop_electrodes and drop_driven leave no measurement")
     warnings += diagnosis.dead_channel_warnings(replace(data, voltages=voltages))
     channels = Channels.of(replace(data, voltages=voltages.real))
     if options.magnitudes and channels.floating:

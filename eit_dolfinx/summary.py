@@ -116,7 +116,7 @@ def _build(
     if estimate.calibration:
         warnings += verdicts.channel_warnings(estimate.calibration.fit, "In the reference frame: ")
     warnings += verdicts.channel_warnings(fit) + verdicts.contact_warnings(case, fit, typical)
-    warnings += verdicts.fit_warnings(case, estimate, misfit)
+    warnings += verdicts.fit_warnings(case, estimate, misfit) + verdicts.plane_warnings(estimate)
     warnings += verdicts.outline_warnings(case, outline_std, domain.size)
     stated = case.data.noise_relative is not None and case.data.noise_floor is not None
     origin = (

@@ -13,6 +13,7 @@ _POOR_MISFIT, _INFLATED_MISFIT = 2.5, 0.15
 _LARGE_MISS = 0.05
 # Tanks with metal and plastic reach 4; a chest forced into a circle gives 10 to 20.
 _LARGE_STRAIN = 6.0
+_CORE_CONTRAST = 1.3
 _POOR_OUTLINE = 0.025  # of the radius
 _LOOSE_CONTACT = 20.0  # times the median
 
@@ -92,6 +93,10 @@ def fit_warnings(case: Case, estimate: Estimate, misfit: float) -> list[str]:
         "the electrodes' width and order",
         "the measurement order",
     ]
+    if not case.data.drop_driven and np.any(
+        sound.data.currents[sound.drives] * sound.data.patterns[sound.readings]
+    ):
+        suspects.append("whether driven electrodes saturate the device (set data.drop_driven)")
     if fit.objective.problem.model.mesh.dimension == 2:
         suspects.append(
             "whether the electrodes span the body's height (if not, give electrodes.height)"
@@ -110,6 +115,24 @@ def _geometric_strain(fit: Fit) -> float:
         problem.prior.belt.residuals(point.geometry),
     ]
     return float(residuals @ residuals) / problem.prior.free[shape].sum()
+
+
+def plane_warnings(estimate: Estimate) -> list[str]:
+    """Current that leaves the plane fits a 2D model to the noise, as a core that conducts well."""
+    point, problem = estimate.fit.point, estimate.fit.objective.problem
+    if point.geometry is None or problem.model.mesh.dimension == 3:
+        return []
+    rays = point.geometry.outline.points(np.linspace(0, 2 * np.pi, 96, endpoint=False))
+    sigma = problem.layout.conductivity(point.x)
+    rim, core = (np.log(sigma.values(depth * rays)) for depth in (0.93, 0.5))
+    rise = float(np.exp(np.quantile((core - rim).reshape(12, -1).mean(1), 0.15)))
+    if rise < _CORE_CONTRAST:
+        return []
+    return [
+        f"The core conducts at least {rise:.1f} times better than the rim nearly all round. Unless "
+        "the body really is so, current is leaving the plane, or the electrodes are narrower than "
+        "stated. If they do not span the body's height, give electrodes.height."
+    ]
 
 
 def outline_warnings(case: Case, outline_std: Array, size: float) -> list[str]:

@@ -61,7 +61,7 @@ def test_kit4_with_a_useless_electrode(shared, electrode, fault):
     data, random = eit.load_measurements(case.data.file), np.random.default_rng(0)
     voltages = data.voltages.copy()
     if fault == "floating":
-        voltages += 0.2 * random.normal(size=(79, 1)) * data.patterns[:, electrode - 1]
+        voltages += 0.02 * random.normal(size=(79, 1)) * data.patterns[:, electrode - 1]
     else:
         touched = (data.currents[:, [electrode - 1]] != 0) | (data.patterns[:, electrode - 1] != 0)
         voltages[touched] = (fault == "noise") * 0.3 * random.normal(size=touched.sum())

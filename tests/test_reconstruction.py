@@ -212,7 +212,21 @@ def test_trigonometric_currents(chest):
     assert result.converged and scoring.score(result, chest[2])["outline_error"] < 0.015
 
 
-def test_papers_two_stages(chest):
+def test_short_electrodes_on_a_tall_body_need_the_3d_model():
+    case = eit.Case(
+        body={"radius": 0.1, "height": 0.3},
+        electrodes={"count": 12, "width": 0.025, "height": 0.025, "direction": "clockwise"},
+        simulation={"noise_relative": 0.005},
+    )
+    data = eit.simulate(case, 0.2, measurement_patterns=adjacent(12), resolution="fine")
+    solid = eit.reconstruct(case, data)
+    assert solid.converged and not solid.warnings and not solid.segmentation.any()
+    assert np.isclose(solid.background_conductivity, 0.2, rtol=0.05)
+    flat = eit.reconstruct(case.replace(electrodes={"height": None}), data)
+    assert any("leaving the plane" in warning for warning in flat.warnings)
+
+
+def test_papers_two_stages():
     true = eit.Case(
         body={"fourier": [1.73, 0, 0.25, 0, 0], "height": 0.5},
         electrodes={

@@ -71,7 +71,7 @@ def test_one_column_with_decimal_commas(tmp_path):
     [
         (OUTLINE.replace("0.12,0.0\n", "0.12,O.0\n", 1), "line 2"),
         (OUTLINE.replace("0.12,0.0\n", "n/a,0.0\n", 1), "line 2"),
-(OUTLINE + "0.1\n", "line 62"),
+        (OUTLINE + "0.1\n", "line 62"),
         (OUTLINE + "total,3\n", "line 62"),
         (OUTLINE.replace(",", ";").replace("0.12", "0,12"), "mixed"),
         (OUTLINE.replace(".", ","), "comma|columns"),

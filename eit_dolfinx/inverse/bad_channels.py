@@ -8,7 +8,8 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.inverse.channels import Channels
 from eit_dolfinx.inverse.objective import Linearisation
 
-_THRESHOLD = 6.0
+# In standard deviations: for one value alone, and for many values at one electrode.
+_THRESHOLD, _SUSPICIOUS = 6.0, 3.5
 _SHARE_OF_BAD_ELECTRODE = 0.35
 
 
@@ -68,7 +69,9 @@ def screen(channels: Channels, linear: Linearisation, least_relative: float) -> 
         tolerance = np.maximum(np.maximum(scatter, tolerance / 2), least_relative)
         scores = errors / np.sqrt(tolerance**2 + doubts)
         outliers = lifeless | (np.abs(scores) > _THRESHOLD)
-        electrodes, excluded = _blame_electrodes(channels, outliers)
+        electrodes, excluded = _blame_electrodes(
+            channels, lifeless | (np.abs(scores) > _SUSPICIOUS)
+        )
     return Verdict(~(outliers | excluded), outliers & ~excluded, electrodes)
 
 
