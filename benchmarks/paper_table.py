@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx.placement import place
+from eit_dolfinx.pipeline.placement import place
 from eit_dolfinx.scoring import score
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
@@ -19,7 +19,7 @@ COLUMNS = "outline_error", "image_error", "image_correlation", "misfit", "conver
 
 
 def belted_case(experiment, true, seed):
-    """A round start that knows the electrodes' spacings to 1.5 %, and nothing of the shape."""
+    """A round start that knows the electrodes' spacings to 1.5 %, and neither shape nor noise."""
     geometry = place(true).geometry
     errors = 0.015 * np.random.default_rng([seed, 1]).standard_normal(geometry.count)
     spacings = geometry.spacings(geometry.neighbours()) * np.exp(errors)
@@ -31,6 +31,7 @@ def belted_case(experiment, true, seed):
             "start_angles_deg": 360 * (np.cumsum(spacings) - spacings) / spacings.sum(),
             "spacing_tolerance": 0.015,
         },
+        data={"noise_relative": None, "noise_floor": None},
         estimate={"conductivity": not known},
         prior={"conductivity_mean": 1.0 if known else None},
         solver={"method": "levenberg-marquardt", "dimension": 2},
@@ -41,6 +42,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--only", nargs="+", default=["shape", "smooth", "inclusions"])
+    parser.add_argument("--rows", nargs="+", default=["joint", "exact", "wrong", "default"])
     options = parser.parse_args()
     logging.disable(logging.WARNING)
 
@@ -49,8 +51,8 @@ def main():
         for seed in range(options.seeds):
             true, data, truth = experiment.draw(seed)
             cases = experiment.cases(true) | {"default": belted_case(experiment, true, seed)}
-            for label, case in cases.items():
-                result = eit.reconstruct(case, data)
+            for label in filter(cases.__contains__, options.rows):
+                result = eit.reconstruct(cases[label], data)
                 scores = score(result, truth) | {"converged": result.converged}
                 rows.setdefault(label, []).append([scores.get(key, np.nan) for key in COLUMNS])
         for label, values in rows.items() if MPI.COMM_WORLD.rank == 0 else ():

@@ -10,7 +10,7 @@ from eit_dolfinx import scoring
 from eit_dolfinx.geometry.outline import Outline, mode_numbers
 from eit_dolfinx.geometry.polygon import fit_outline
 from eit_dolfinx.measurements import pair_patterns
-from eit_dolfinx.placement import place
+from eit_dolfinx.pipeline.placement import place
 
 MODES = 16
 

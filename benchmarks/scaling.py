@@ -19,10 +19,10 @@ def measure(refinement, linear):
 
     import numpy as np
 
-    from eit_dolfinx.domain import open_domain
     from eit_dolfinx.examples import EXAMPLES
     from eit_dolfinx.forward.conductivity import NodalConductivity
-    from eit_dolfinx.priors import build_layout
+    from eit_dolfinx.pipeline.domain import open_domain
+    from eit_dolfinx.pipeline.priors import build_layout
 
     comm = MPI.COMM_WORLD
     case = EXAMPLES["rings"].case.replace(solver={"refinement": refinement, "linear": linear})

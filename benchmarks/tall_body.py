@@ -7,7 +7,7 @@ import numpy as np
 import eit_dolfinx as eit
 from eit_dolfinx.examples import EXAMPLES
 from eit_dolfinx.measurements import pair_patterns
-from eit_dolfinx.placement import place
+from eit_dolfinx.pipeline.placement import place
 from eit_dolfinx.scoring import make_truth, score
 
 BACKGROUND = 0.2

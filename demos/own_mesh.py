@@ -9,6 +9,8 @@ import gmsh
 import numpy as np
 
 import eit_dolfinx as eit
+from eit_dolfinx.io.result_folder import check_destination
+from eit_dolfinx.parallel import on_root
 
 SOURCE = Path(__file__).parents[1] / "meshes" / "horseshoe.geo"
 
@@ -35,9 +37,9 @@ def main() -> None:
     parser.add_argument("--overwrite", action="store_true")
     options = parser.parse_args()
 
+    on_root(MPI.COMM_WORLD, lambda: check_destination(options.out, options.overwrite))
     fine, coarse = options.out / "fine.msh", options.out / "coarse.msh"
     if MPI.COMM_WORLD.rank == 0:
-        options.out.mkdir(parents=True, exist_ok=True)
         write_mesh(fine, 0.4)
         write_mesh(coarse, 1.0)
     case = eit.Case(

@@ -15,7 +15,7 @@ from eit_dolfinx import scoring
 from eit_dolfinx.geometry.outline import Outline, fourier_basis
 from eit_dolfinx.io.result_folder import check_destination
 from eit_dolfinx.parallel import on_root
-from eit_dolfinx.placement import place
+from eit_dolfinx.pipeline.placement import place
 from eit_dolfinx.report.figures import add_conductivity_bar, closed, draw_image
 
 COUNT = 16

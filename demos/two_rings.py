@@ -10,7 +10,9 @@ import numpy as np
 import eit_dolfinx as eit
 from eit_dolfinx import scoring
 from eit_dolfinx.examples import EXAMPLES, RING_INCLUSIONS
-from eit_dolfinx.placement import place
+from eit_dolfinx.io.result_folder import check_destination
+from eit_dolfinx.parallel import on_root
+from eit_dolfinx.pipeline.placement import place
 
 
 def main() -> None:
@@ -21,6 +23,7 @@ def main() -> None:
     parser.add_argument("--overwrite", action="store_true")
     options = parser.parse_args()
 
+    on_root(MPI.COMM_WORLD, lambda: check_destination(options.out, options.overwrite))
     example = EXAMPLES["rings"]
     true, data = example.simulate(seed=options.seed, taper=options.taper)
     case = example.case.replace(estimate={"taper": options.taper != 0})

@@ -154,10 +154,10 @@ def inspect(
     from mpi4py import MPI
 
     import eit_dolfinx as eit
-    from eit_dolfinx import inspection
     from eit_dolfinx.io.eidors import NoVoltagesError
     from eit_dolfinx.io.files import naming
     from eit_dolfinx.parallel import on_root
+    from eit_dolfinx.pipeline import inspection
 
     def show(facts: dict[str, str]) -> None:
         for name, fact in facts.items():

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
-from eit_dolfinx.diagnosis import boundary_form_warnings
 from eit_dolfinx.forward.conductivity import Conductivity, ConductivityLike, PerturbedConductivity
 from eit_dolfinx.forward.model import Jacobians
 from eit_dolfinx.parallel import entry_point, owned_rows, total
-from eit_dolfinx.priors import build_layout
+from eit_dolfinx.pipeline.diagnosis import boundary_form_warnings
+from eit_dolfinx.pipeline.priors import build_layout
 from eit_dolfinx.simulation import Setup, checked_protocol, measure, set_up
 
 _STEPS = 2e-3 / 2.0 ** np.arange(5)

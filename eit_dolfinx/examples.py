@@ -16,7 +16,7 @@ from eit_dolfinx.geometry.outline import Outline
 from eit_dolfinx.io.files import check_new, check_writable, staging
 from eit_dolfinx.measurements import Measurements, pair_patterns
 from eit_dolfinx.parallel import on_root
-from eit_dolfinx.placement import place
+from eit_dolfinx.pipeline.placement import place
 from eit_dolfinx.scoring import make_truth
 from eit_dolfinx.simulation import simulate
 

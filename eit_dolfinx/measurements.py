@@ -64,7 +64,10 @@ class Measurements:
         return np.eye(self.count) if given is None else given
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write .npz, long .csv, or .mat for EIDORS, by the ending of `path`."""
+        """Write .npz, long .csv, or .mat for EIDORS, by the ending of `path`.
+
+        Not collective: under MPI, call it on one rank.
+        """
         from eit_dolfinx.io.saving import save_measurements
 
         save_measurements(self, path, overwrite=overwrite)

@@ -13,19 +13,20 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.case import Case
-from eit_dolfinx.domain import open_domain
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.estimation import estimate
 from eit_dolfinx.inverse.calibration import match_channels
+from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.inverse.journal import Iteration, Journal
 from eit_dolfinx.io.checkpoint import read_checkpoint, write_checkpoint
 from eit_dolfinx.io.files import check_writable
 from eit_dolfinx.io.loading import load_case_data, load_case_reference
 from eit_dolfinx.measurements import Measurements
 from eit_dolfinx.parallel import entry_point, from_root, on_root
-from eit_dolfinx.preparation import Prepared, first_look, prepare
+from eit_dolfinx.pipeline.domain import Domain, open_domain
+from eit_dolfinx.pipeline.estimation import estimate
+from eit_dolfinx.pipeline.preparation import Prepared, first_look, prepare
+from eit_dolfinx.pipeline.summary import summarise
 from eit_dolfinx.result import Result
-from eit_dolfinx.summary import summarise
 
 _log = logging.getLogger("eit_dolfinx")
 
@@ -52,6 +53,7 @@ def reconstruct(
     """
     if not isinstance(case, Case):
         raise InputError(f"reconstruct needs a Case, not {type(case).__name__}; see load_case")
+    source = case.data.file if data is None else "data"
     if data is None:
         data = from_root(comm, lambda: load_case_data(case))
     if reference is None:
@@ -66,25 +68,11 @@ def reconstruct(
 
     domain = open_domain(case, comm, meshed_for=start._details["meshed_for"] if start else None)
     with domain.model:
-        warnings = list(domain.placement.warnings) if domain.placement else []
-        for label, frame in zip(("", "In the reference frame: "), frames, strict=False):
-            homogeneous, found = first_look(case, domain, frame.channels)
-            found = [label + message for message in frame.warnings + found]
-            if homogeneous.agreement < 0:
-                refusal = "The voltages' signs are mostly opposite to those of a conducting body."
-                raise InputError(
-                    " ".join([f"{case.data.file or 'data'}:", *(found or [label + refusal])])
-                )
-            warnings += found
-        if comm.rank == 0:
-            for message in frames[0].notes:
-                _log.info(message)
-            for message in warnings:
-                _log.warning(message)
-
+        homogeneous, warnings = _check_frames(case, domain, frames, source)
+        _announce(comm, frames[0].notes, warnings)
         journal = _open_journal(case, comm, frames, checkpoint)
         journal.progress = lambda step: on_root(comm, lambda: progress(step) if progress else None)
-        found_estimate = estimate(
+        found = estimate(
             case,
             domain,
             homogeneous,
@@ -94,11 +82,32 @@ def reconstruct(
             if start
             else None,
         )
-        result = summarise(case, domain, found_estimate, journal, frames[0].notes, warnings)
-    if comm.rank == 0:
-        for message in result.warnings[len(warnings) :]:
-            _log.warning(message)
+        result = summarise(case, domain, found, journal, frames[0].notes, warnings)
+    _announce(comm, [], result.warnings[len(warnings) :])
     return result
+
+
+def _check_frames(
+    case: Case, domain: Domain, frames: list[Prepared], source: object
+) -> tuple[HomogeneousFit, list[str]]:
+    """The homogeneous fit of the last frame, which is the reference if there is one."""
+    warnings = list(domain.placement.warnings) if domain.placement else []
+    for label, frame in zip(("", "In the reference frame: "), frames, strict=False):
+        homogeneous, found = first_look(case, domain, frame.channels)
+        found = frame.warnings + found
+        if homogeneous.agreement < 0:
+            causes = " ".join(found) or "Most signs are opposite to those of a conducting body."
+            raise InputError(f"{source}: {label}{causes}")
+        warnings += [label + message for message in found]
+    return homogeneous, warnings
+
+
+def _announce(comm: MPI.Comm, notes: list[str], warnings: list[str]) -> None:
+    if comm.rank == 0:
+        for message in notes:
+            _log.info(message)
+        for message in warnings:
+            _log.warning(message)
 
 
 def _prepared(frame: Measurements, case: Case) -> Prepared:
@@ -137,8 +146,8 @@ def _open_journal(
         return read_checkpoint(path, fingerprint, limit) if path.exists() else Journal(limit)
 
     journal = from_root(comm, load)
-    if journal.history and comm.rank == 0:
-        _log.info("Resuming after iteration %d.", len(journal.history))
+    if journal.history:
+        _announce(comm, [f"Resuming after iteration {len(journal.history)}."], [])
     journal.store = lambda state: on_root(comm, lambda: write_checkpoint(path, state, fingerprint))
     return journal
 

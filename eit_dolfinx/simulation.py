@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case, Simulation
-from eit_dolfinx.domain import Domain, known_contacts, open_domain
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.forward.conductivity import ConductivityLike, GivenConductivity
 from eit_dolfinx.forward.model import resistance_matrices
@@ -21,7 +20,8 @@ from eit_dolfinx.measurements import (
     pair_patterns,
 )
 from eit_dolfinx.parallel import entry_point, from_root, shared_errors, total
-from eit_dolfinx.placement import place
+from eit_dolfinx.pipeline.domain import Domain, known_contacts, open_domain
+from eit_dolfinx.pipeline.placement import place
 
 
 @entry_point

@@ -8,7 +8,7 @@ from support import SMALL_CASE, adjacent
 
 import eit_dolfinx as eit
 from eit_dolfinx.examples import EXAMPLES
-from eit_dolfinx.placement import place
+from eit_dolfinx.pipeline.placement import place
 from eit_dolfinx.scoring import make_truth
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from support import relative_error
 
 import eit_dolfinx as eit
-from eit_dolfinx.domain import open_domain
 from eit_dolfinx.forward.conductivity import GivenConductivity
 from eit_dolfinx.geometry.outline import Outline, mode_numbers
 from eit_dolfinx.meshing.background import BackgroundMesh
-from eit_dolfinx.placement import place
+from eit_dolfinx.pipeline.domain import open_domain
+from eit_dolfinx.pipeline.placement import place
 
 
 @st.composite

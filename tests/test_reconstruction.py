@@ -12,7 +12,7 @@ from eit_dolfinx.examples import EXAMPLES
 from eit_dolfinx.inverse.field_priors import SharpPrior, SmoothPrior
 from eit_dolfinx.inverse.two_stage import golden_section
 from eit_dolfinx.meshing.background import BackgroundMesh
-from eit_dolfinx.placement import place
+from eit_dolfinx.pipeline.placement import place
 
 
 def test_chest_is_recovered_from_a_circle(chest, chest_result):

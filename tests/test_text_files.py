@@ -6,7 +6,7 @@ from support import SMALL_CASE
 
 import eit_dolfinx as eit
 from eit_dolfinx.io.outline_file import read_outline
-from eit_dolfinx.placement import place
+from eit_dolfinx.pipeline.placement import place
 
 ANGLES = np.linspace(0, 2 * np.pi, 60, endpoint=False)
 OVAL = np.c_[0.12 * np.cos(ANGLES), 0.08 * np.sin(ANGLES)].round(5)

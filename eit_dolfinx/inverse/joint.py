@@ -35,6 +35,10 @@ class Fit:
     verdict: Verdict
     noise: Noise
 
+    @property
+    def misfit(self) -> float:
+        return self.objective.misfit.mean_square(self.point.resistance)
+
 
 def weigh(
     problem: Problem, point: Point, channels: Channels, weighting: Weighting, *, first: bool

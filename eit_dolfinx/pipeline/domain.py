@@ -15,7 +15,7 @@ from eit_dolfinx.io.files import naming, read_start
 from eit_dolfinx.io.units import to_si
 from eit_dolfinx.meshing.raw import RawMesh
 from eit_dolfinx.parallel import from_root, on_root
-from eit_dolfinx.placement import Placement, place
+from eit_dolfinx.pipeline.placement import Placement, place
 
 
 @dataclass(frozen=True, eq=False)

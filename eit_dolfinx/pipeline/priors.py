@@ -6,7 +6,6 @@ import numpy as np
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
-from eit_dolfinx.domain import Domain
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import FULL_TURN, mode_numbers
@@ -15,6 +14,7 @@ from eit_dolfinx.inverse.objective import Problem
 from eit_dolfinx.inverse.parameter_priors import BeltPrior, ParameterPrior
 from eit_dolfinx.inverse.unknowns import LEVEL, Layout
 from eit_dolfinx.meshing.background import BackgroundMesh
+from eit_dolfinx.pipeline.domain import Domain
 
 # Lengths are in units of the body's radius. docs/method.md gives the reasons for these values.
 _FIELD_STD, _CORRELATION_LENGTH = 0.5, 0.2

@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eit_dolfinx import diagnosis, limits
+from eit_dolfinx import limits
 from eit_dolfinx.case import Case, Data
-from eit_dolfinx.domain import Domain, known_contacts
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.forward.conductivity import GivenConductivity
 from eit_dolfinx.inverse.channels import Channels
 from eit_dolfinx.inverse.homogeneous import TYPICAL_CONTACT, HomogeneousFit, fit_homogeneous
 from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.pipeline import diagnosis
+from eit_dolfinx.pipeline.domain import Domain, known_contacts
 
 _LARGE_PHASE_DEG = 20.0
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
-from eit_dolfinx.diagnosis import boundary_form_warnings, numbered
-from eit_dolfinx.estimation import Estimate
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.pipeline.diagnosis import boundary_form_warnings, numbered
+from eit_dolfinx.pipeline.estimation import Estimate
 
 _POOR_MISFIT, _INFLATED_MISFIT = 2.5, 0.15
 _LARGE_MISS = 0.05
@@ -18,7 +18,33 @@ _POOR_OUTLINE = 0.025  # of the radius
 _LOOSE_CONTACT = 20.0  # times the median
 
 
-def convergence_warnings(journal: Journal) -> list[str]:
+def run_warnings(case: Case, estimate: Estimate, journal: Journal, background: float) -> list[str]:
+    warnings = _convergence_warnings(journal)
+    if estimate.calibration:
+        warnings += _channel_warnings(estimate.calibration.fit, "In the reference frame: ")
+    warnings += _channel_warnings(estimate.fit) + _contact_warnings(case, estimate.fit, background)
+    return warnings + _fit_warnings(case, estimate) + _plane_warnings(estimate)
+
+
+def run_notes(case: Case, estimate: Estimate) -> list[str]:
+    """The last is about the noise."""
+    notes, noise = [], estimate.fit.noise
+    if estimate.calibration and (gains := estimate.calibration.gains):
+        worst = np.abs(gains.electrodes - 1).argmax()
+        notes.append(
+            "The reference frame shows unequal gains, which were allowed for; the largest is "
+            f"{gains.electrodes[worst] - 1:+.1%}, at electrode {worst + 1}."
+        )
+    origin = "the paper's" if case.solver.method == "paper" else "chosen from the data"
+    if None not in (case.data.noise_relative, case.data.noise_floor):
+        origin = "as stated" + ", times √2 for two frames" * (estimate.calibration is not None)
+    levels = (
+        f"{noise.relative:.2%} of each voltage, with a floor of {noise.floor:.3%} of the largest"
+    )
+    return [*notes, f"Noise ({origin}): {levels}."]
+
+
+def _convergence_warnings(journal: Journal) -> list[str]:
     outcome = journal.state.outcome
     if outcome == "running":
         return [
@@ -34,7 +60,7 @@ def convergence_warnings(journal: Journal) -> list[str]:
     return []
 
 
-def channel_warnings(fit: Fit, label: str = "") -> list[str]:
+def _channel_warnings(fit: Fit, label: str = "") -> list[str]:
     verdict, channels, warnings = fit.verdict, fit.channels, []
     if verdict.electrodes:
         warnings.append(
@@ -51,7 +77,7 @@ def channel_warnings(fit: Fit, label: str = "") -> list[str]:
     return warnings
 
 
-def contact_warnings(case: Case, fit: Fit, background: float) -> list[str]:
+def _contact_warnings(case: Case, fit: Fit, background: float) -> list[str]:
     problem, warnings = fit.objective.problem, []
     contacts = np.exp(fit.point.x[problem.layout.contacts])
     loose = np.flatnonzero(contacts > _LOOSE_CONTACT * np.median(contacts))
@@ -65,9 +91,9 @@ def contact_warnings(case: Case, fit: Fit, background: float) -> list[str]:
     return warnings
 
 
-def fit_warnings(case: Case, estimate: Estimate, misfit: float) -> list[str]:
+def _fit_warnings(case: Case, estimate: Estimate) -> list[str]:
     """A wrong model shows in the residuals, in the noise chosen, or in a contorted body."""
-    fit, noise = estimate.fit, estimate.fit.noise
+    fit, noise, misfit = estimate.fit, estimate.fit.noise, estimate.fit.misfit
     sound = fit.channels.subset(fit.verdict.kept)
     residuals = sound.whiten(
         sound.values - sound.design @ fit.point.resistance, np.ones(len(sound))
@@ -117,7 +143,7 @@ def _geometric_strain(fit: Fit) -> float:
     return float(residuals @ residuals) / problem.prior.free[shape].sum()
 
 
-def plane_warnings(estimate: Estimate) -> list[str]:
+def _plane_warnings(estimate: Estimate) -> list[str]:
     """Current that leaves the plane fits a 2D model to the noise, as a core that conducts well."""
     point, problem = estimate.fit.point, estimate.fit.objective.problem
     if point.geometry is None or problem.model.mesh.dimension == 3:

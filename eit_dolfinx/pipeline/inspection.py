@@ -8,17 +8,18 @@ from mpi4py import MPI
 
 import numpy as np
 
-from eit_dolfinx import diagnosis, limits
+from eit_dolfinx import limits
 from eit_dolfinx.case import Case, Data
-from eit_dolfinx.domain import Domain, open_domain
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.inverse.channels import reciprocity_error
 from eit_dolfinx.io.files import read_text
 from eit_dolfinx.io.loading import load_case_data, load_case_reference
 from eit_dolfinx.measurements import Measurements
 from eit_dolfinx.parallel import entry_point
-from eit_dolfinx.preparation import Prepared, first_look, prepare
-from eit_dolfinx.sections import shape_of_geometry, shape_of_mesh
+from eit_dolfinx.pipeline import diagnosis
+from eit_dolfinx.pipeline.domain import Domain, open_domain
+from eit_dolfinx.pipeline.preparation import Prepared, first_look, prepare
+from eit_dolfinx.pipeline.sections import shape_of_geometry, shape_of_mesh
 
 _LARGE_RECIPROCITY_ERROR = 0.1
 

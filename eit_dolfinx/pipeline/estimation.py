@@ -4,10 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eit_dolfinx import priors
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
-from eit_dolfinx.domain import Domain
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.inverse.bad_channels import Verdict
 from eit_dolfinx.inverse.calibration import Calibration, calibrate
@@ -19,6 +17,8 @@ from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
 from eit_dolfinx.inverse.posterior import laplace_posterior, parameter_covariance, prior_strain
 from eit_dolfinx.inverse.two_stage import fit_in_two_stages
+from eit_dolfinx.pipeline import priors
+from eit_dolfinx.pipeline.domain import Domain
 
 _PAPER_NOISE = 0.01, 0.001
 

@@ -1,0 +1,77 @@
+"""The manual's snippets run, and what it names exists."""
+
+import re
+import shlex
+import tomllib
+
+import pytest
+from support import ROOT, SMALL_CASE, cli, python
+
+import eit_dolfinx as eit
+from eit_dolfinx.schema import Table
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_readme_runs(tmp_path):
+    readme = ROOT / "README.md"
+    assert cli("example", "chest", tmp_path).returncode == 0
+    (tmp_path / "case.toml").write_text(blocks(readme, "toml")[0])
+    for line in blocks(readme, "sh")[1].splitlines():
+        assert cli(*shlex.split(line, comments=True)[1:], cwd=tmp_path).returncode == 0
+    assert python("-c", blocks(readme, "python")[0], cwd=tmp_path).returncode == 0
+    scores = python(ROOT / "demos/compare_with_truth.py", "result", "truth.npz", cwd=tmp_path)
+    assert float(scores.stdout.split()[1]) < 0.01
+
+
+def test_python_page_runs(tmp_path):
+    done = python("-c", "\n".join(blocks(ROOT / "docs/usage.md", "python")), cwd=tmp_path)
+    assert done.returncode == 0 and done.stdout.count(": 2.0") == 3, done.stderr
+
+
+@pytest.mark.parametrize(
+    "text",
+    [text for page in PAGES for text in blocks(page, "toml")],
+    ids=lambda text: text.split()[0],
+)
+def test_case_fragments_are_valid(text):
+    tables = tomllib.loads(text)
+    case = eit.Case(**tomllib.loads(SMALL_CASE) | tables)
+    assert all(getattr(case, name).model_fields_set == set(keys) for name, keys in tables.items())
+
+
+def test_long_csv_sample(tmp_path):
+    (tmp_path / "a.csv").write_text(blocks(ROOT / "docs/data.md", "text")[0])
+    assert eit.load_measurements(tmp_path / "a.csv").voltages[0, 0] == pytest.approx(-9.4e-3)
+
+
+def test_every_key_and_public_name_is_documented():
+    manual = "".join(page.read_text() for page in PAGES)
+    keys = {key for table in Table.__subclasses__() if table.table for key in table.model_fields}
+    assert not [
+        name for name in keys | set(eit.__all__) if not re.search(rf"`{name}`|\b{name} =", manual)
+    ]
+
+
+def test_papers_map_names_real_code():
+    entries = re.findall(
+        r"`([\w/]+\.py)`: ((?:`[\w.]+`(?:, )?)+)", (ROOT / "docs/paper.md").read_text()
+    )
+    assert len(entries) > 12
+    for path, names in entries:
+        source = (ROOT / "eit_dolfinx" / path).read_text()
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"(def|class) {name}\b", source), (path, name)
+
+
+def test_first_experiment_of_the_paper(tmp_path):
+    done = python(ROOT / "demos/paper_shape.py", "--out", tmp_path, "--seed", 1, ranks=2)
+    assert done.returncode == 0 and (tmp_path / "figure.png").exists(), done.stderr
+    scores = python(
+        ROOT / "demos/compare_with_truth.py", tmp_path / "joint", tmp_path / "truth.npz"
+    )
+    assert float(scores.stdout.split()[1]) < 0.1
