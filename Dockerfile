@@ -1,7 +1,7 @@
 ARG BASE=debian:13-slim
 FROM ${BASE}
 
-# The compiler stays: a changed compiler option or FFCx would otherwise leave no way to compile.
+# The compiler stays, for users who change compiler options or write forms of their own.
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \
         ca-certificates gcc libc6-dev python3 python3-dev python3-venv \
@@ -15,13 +15,13 @@ RUN python3 -m venv /opt/eit \
     && /opt/eit/bin/pip install --no-cache-dir --constraint /src/constraints.txt /src \
     && rm -rf /src
 
-ENV PATH=/opt/eit/bin:$PATH XDG_CACHE_HOME=/opt/cache MPLCONFIGDIR=/tmp/matplotlib LANG=C.UTF-8
+ENV PATH=/opt/eit/bin:$PATH XDG_CACHE_HOME=/opt/cache MPLCONFIGDIR=/opt/cache/matplotlib LANG=C.UTF-8
 
 # Open to all, so that the image also runs as the owner of a mounted folder.
 COPY tools/compile_forms.py /opt/
 RUN python /opt/compile_forms.py \
+    && python -c "import matplotlib.font_manager" \
     && chmod -R a+rwX /opt/cache \
-    && rm -rf /tmp/matplotlib \
     && useradd --create-home --uid 1000 eit \
     && install -d -o eit /data
 

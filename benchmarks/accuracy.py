@@ -1,0 +1,78 @@
+"""Errors of the forward model and the boundary form; with a data folder, of reconstructions too."""
+
+import argparse
+import logging
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import eit_dolfinx as eit
+from eit_dolfinx.scoring import score
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support import reference, relative_error  # noqa: E402
+
+RESOLUTIONS = "coarse", "default", "fine"
+
+
+def forward_errors():
+    for name in "disk16", "star16", "star16_complex", "cyl3d":
+        case, sigma, arguments, expected = reference(name)
+        runs = (eit.simulate(case, sigma, resolution=level, **arguments) for level in RESOLUTIONS)
+        print(name, *(f"{relative_error(data.voltages, expected):.1e}" for data in runs))
+
+
+def boundary_form_errors():
+    """Of the α-Jacobian, against the volume form."""
+    star, sigma, _, _ = reference("star16")
+    cases = {
+        "2D": star,
+        "3D": star.replace(body={"height": 0.25}, solver={"dimension": 3}),
+        "patches": reference("cyl3d")[0],
+    }
+    runs = [("2D", 1), ("2D", 0.01), ("2D", 1e-4), ("3D", 1), ("patches", 1)]
+    for name, z in runs:
+        errors = []
+        for level in RESOLUTIONS[1:]:
+            boundary, volume = (
+                eit.jacobians(
+                    cases[name].replace(solver={"shape_derivative": form}),
+                    sigma,
+                    contact_impedances=z,
+                    resolution=level,
+                ).fourier
+                for form in ("boundary", "volume")
+            )
+            errors.append(f"{level} {relative_error(boundary, volume):.2%}")
+        print(f"boundary form, {name}, z = {z:g}:", *errors, flush=True)
+
+
+def reconstruction_errors(folder):
+    variants = {
+        "smooth": {},
+        "sharp": {"prior": {"conductivity": "sharp"}},
+        "fixed": {"estimate": {"geometry": False}},
+    }
+    for path in sorted(
+        [*folder.glob("cases/chest_*/case.toml"), *folder.glob("cases/kit4_*/case.toml")]
+    ):
+        own = path.parent / "truth.npz"
+        truth = np.load(own if own.exists() else folder / "data/kit4/truth.npz")
+        for name, change in variants.items():
+            result = eit.reconstruct(eit.load_case(path).replace(**change))
+            figures = (f"{key} {value:.4f}" for key, value in score(result, truth).items())
+            print(path.parent.name, name, *figures, result, flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="?", type=Path, help="the folder with data/ and cases/")
+    options = parser.parse_args()
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    forward_errors()
+    boundary_form_errors()
+    if options.data:
+        reconstruction_errors(options.data)
