@@ -52,7 +52,7 @@ def many_conductivity_unknowns():
     from eit_dolfinx.examples import EXAMPLES
 
     example, clock = EXAMPLES["rings"], []
-    case = example.case.replace(solver={"conductivity_spacing": 0.0062, "max_iterations": 3})
+    case = example.case.replace(solver={"conductivity_spacing": 0.0059, "max_iterations": 3})
     result = eit.reconstruct(
         case, example.simulate()[1], progress=lambda _: clock.append(time.perf_counter())
     )
