@@ -77,6 +77,13 @@ def test_ktc_challenge(shared, level, least):
     assert float(done.stdout.split()[-1]) >= least
 
 
+def test_kit4_with_the_empty_tank_as_reference(shared):
+    case = eit.load_case(shared / "cases/kit4_4_4/case.toml")
+    result = eit.reconstruct(case.replace(data={"reference": shared / "data/kit4/datamat_1_0.mat"}))
+    assert score(result, np.load(shared / "data/kit4/truth.npz"))["outline_error"] <= 0.015
+    assert_targets_found(result, KIT4_TARGETS["4_4"])
+
+
 def test_kit4_demo(shared, tmp_path):
     done = python(ROOT / "demos/kit4_tank.py", shared / "data/kit4", "--out", tmp_path)
     assert float(re.search(r"is ([\d.]+) mm", done.stdout)[1]) < 0.015 * 140, done.stderr

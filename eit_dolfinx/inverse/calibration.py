@@ -56,16 +56,17 @@ def match_channels(target: Channels, reference: Channels) -> tuple[Array, Array]
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The homogeneous fit of a reference frame, and the device's gains if it shows any."""
+    """The fit of a reference frame, its homogeneous body, and the device's gains if it shows any."""
 
     fit: Fit
+    resistance: Array
     gains: Gains | None
 
     def apply(self, target: Channels) -> Channels:
         """The target less what the fit leaves of the reference, where both were measured."""
         reference = self.fit.channels
         matches, ratios = match_channels(target, reference)
-        errors = reference.values - reference.design @ self.fit.point.resistance
+        errors = reference.values - reference.design @ self.resistance
         target = replace(target, values=target.values - ratios * errors[matches])
         if self.gains:
             target = target.with_gains(self.gains.electrodes, self.gains.drives[matches])
@@ -74,17 +75,24 @@ class Calibration:
 
 
 def calibrate(
-    problem: Problem, point: Point, reference: Channels, weighting: Weighting, journal: Journal
+    problem: Problem, x: Array, reference: Channels, weighting: Weighting, journal: Journal
 ) -> Calibration:
-    """Fit `problem`, whose field is held, to the reference frame. Collective."""
-    fit = weigh(problem, point, reference, weighting, first=True)
-    fit = improve(fit, problem, journal, "reference")
+    """Fit a homogeneous body to the reference frame, starting from the parameters of `x`.
+
+    Collective. The field prior of `problem`, if any, stands for small errors of the model.
+    """
+    count, homogeneous = problem.layout.parameter_count, replace(problem, field_prior=None)
+
+    def without_field(x: Array) -> Point:
+        return homogeneous.restore(np.where(np.arange(len(x)) < count, x, 0))
+
+    fit = weigh(homogeneous, without_field(x), reference, weighting, first=True)
+    fit = improve(fit, homogeneous, journal, "reference")
     reference = fit.channels
-    gains = fit_gains(reference, problem.linearise(fit.point))
+    gains = fit_gains(reference, homogeneous.linearise(fit.point))
     if gains:
         reference = reference.with_gains(gains.electrodes, gains.drives)
         reference = replace(reference, values=reference.values - gains.leaks)
     weighting = replace(weighting, magnitudes=False)
-    return Calibration(
-        fit_jointly(problem, fit.point, reference, weighting, journal, "reference"), gains
-    )
+    fit = fit_jointly(problem, fit.point, reference, weighting, journal, "reference")
+    return Calibration(fit, without_field(fit.point.x).resistance, gains)

@@ -18,8 +18,8 @@ from eit_dolfinx.measurements import Measurements
 # From very soft tap water to strong brine, in S/m; from a well plate to a process vessel, in m.
 _CONDUCTIVITIES, _RADII = (1e-3, 15.0), (2e-3, 3.0)
 _LARGEST_CURRENT = 0.2
-# Of z σ / width. Below it the boundary form is off by more than a tenth on the default mesh.
-_POOR_CONTACT = 0.2
+# Of z σ / width. Below it the boundary form's error passes a per cent or two, and then soars.
+_POOR_CONTACT = 0.1
 
 
 def numbered(indices: Array | list[int] | tuple[int, ...]) -> str:

@@ -101,16 +101,15 @@ def _default(
         data.noise_relative, data.noise_floor, data.find_bad_channels, data.magnitudes
     )
     if reference is not None:
-        parameters, field = x[: layout.parameter_count], layout.field(x)
-        empty = replace(problem, field_prior=None)
-        point = empty.restore(np.r_[parameters, 0 * field])
-        calibration = calibrate(empty, point, reference, weighting, journal)
+        calibration = calibrate(
+            priors.for_calibration(problem, domain), x, reference, weighting, journal
+        )
         point = calibration.fit.point
         target = calibration.apply(
             target.signed_like(point.resistance) if data.magnitudes else target
         )
         settled = parameter_covariance(calibration.fit.objective, point)
-        x = np.r_[point.x[: layout.parameter_count], field]
+        x = np.r_[point.x[: layout.parameter_count], layout.field(x)]
         problem = priors.after_calibration(problem, x)
         # The corrected frame carries the random noise of both.
         relative, floor = (

@@ -21,7 +21,7 @@ _FIELD_STD, _CORRELATION_LENGTH = 0.5, 0.2
 _OUTLINE_STD, _OUTLINE_DECAY = 0.35, 2.0
 _TAPER_SHARE = 0.3
 _LEVEL_STD, _COMMON_CONTACT_STD, _CONTACT_STD = 3.0, 2.0, 1.0
-_LEVEL_DRIFT, _CONTACT_DRIFT = 0.02, 0.1
+_REFERENCE_FIELD_STD, _LEVEL_DRIFT, _CONTACT_DRIFT = 0.1, 0.02, 0.1
 _PAPER_OUTLINE_STD, _PAPER_OUTLINE_DECAY = 0.05, 1.0
 _NODES_PER_RADIUS = {"smooth": {2: 14, 3: 9}, "sharp": {2: 20, 3: 11}}
 # A closed curve stays within a quarter of its length, 1.57 radii, of its middle.
@@ -115,6 +115,15 @@ def _shape_prior(case: Case, start: Geometry) -> tuple[Array, Array]:
             outline_free & case.estimates_outline, np.full(start.count, case.estimates_electrodes)
         ],
     )
+
+
+def for_calibration(problem: Problem, domain: Domain) -> Problem:
+    """Where the geometry is free, a faint field takes up the errors that would otherwise bend it."""
+    if not problem.moves_mesh:
+        return replace(problem, field_prior=None)
+    length = _CORRELATION_LENGTH * domain.size
+    faint = SmoothPrior(domain.model.comm, problem.layout.background, _REFERENCE_FIELD_STD, length)
+    return replace(problem, field_prior=faint)
 
 
 def after_calibration(problem: Problem, x: Array) -> Problem:

@@ -250,7 +250,8 @@ def trust_figure(result: Result) -> Figure:
         ylabel="Ω·m²",
         yscale="log",
     )
-    contacts.set_ylim((z / factor).min() / 4, (z * factor).max() * 4)
+    decades = np.log10([(z / factor).min() / 1.2, (z * factor).max() * 1.2])
+    contacts.set_ylim(10 ** np.floor(decades[0]), 10 ** np.ceil(decades[1]))
     contacts.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     contacts.yaxis.set_minor_locator(NullLocator())
     for axis in contacts.xaxis, reciprocity.xaxis, reciprocity.yaxis:

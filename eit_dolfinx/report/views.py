@@ -37,7 +37,7 @@ def draw_views(folder: Path, low: float, high: float) -> None:
             "z", (0, 0, np.clip(height, bottom + 1e-3 * body.length, top - 1e-3 * body.length))
         )
         bar = {
-            "title": "conductivity (S/m)",
+            "title": "conductivity (S/m)\n",
             "fmt": "%.3g",
             "color": "black",
             "position_x": 0.22,
