@@ -56,7 +56,7 @@ def match_channels(target: Channels, reference: Channels) -> tuple[Array, Array]
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The fit of a reference frame, its homogeneous body, and the device's gains if it shows any."""
+    """The fit of a reference frame, its homogeneous body, and the device's gains if any."""
 
     fit: Fit
     resistance: Array

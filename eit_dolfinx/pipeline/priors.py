@@ -118,7 +118,7 @@ def _shape_prior(case: Case, start: Geometry) -> tuple[Array, Array]:
 
 
 def for_calibration(problem: Problem, domain: Domain) -> Problem:
-    """Where the geometry is free, a faint field takes up the errors that would otherwise bend it."""
+    """Where the geometry is free, a faint field takes up errors that would otherwise bend it."""
     if not problem.moves_mesh:
         return replace(problem, field_prior=None)
     length = _CORRELATION_LENGTH * domain.size
