@@ -145,8 +145,9 @@ def test_tank_208_reconstructs(shared):
     }
     raw = np.loadtxt(path, delimiter=",") / 10
     data = eit.load_measurements(path, count=16, protocol=protocol)
+    assert data.patterns[3].tolist() == [0, 0, 0, -1, 1] + [0] * 11
     assert np.allclose(
-        np.roll(data.voltages[1], -4)[:13], raw[13:26, 2] + 1j * raw[13:26, 3], 1e-14, 0
+        np.roll(data.voltages[1], -3)[:13], raw[13:26, 2] + 1j * raw[13:26, 3], 1e-14, 0
     )
     result = eit.reconstruct(guessed_tank(file=path, protocol=protocol | {"reference_column": 1}))
     assert result.converged and result.segmentation.any()

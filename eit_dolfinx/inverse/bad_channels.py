@@ -58,7 +58,8 @@ def screen(channels: Channels, linear: Linearisation, least_relative: float) -> 
     # Zeros obey reciprocity, and the linearised model can reach them, so they are marked first.
     silent, dead = dead_patterns(channels.data.voltages)
     lifeless = (silent[channels.drives] | dead[channels.readings]) & (np.abs(errors) > 0.5)
-    excluded = lifeless
+    electrodes: tuple[int, ...] = ()
+    excluded = np.zeros(len(channels), dtype=bool)
     for _ in range(8):
         trust = np.where(
             excluded | lifeless, 1e-8, np.maximum(1 / (1 + (scores / 3) ** 2) ** 2, 1e-12)
@@ -69,9 +70,9 @@ def screen(channels: Channels, linear: Linearisation, least_relative: float) -> 
         tolerance = np.maximum(np.maximum(scatter, tolerance / 2), least_relative)
         scores = errors / np.sqrt(tolerance**2 + doubts)
         outliers = lifeless | (np.abs(scores) > _THRESHOLD)
-        electrodes, excluded = _blame_electrodes(
-            channels, lifeless | (np.abs(scores) > _SUSPICIOUS)
-        )
+        # Blame stands: without an electrode, the rest say too little to convict it again.
+        suspicious = lifeless | (np.abs(scores) > _SUSPICIOUS)
+        electrodes, excluded = _blame_electrodes(channels, suspicious, electrodes, excluded)
     return Verdict(~(outliers | excluded), outliers & ~excluded, electrodes)
 
 
@@ -100,14 +101,15 @@ def main_electrodes(patterns: Array) -> Array:
     return main & (main.sum(1, keepdims=True) <= 3)
 
 
-def _blame_electrodes(channels: Channels, outliers: Array) -> tuple[tuple[int, ...], Array]:
+def _blame_electrodes(
+    channels: Channels, outliers: Array, earlier: tuple[int, ...], excluded: Array
+) -> tuple[tuple[int, ...], Array]:
     """Electrodes at which most patterns have many outliers, and the channels that use them."""
     roles = [
         (channels.readings, main_electrodes(channels.data.patterns)[channels.readings]),
         (channels.drives, main_electrodes(channels.data.currents)[channels.drives]),
     ]
-    blamed: list[int] = []
-    excluded = np.zeros(len(channels), dtype=bool)
+    blamed = list(earlier)
     while len(blamed) < channels.data.count // 4 and (outliers & ~excluded).sum() >= 3:
         suspects = []
         for electrode in range(channels.data.count):
@@ -128,5 +130,5 @@ def _blame_electrodes(channels: Channels, outliers: Array) -> tuple[tuple[int, .
         if (excluded | dropped).mean() > 0.6:
             break
         blamed.append(electrode)
-        excluded |= dropped
+        excluded = excluded | dropped
     return tuple(sorted(set(blamed))), excluded

@@ -73,7 +73,7 @@ def shape_of_mesh(mesh: RawMesh) -> Shape:
         )
     else:
         # Just off the middle, where a plane of nodes is likely.
-        rim = surface.slice("z", np.add(grid.center, [0, 0, 1e-6 * grid.length]))
+        rim = surface.slice("z", origin=np.add(grid.center, [0, 0, 1e-6 * grid.length]))
     loops = [cell.points[:-1, :2] for cell in rim.strip(join=True, max_length=100_000).cell]
     if not loops:
         raise InputError("the mesh has no section at mid-height")

@@ -34,7 +34,8 @@ def draw_views(folder: Path, low: float, high: float) -> None:
     bottom, top = body.bounds[4:]
     for height in heights if len(heights) <= 4 else np.linspace(bottom, top, 5)[1:-1]:
         section = body.slice(
-            "z", (0, 0, np.clip(height, bottom + 1e-3 * body.length, top - 1e-3 * body.length))
+            "z",
+            origin=(0, 0, np.clip(height, bottom + 1e-3 * body.length, top - 1e-3 * body.length)),
         )
         bar = {
             "title": "conductivity (S/m)\n",
@@ -52,7 +53,7 @@ def draw_views(folder: Path, low: float, high: float) -> None:
     for extreme, colour in (values.min(), "#2166ac"), (values.max(), "#b2182b"):
         if abs(np.log(extreme / background)) > max(0.3 * np.log(high / background), 0.3):
             surface = body.contour(
-                [np.sqrt(np.clip(extreme, low, high) * background)], "conductivity"
+                [np.sqrt(np.clip(extreme, low, high) * background)], scalars="conductivity"
             )
             plotter.add_mesh(surface, color=colour, smooth_shading=True)
     plotter.add_text("Resistive (blue) and conductive (red)", font_size=11, color="black")
@@ -69,7 +70,7 @@ def draw_views(folder: Path, low: float, high: float) -> None:
 
     for column in range(2):
         plotter.subplot(0, column)
-        plotter.add_mesh(skin.extract_feature_edges(50), color="grey")
+        plotter.add_mesh(skin.extract_feature_edges(feature_angle=50), color="grey")
         plotter.add_mesh(electrodes, color="goldenrod", opacity=0.6)
         plotter.view_vector((0.25, -1, 0.55), viewup=(0, 0, 1))
         plotter.camera.zoom(0.98)
