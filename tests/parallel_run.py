@@ -8,6 +8,7 @@ import numpy as np
 from support import reference
 
 import eit_dolfinx as eit
+from eit_dolfinx.pipeline.domain import open_domain
 
 comm, arrays = MPI.COMM_WORLD, {}
 for name, form in (
@@ -42,6 +43,8 @@ lopsided = eit.Case(
     },
     solver={"resolution": "coarse", "shape_derivative": "boundary"},
 )
+with open_domain(lopsided, comm).model as model:
+    assert comm.size == 1 or 0 in comm.allgather(len(model.mesh.facets))
 arrays["lopsided"] = eit.jacobians(lopsided, 1.0, contact_impedances=1).fourier
 if comm.rank == 0:
     np.savez(sys.argv[1], **arrays)

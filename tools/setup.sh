@@ -56,7 +56,7 @@ if [ -z "$needed$wanted" ]; then
 elif ! command -v apt-get >/dev/null; then
     [ -z "$needed" ] || fail "Install your system's counterparts of these Debian packages:" "  $needed $wanted"
 elif [ "$(id -u)" = 0 ]; then
-    DEBIAN_FRONTEND=noninteractive sh -c "$install"
+    DEBIAN_FRONTEND=noninteractive sh -c "$install" || [ -z "$needed" ]
 elif [ -n "$needed" ]; then
     fail "System packages are missing. Run this, then make again:" "  sudo sh -c '$install'"
 else

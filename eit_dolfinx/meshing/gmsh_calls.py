@@ -27,7 +27,7 @@ _OPTIONS = {
 
 @contextlib.contextmanager
 def scratch_model() -> Iterator[None]:
-    """An empty gmsh model. A caller's own gmsh session is left as it was."""
+    """An empty gmsh model. A caller's own models and options are left as they were."""
     borrowed = gmsh.isInitialized()
     if not borrowed:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
