@@ -95,6 +95,18 @@ class Geometry:
     def wall_radius(self, angles: Array, heights: Array, derivative: int = 0) -> Array:
         return self.wall_basis(angles, heights, derivative) @ self.coefficients
 
+    def wall_motion(self, angles: Array, heights: Array, turning: Array) -> tuple[Array, Array]:
+        """d(x, y)/d(parameters) of wall points, (n, 2, parameters), and d(x, y)/dφ.
+
+        `turning` is the derivative of their polar angles by the parameters.
+        """
+        basis, outward = self.wall_basis(angles, heights), unit_vectors(angles)
+        tangents = self.wall_radius(angles, heights, 1)[:, None] * outward
+        tangents += (basis @ self.coefficients)[:, None] * unit_vectors(angles + np.pi / 2)
+        moves = tangents[:, :, None] * turning[:, None, :]
+        moves[:, :, : basis.shape[1]] += outward[:, :, None] * basis[:, None, :]
+        return moves, tangents
+
     def wall_curvature(self, angles: Array, heights: Array) -> Array:
         """The sum of the principal curvatures: the paper's (n - 1) H."""
         r, r_a, r_aa = (self.wall_radius(angles, heights, order) for order in range(3))

@@ -49,8 +49,7 @@ def screen(channels: Channels, linear: Linearisation, least_relative: float) -> 
     effects = np.hstack([effects, 10 * sizes.max() * channels.grounds]) / sizes[:, None]
 
     def relative_to(resistance: Array) -> Array:
-        difference = channels.values - channels.design @ resistance
-        return (difference - channels.robust_ground(difference)) / sizes
+        return channels.less_ground(channels.values - channels.design @ resistance) / sizes
 
     surprises, errors = relative_to(linear.prior_mean), relative_to(linear.resistance)
     tolerance = np.maximum(_scatter(errors, sizes), least_relative)

@@ -92,6 +92,10 @@ class Channels:
         ]
         return self.grounds @ np.array(offsets)
 
+    def less_ground(self, values: Array) -> Array:
+        """Like `centred`, but unmoved by wild values."""
+        return values - self.robust_ground(values)
+
     def as_table(self, values: Array) -> Array:
         """Channel values laid out like the voltages, NaN elsewhere."""
         table = np.full(self.data.voltages.shape, np.nan)
@@ -145,6 +149,11 @@ class Misfit:
 
     def residual(self, resistance: Array) -> Array:
         return self.operator @ resistance - self.target
+
+    def spectrum(self, covariance: Array) -> tuple[Array, Array]:
+        """The variances of the residual under a covariance of the resistance, and their axes."""
+        variances, axes = np.linalg.eigh(self.operator @ covariance @ self.operator.T)
+        return np.maximum(variances, 0), axes
 
     def mean_square(self, resistance: Array) -> float:
         residual = self.residual(resistance)

@@ -37,8 +37,7 @@ def fit_gains(channels: Channels, linear: Linearisation) -> Gains | None:
     swing = np.abs(potentials).max()
     sizes = np.hypot(predicted, 3 * np.median(np.abs(predicted)))
     body = channels.design @ linear.by_parameters @ np.linalg.cholesky(linear.covariance)
-    errors = channels.values - predicted
-    errors -= channels.robust_ground(errors)
+    errors = channels.less_ground(channels.values - predicted)
     fixed = np.hstack([body, 10 * swing * channels.grounds])
     plain_scatter, _ = _robust_fit(fixed, errors, sizes)
 

@@ -20,7 +20,6 @@ class HomogeneousFit:
 
     conductivity: float
     contacts: Array
-    resistance: Array
     error: float
     agreement: float
 
@@ -28,17 +27,13 @@ class HomogeneousFit:
 def compare(channels: Channels, predicted: Array) -> tuple[float, float]:
     """The median relative miss after the best positive scaling, and the agreement of signs."""
     values, predicted = (
-        _against_ground(channels, channels.values),
-        _against_ground(channels, predicted),
+        channels.less_ground(channels.values),
+        channels.less_ground(predicted),
     )
     clear = np.abs(predicted) > 1e-3 * np.abs(predicted).max()
     ratios = values[clear] / predicted[clear]
     scale = _median_gain(ratios)
     return float(np.median(np.abs(ratios / scale - 1))), float(np.mean(np.sign(ratios)))
-
-
-def _against_ground(channels: Channels, values: Array) -> Array:
-    return values - channels.robust_ground(values)
 
 
 def _median_gain(ratios: Array) -> float:
@@ -49,7 +44,7 @@ def fit_homogeneous(
     model: ForwardModel, channels: Channels, size: float, contacts: Array | None
 ) -> HomogeneousFit:
     """Reweighted Gauss-Newton in log σ and, unless `contacts` are known, log zσ. Collective."""
-    values = _against_ground(channels, channels.values)
+    values = channels.less_ground(channels.values)
     log_sigma, log_contact = 0.0, 0.0
     for iteration in range(12):
         sigma = np.exp(log_sigma)
@@ -58,7 +53,7 @@ def fit_homogeneous(
         solution = model.solve(GivenConductivity(sigma, size), z)
         resistance = model.resistance_vector(solution)
         by_contact = model.jacobians(solution, conductivity=False, shape=None).contacts.sum(1)
-        predicted = _against_ground(channels, channels.design @ resistance)
+        predicted = channels.less_ground(channels.design @ resistance)
         sizes = np.hypot(predicted, np.median(np.abs(predicted)) + 1e-6 * np.abs(predicted).max())
         if iteration == 0:
             clear = np.abs(predicted) > 0.5 * sizes
@@ -85,6 +80,4 @@ def fit_homogeneous(
         if abs(step[0]) < 0.01 and abs(step[1]) < 0.1:
             break
         log_sigma, log_contact = log_sigma + step[0], log_contact + step[1]
-    return HomogeneousFit(
-        float(sigma), z, resistance, *compare(channels, channels.design @ resistance)
-    )
+    return HomogeneousFit(float(sigma), z, *compare(channels, channels.design @ resistance))

@@ -47,8 +47,7 @@ class _Evidence:
     def __init__(self, channels: Channels, linear: Linearisation, noise: Noise) -> None:
         self.noise, std = noise, noise.std(channels)
         self.misfit = misfit = Misfit.of(channels, std)
-        gains, rotation = np.linalg.eigh(misfit.operator @ linear.gram @ misfit.operator.T)
-        self._gains = np.maximum(gains, 0)
+        self._gains, rotation = misfit.spectrum(linear.gram)
         self._squares = (misfit.residual(linear.prior_mean) @ rotation) ** 2
         ground_gains = np.sum((channels.grounds / std[:, None]) ** 2, axis=0)
         self._volume = 2 * np.log(std).sum() + np.log(ground_gains[ground_gains > 0]).sum()

@@ -247,9 +247,8 @@ class GaussNewton:
     def __init__(self, objective: Objective, point: Point) -> None:
         self._problem, self._point = objective.problem, point
         self.linear = linear = objective.problem.linearise(point)
-        operator = objective.misfit.operator
-        gains, rotation = np.linalg.eigh(operator @ linear.gram @ operator.T)
-        self.gains, self.operator = np.maximum(gains, 0), rotation.T @ operator
+        self.gains, rotation = objective.misfit.spectrum(linear.gram)
+        self.operator = rotation.T @ objective.misfit.operator
         self.residual = rotation.T @ objective.misfit.residual(point.resistance)
         self._from_offset = self.operator @ (linear.resistance - linear.prior_mean)
 

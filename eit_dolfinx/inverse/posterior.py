@@ -63,12 +63,8 @@ def geometry_stds(geometry: Geometry, covariance: Array, angles: Array) -> tuple
     """
 
     def motion(phi: Array, heights: Array, turning: Array) -> tuple[Array, Array, Array]:
-        basis, outward = geometry.wall_basis(phi, heights), unit_vectors(phi)
-        radii = (basis @ geometry.coefficients)[:, None]
-        tangents = geometry.wall_radius(phi, heights, 1)[:, None] * outward
-        tangents += radii * unit_vectors(phi + np.pi / 2)
-        moves = tangents[:, :, None] * turning[:, None, :]
-        moves[:, :, : basis.shape[1]] += outward[:, :, None] * basis[:, None, :]
+        moves, tangents = geometry.wall_motion(phi, heights, turning)
+        radii = geometry.wall_radius(phi, heights)[:, None]
         rigid = np.tile(np.eye(2, 3), (len(phi), 1, 1))
         rigid[:, :, 2] = radii * unit_vectors(phi + np.pi / 2) / geometry.size
         return moves, rigid, tangents / np.linalg.norm(tangents, axis=1, keepdims=True)

@@ -37,6 +37,17 @@ def naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error.strerror or error}") from None
 
 
+@contextlib.contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Call a file damaged when a library cannot parse it; each raises errors of its own kinds."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"the {what} is cut short or damaged ({error})") from None
+
+
 def read_start(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
     """The first bytes of a file, once it is known to exist and to be of a readable size."""
     if not path.is_file():
@@ -75,19 +86,14 @@ def read_text(path: Path) -> str:
 def read_arrays(path: Path) -> dict[str, Array]:
     """The arrays of an .npz file. Pickled objects are refused, not loaded."""
     read_start(path)
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-            unpacked = sum(member.file_size for member in members)
-            limits.check("unpacked bytes", unpacked, limits.UNPACKED_BYTES)
-            arrays = {}
-            for member in members:
-                with archive.open(member) as stream:
-                    arrays[member.filename.removesuffix(".npy")] = read_array(stream)
-    except InputError:
-        raise
-    except Exception as error:  # zipfile, zlib and NumPy each have their own
-        raise InputError(f"the .npz archive is cut short or damaged ({error})") from None
+    with parsing(".npz archive"), zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        unpacked = sum(member.file_size for member in members)
+        limits.check("unpacked bytes", unpacked, limits.UNPACKED_BYTES)
+        arrays = {}
+        for member in members:
+            with archive.open(member) as stream:
+                arrays[member.filename.removesuffix(".npy")] = read_array(stream)
     if not arrays:
         raise InputError("this zip archive holds no NumPy arrays; save a spreadsheet as CSV")
     return arrays

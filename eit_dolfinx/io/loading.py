@@ -7,7 +7,7 @@ from typing import Any
 from eit_dolfinx.case import Case, Data
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.io import eidors, long_csv, sciospec
-from eit_dolfinx.io.files import naming, read_array, read_arrays, read_start, read_text
+from eit_dolfinx.io.files import naming, parsing, read_array, read_arrays, read_start, read_text
 from eit_dolfinx.io.frame import Frame, choose_frames
 from eit_dolfinx.io.matlab_file import read_variables
 from eit_dolfinx.io.named_arrays import read_named_arrays
@@ -76,13 +76,8 @@ def _read(path: Path, options: Data, count: int | None) -> Frame:
     if start.startswith((b"MATLAB ", b"\x89HDF")) and b"\x00" in start:
         return _read_variables(read_variables(path), options, count)
     if start.startswith(b"\x93NUMPY"):
-        try:
-            with path.open("rb") as stream:
-                return _read_variables({"array": read_array(stream)}, options, count)
-        except InputError:
-            raise
-        except Exception as error:  # NumPy's header parser raises many kinds
-            raise InputError(f"the .npy file is cut short or damaged ({error})") from None
+        with parsing(".npy file"), path.open("rb") as stream:
+            return _read_variables({"array": read_array(stream)}, options, count)
     _refuse_draeger(path, start)
 
     text = read_text(path)

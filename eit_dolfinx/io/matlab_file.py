@@ -8,6 +8,7 @@ from typing import Any
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.io.files import parsing
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 
@@ -16,16 +17,12 @@ def read_variables(path: Path) -> dict[str, Any]:
     import h5py
     from pymatreader import read_mat
 
-    try:
+    with parsing("MATLAB file"):
         unpacked = _hdf5_bytes(path) if h5py.is_hdf5(path) else _version_5_bytes(path)
         limits.check("unpacked bytes", unpacked, limits.UNPACKED_BYTES)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about function handles and objects, which are unused
             variables = read_mat(str(path))
-    except InputError:
-        raise
-    except Exception as error:  # SciPy, h5py and zlib each have their own
-        raise InputError(f"the MATLAB file is cut short or damaged ({error})") from None
     return {name: value for name, value in variables.items() if not name.startswith(("__", "#"))}
 
 

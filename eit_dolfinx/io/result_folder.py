@@ -15,6 +15,7 @@ from eit_dolfinx.io.files import (
     check_version,
     check_writable,
     naming,
+    parsing,
     read_arrays,
     read_text,
     staging,
@@ -74,12 +75,9 @@ def load_result(folder: str | PathLike[str]) -> Result:
     """Read a result folder."""
     folder = Path(folder)
     with naming(folder / SUMMARY):
-        try:
-            summary = dict(json.loads(read_text(folder / SUMMARY)))
-        except InputError:
-            raise
-        except (TypeError, ValueError, RecursionError) as error:
-            raise InputError(f"the JSON is cut short or damaged ({error})") from None
+        text = read_text(folder / SUMMARY)
+        with parsing("JSON"):
+            summary = dict(json.loads(text))
         check_version(summary.get("format_version"), FORMAT_VERSION)
         _require(summary, _SUMMARY_FIELDS)
     archives = []

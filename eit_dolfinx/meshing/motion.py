@@ -63,16 +63,10 @@ class MeshMotion:
 
     def velocities(self, geometry: Geometry) -> Array:
         """The fields h = d(x, y)/d(parameters), (nodes, 2, parameters). Nothing moves along z."""
-        angles = self._moved_angles(geometry)
-        basis = geometry.wall_basis(angles, self._heights)
-        outward, sideways = unit_vectors(angles), unit_vectors(angles + np.pi / 2)
-        slopes = geometry.wall_radius(angles, self._heights, 1)
-        tangents = slopes[:, None] * outward + (basis @ geometry.coefficients)[:, None] * sideways
         starts = np.eye(len(geometry.parameters))[-geometry.count :]
         turning = self._follow @ np.vstack([starts, geometry.angle_gradient(geometry.end_angles)])
-        depths = self._depths[:, None]
-        fields = (depths * tangents)[:, :, None] * turning[:, None, :]
-        fields[:, :, : basis.shape[1]] += (depths * outward)[:, :, None] * basis[:, None, :]
+        fields, _ = geometry.wall_motion(self._moved_angles(geometry), self._heights, turning)
+        fields *= self._depths[:, None, None]
         spread = self._spread @ fields.reshape(len(fields), 2 * len(starts.T))
         return spread.reshape(-1, 2, len(starts.T))
 

@@ -76,7 +76,7 @@ def convention_warnings(channels: Channels, resistance: Array, *, magnitudes: bo
         )
 
     def miss(values: Array, model: Array) -> float:
-        values, model = (part - channels.robust_ground(part) for part in (values, model))
+        values, model = channels.less_ground(values), channels.less_ground(model)
         if magnitudes:
             return _log_miss(np.abs(values), np.abs(model))
         return min(_log_miss(values, model), _log_miss(values, -model))

@@ -43,7 +43,7 @@ def prepare(data: Measurements, options: Data) -> Prepared:
 
     if np.iscomplexobj(voltages) and np.any(np.nan_to_num(voltages.imag)):
         parts = channels.values, np.nan_to_num(voltages.imag[channels.drives, channels.readings])
-        real, imaginary = (part - channels.robust_ground(part) for part in parts)
+        real, imaginary = map(channels.less_ground, parts)
         phase = float(np.median(np.degrees(np.arctan2(np.abs(imaginary), np.abs(real)))))
         is_real = options.part == "real" and not options.magnitudes
         imaged = "real part" if is_real else "magnitude"

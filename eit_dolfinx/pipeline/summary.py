@@ -144,11 +144,12 @@ def _voltage_tables(estimate: Estimate) -> dict[str, Array]:
     fitted = channels.design @ fit.point.resistance
     measured = channels.values - channels.robust_ground(channels.values - fitted)
     sound = channels.subset(kept)
+    std = fit.noise.std(sound)
     return {
         "measured": channels.as_table(measured),
         "fitted": channels.as_table(fitted),
-        "noise_std": sound.as_table(fit.noise.std(sound)),
-        "asymmetry": sound.as_table(asymmetry(sound, fit.noise.std(sound))),
+        "noise_std": sound.as_table(std),
+        "asymmetry": sound.as_table(asymmetry(sound, std)),
     }
 
 
