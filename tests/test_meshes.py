@@ -66,6 +66,14 @@ def test_round_electrodes_of_the_box_have_their_area(tmp_path):
     )
 
 
+@pytest.mark.parametrize(("line_end", "encoding"), [("\r", "utf-8"), ("\r\n", "utf-16")])
+def test_resaved_text_mesh_gives_the_same_voltages(tmp_path, line_end, encoding):
+    path = mesh_of(tmp_path / "m.msh", HORSESHOE, dimension=2)
+    clean = eit.simulate(case_of(path, 16)).voltages
+    path.write_bytes(path.read_text().replace("\n", line_end).encode(encoding))
+    assert relative_error(eit.simulate(case_of(path, 16)).voltages, clean) < 1e-12
+
+
 def test_groups_choose_the_order(tmp_path):
     path, names = (
         mesh_of(tmp_path / "m.msh", HORSESHOE, dimension=2),

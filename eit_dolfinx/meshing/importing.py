@@ -1,5 +1,6 @@
 """Reading a user's gmsh mesh, whose electrodes are physical groups on its boundary."""
 
+import codecs
 import re
 import tempfile
 from collections.abc import Sequence
@@ -70,14 +71,19 @@ def read_mesh(path: Path, count: int, groups: Sequence[int | str] | None, unit: 
 
 
 def _checked_content(path: Path) -> bytes:
-    content = path.read_bytes().removeprefix(b"\xef\xbb\xbf").lstrip()
-    header = re.match(rb"\$MeshFormat\s+(\S+)", content)
+    content = path.read_bytes()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", errors="replace").encode()
+    content = content.removeprefix(codecs.BOM_UTF8).lstrip()
+    header = re.match(rb"\$MeshFormat\s+(\S+)\s*(\S*)", content)
     if header is None:
         raise InputError("this is not a gmsh .msh file; mesh a .geo source with `gmsh -3 FILE.geo`")
     if header[1] not in (b"2.2", b"4.1"):
         raise InputError(
             f"MSH version {header[1].decode('latin-1')} is not read; save as 2.2 or 4.1"
         )
+    if header[2] == b"0":  # text, in which gmsh misreads some line ends
+        content = re.sub(rb"\r+\n?", b"\n", content)
     if b"$EndElements" not in content:
         raise InputError("the mesh has no elements, or the file is cut short")
     for declared in re.findall(rb"\$(?:Nodes|Elements)\s+(?:\d+ )?(\d+)", content):
