@@ -23,8 +23,8 @@ from threadpoolctl import threadpool_limits
 import eit_dolfinx as eit
 from eit_dolfinx.examples import EXAMPLES
 from eit_dolfinx.forward.conductivity import GivenConductivity, PerturbedConductivity
-from eit_dolfinx.pipeline.domain import open_domain
-from eit_dolfinx.pipeline.priors import build_layout
+from eit_dolfinx.problem.domain import open_domain
+from eit_dolfinx.problem.priors import build_layout
 from eit_dolfinx.simulation import measure
 
 STAR = json.loads((Path(__file__).parents[1] / "tests/reference/star16.json").read_text())

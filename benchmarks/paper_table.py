@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx.pipeline.placement import place
+from eit_dolfinx.problem.placement import place
 from eit_dolfinx.scoring import score
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))

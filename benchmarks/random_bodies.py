@@ -10,7 +10,7 @@ from eit_dolfinx import scoring
 from eit_dolfinx.geometry.outline import Outline, mode_numbers
 from eit_dolfinx.geometry.polygon import fit_outline
 from eit_dolfinx.measurements import pair_patterns
-from eit_dolfinx.pipeline.placement import place
+from eit_dolfinx.truth import truth_of
 
 MODES = 16
 
@@ -80,7 +80,7 @@ def random_problem(seed, tolerance, roughness):
         body={"circumference": outline.circumference / spacings.mean(), "height": height},
         electrodes=electrodes | {"spacing_tolerance": tolerance},
     )
-    return case, data, scoring.make_truth(place(true).geometry, conductivity)
+    return case, data, truth_of(true, conductivity)
 
 
 def main():
@@ -99,11 +99,9 @@ def main():
         began = time.perf_counter()
         result = eit.reconstruct(case.replace(prior={"conductivity": options.prior}), data)
         seconds = time.perf_counter() - began
-        move = scoring.rigid_fit(result.electrode_centres, truth["electrode_centres"])
-        misses = scoring.distances(move(result.outline), truth["outline"])
-        error = scoring.score(result, truth)["outline_error"]
+        scores = eit.score(result, truth)
+        error, covered = scores["outline_error"], scores["outline_coverage"]
         band = result.outline_std.mean() / scoring.mean_radius(truth["outline"])
-        covered = np.mean(misses <= 2 * result.outline_std)
         rows.append((result.converged, error, band, covered))
         print(
             f"{seed:4d}  {case.electrodes.count:10d}  {'no' if seed % 2 else 'yes':>6}  "

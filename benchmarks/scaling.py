@@ -21,8 +21,8 @@ def measure(refinement, linear):
 
     from eit_dolfinx.examples import EXAMPLES
     from eit_dolfinx.forward.conductivity import NodalConductivity
-    from eit_dolfinx.pipeline.domain import open_domain
-    from eit_dolfinx.pipeline.priors import build_layout
+    from eit_dolfinx.problem.domain import open_domain
+    from eit_dolfinx.problem.priors import build_layout
 
     comm = MPI.COMM_WORLD
     case = EXAMPLES["rings"].case.replace(solver={"refinement": refinement, "linear": linear})
@@ -61,7 +61,7 @@ def many_conductivity_unknowns():
     )
     if MPI.COMM_WORLD.rank == 0:
         print(
-            f"{len(result._details['unknowns'])} unknowns in the step: "
+            f"{len(result._restart.unknowns)} unknowns in the step: "
             f"{clock[2] - clock[1]:.1f} s an iteration, {memory:.0f} MB a rank"
         )
 

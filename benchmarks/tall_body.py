@@ -7,8 +7,9 @@ import numpy as np
 import eit_dolfinx as eit
 from eit_dolfinx.examples import EXAMPLES
 from eit_dolfinx.measurements import pair_patterns
-from eit_dolfinx.pipeline.placement import place
-from eit_dolfinx.scoring import make_truth, score
+from eit_dolfinx.problem.placement import place
+from eit_dolfinx.scoring import score
+from eit_dolfinx.truth import truth_of
 
 BACKGROUND = 0.2
 
@@ -22,7 +23,7 @@ def main():
     belt = {"count": 16, "width": 0.018, "direction": "clockwise", "spacing_tolerance": 0.015}
     noise = {"noise_relative": 0.005, "noise_floor": 0.0001}
     true = eit.Case(
-        body={"fourier": 0.0974 * np.array(EXAMPLES["rings"].shape), "height": 0.4},
+        body={"fourier": 0.0974 * np.array(EXAMPLES["rings"].fourier), "height": 0.4},
         electrodes=belt | {"height": 0.018, "contact_impedance": 0.005},
         simulation=noise,
     )
@@ -43,7 +44,7 @@ def main():
     for name, case in cases.items():
         result = eit.reconstruct(case, data)
         if MPI.COMM_WORLD.rank == 0:
-            scores = score(result, make_truth(geometry, conductivity))
+            scores = score(result, truth_of(true, conductivity))
             figures = "  ".join(f"{key} {value:.3f}" for key, value in scores.items())
             level = result.background_conductivity / BACKGROUND
             print(f"{name}: {figures}  background {level:.2f} times the true  {result}", flush=True)

@@ -2,15 +2,14 @@
 
 import argparse
 
-import numpy as np
-
 import eit_dolfinx as eit
-from eit_dolfinx.scoring import score
 
 MEANINGS = {
     "outline_error": "mean distance from the true outline, over the radius",
     "electrode_error": "root mean square distance from the true centres, over the radius",
     "misfit": "mean squared residual in noise units",
+    "outline_coverage": "share of the outline within two standard deviations of the true one",
+    "ring_outline_error": "the outline error at the worst ring",
     "image_error": "root mean square error of log σ",
     "image_correlation": "correlation of log σ with the truth",
 }
@@ -20,5 +19,5 @@ if __name__ == "__main__":
     parser.add_argument("result")
     parser.add_argument("truth")
     options = parser.parse_args()
-    for name, value in score(eit.load_result(options.result), np.load(options.truth)).items():
-        print(f"{name:<18}{value:7.4f}  {MEANINGS[name]}")
+    for name, value in eit.score(eit.load_result(options.result), options.truth).items():
+        print(f"{name:<20}{value:7.4f}  {MEANINGS[name]}")

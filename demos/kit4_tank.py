@@ -12,8 +12,6 @@ from mpi4py import MPI
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx.io.result_folder import check_destination
-from eit_dolfinx.parallel import on_root
 
 RADIUS = 0.14
 
@@ -26,7 +24,8 @@ def main() -> None:
     parser.add_argument("--overwrite", action="store_true")
     options = parser.parse_args()
 
-    on_root(MPI.COMM_WORLD, lambda: check_destination(options.out, options.overwrite))
+    if (options.out / "result.json").exists() and not options.overwrite:
+        parser.error(f"{options.out} holds a result already; give --overwrite to replace it")
     case = eit.Case(
         body=eit.Body(fourier=[0.13471, 0, 0.02694, 0, 0], height=0.07),
         electrodes=eit.Electrodes(count=16, width=0.025, direction="clockwise"),

@@ -9,8 +9,6 @@ import gmsh
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx.io.result_folder import check_destination
-from eit_dolfinx.parallel import on_root
 
 SOURCE = Path(__file__).parents[1] / "meshes" / "horseshoe.geo"
 
@@ -37,9 +35,11 @@ def main() -> None:
     parser.add_argument("--overwrite", action="store_true")
     options = parser.parse_args()
 
-    on_root(MPI.COMM_WORLD, lambda: check_destination(options.out, options.overwrite))
+    if (options.out / "result.json").exists() and not options.overwrite:
+        parser.error(f"{options.out} holds a result already; give --overwrite to replace it")
     fine, coarse = options.out / "fine.msh", options.out / "coarse.msh"
     if MPI.COMM_WORLD.rank == 0:
+        options.out.mkdir(parents=True, exist_ok=True)
         write_mesh(fine, 0.4)
         write_mesh(coarse, 1.0)
     case = eit.Case(

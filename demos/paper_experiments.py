@@ -9,14 +9,9 @@ from mpi4py import MPI
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.path import Path as Polygon
 
 import eit_dolfinx as eit
-from eit_dolfinx import scoring
-from eit_dolfinx.geometry.outline import Outline, fourier_basis
-from eit_dolfinx.io.result_folder import check_destination
-from eit_dolfinx.parallel import on_root
-from eit_dolfinx.pipeline.placement import place
-from eit_dolfinx.report.figures import add_conductivity_bar, closed, draw_image
 
 COUNT = 16
 EVEN_ANGLES = 2 * np.pi * np.arange(COUNT) / COUNT
@@ -39,16 +34,18 @@ class Experiment:
     background_radius: float = 3.0
 
     def true_case(self, random: np.random.Generator) -> eit.Case:
-        angles = np.linspace(0, 2 * np.pi, 1024, endpoint=False)
-        fourier = np.linalg.lstsq(fourier_basis(angles, 40), self.radius(angles))[0]
-        outline = Outline(fourier)
-        width = self.width or 0.4 * outline.circumference / COUNT
+        angles = np.linspace(0, 2 * np.pi, 8193)
+        radii = self.radius(angles[:-1])
+        waves = np.fft.rfft(radii)[:41] / len(radii)
+        fourier = np.r_[waves[0].real, 2 * waves[1:].real, -2 * waves[1:].imag]
+        smooth = np.fft.irfft(waves, len(radii)) * len(radii)
+        rim = np.r_[smooth, smooth[0]] * np.exp(1j * angles)
+        arcs = np.r_[0, np.cumsum(np.abs(np.diff(rim)))]
+        width = self.width or 0.4 * arcs[-1] / COUNT
         while True:  # random angles can make electrodes overlap: draw again
             starts = EVEN_ANGLES + 0.1 * random.standard_normal(COUNT)
-            if (
-                outline.arc_length(starts, np.r_[starts[1:], starts[0] + 2 * np.pi]).min()
-                > 1.05 * width
-            ):
+            turns, rest = np.divmod(np.r_[starts, starts[0] + 2 * np.pi], 2 * np.pi)
+            if np.diff(turns * arcs[-1] + np.interp(rest, angles, arcs)).min() > 1.05 * width:
                 break
         return eit.Case(
             body={"fourier": fourier, "height": self.height},
@@ -97,8 +94,21 @@ class Experiment:
         """The true case, its data and its truth file's arrays."""
         random = np.random.default_rng(seed)
         true = self.true_case(random)
-        truth = scoring.make_truth(place(true).geometry, self.conductivity)
-        return true, self.measure(true, random), truth
+        return true, self.measure(true, random), self.truth(true)
+
+    def truth(self, true: eit.Case) -> dict[str, np.ndarray]:
+        geometry = eit.case_geometry(true)
+        truth = {
+            "outline": geometry.outline,
+            "electrode_centres": geometry.electrode_centres[:, :2],
+        }
+        if self.conductivity is None:
+            return truth
+        axis = np.linspace(-1, 1, 161) * np.hypot(*geometry.outline.T).max()
+        pixels = np.stack(np.meshgrid(axis, axis)).reshape(2, -1)
+        inside = Polygon(geometry.outline).contains_points(pixels.T)
+        image = np.where(inside, self.conductivity(pixels), np.nan).reshape(161, 161)
+        return truth | {"x": axis, "y": axis, "conductivity": image}
 
 
 def run(experiment: Experiment, description: str | None) -> None:
@@ -110,9 +120,8 @@ def run(experiment: Experiment, description: str | None) -> None:
 
     true, data, truth = experiment.draw(options.seed)
     cases = experiment.cases(true)
-    on_root(
-        COMM, lambda: [check_destination(options.out / name, options.overwrite) for name in cases]
-    )
+    if (options.out / "joint/result.json").exists() and not options.overwrite:
+        parser.error(f"{options.out} holds a result already; give --overwrite to replace it")
     results = {}
     for name, case in cases.items():
         results[name] = result = eit.reconstruct(case, data, progress=print)
@@ -120,7 +129,7 @@ def run(experiment: Experiment, description: str | None) -> None:
         if COMM.rank == 0:
             print(
                 f"{name}:",
-                {key: round(value, 3) for key, value in scoring.score(result, truth).items()},
+                {key: round(value, 3) for key, value in eit.score(result, truth).items()},
             )
     if COMM.rank == 0:
         np.savez_compressed(options.out / "truth.npz", **truth)
@@ -136,15 +145,22 @@ def iterates(truth: dict[str, np.ndarray], result: eit.Result) -> Figure:
     """The paper's figure 6.1."""
     figure = Figure(figsize=(11, 5.2), layout="constrained")
     steps, comparison = figure.subplots(1, 2, subplot_kw={"aspect": "equal"})
-    for outline in result._details["start_outline"], *result._details["iterates"][:-1]:
-        steps.plot(*closed(outline), "--", color="grey", linewidth=0.8)
-    steps.plot(*closed(result.outline), color="tab:blue")
+    result.plot(steps, "iterates")
     steps.set_title("(a) The iterates")
-    move = scoring.rigid_fit(result.electrode_centres, truth["electrode_centres"])
-    comparison.plot(*closed(truth["outline"]), "r-", label="exact")
-    comparison.plot(*truth["electrode_centres"].T, "ro")
-    comparison.plot(*closed(move(result.outline)), "b--", label="retrieved")
-    comparison.plot(*move(result.electrode_centres).T, "bx")
+    # Voltages cannot tell where a body stands, so it is shifted and turned onto the true one.
+    found, true = (
+        points[:, :2] @ [1, 1j] for points in (result.electrode_centres, truth["electrode_centres"])
+    )
+    turn = np.exp(1j * np.angle(np.vdot(found - found.mean(), true - true.mean())))
+    outline, centres = (
+        (z - found.mean()) * turn + true.mean() for z in (result.outline @ [1, 1j], found)
+    )
+    comparison.fill(*truth["outline"].T, fill=False, color="red", label="exact")
+    comparison.plot(true.real, true.imag, "ro")
+    comparison.fill(
+        outline.real, outline.imag, fill=False, color="blue", ls="--", label="retrieved"
+    )
+    comparison.plot(centres.real, centres.imag, "bx")
     comparison.set_title("(b) Reconstructed geometry")
     comparison.legend(loc="center")
     return figure
@@ -161,11 +177,12 @@ def four_panels(truth: dict[str, np.ndarray], results: dict[str, eit.Result]) ->
         "exact": "(c) Correct geometry",
         "joint": "(d) Simultaneous retrieval",
     }
-    scenes = {"(a) Phantom": truth} | {title: vars(results[name]) for name, title in titles.items()}
-    for axes, (title, scene) in zip(panels, scenes.items(), strict=True):
-        image = draw_image(axes, scene["x"], scene["y"], scene["conductivity"], **style)
-        axes.plot(*closed(scene["outline"]), "k-", linewidth=0.8)
-        axes.plot(*scene["electrode_centres"][:, :2].T, "k.")
-        axes.set(title=title, xlim=(-3, 3), ylim=(-2.6, 2.6))
-    add_conductivity_bar(figure, image, ax=list(panels), shrink=0.85)
+    image = panels[0].pcolormesh(truth["x"], truth["y"], truth["conductivity"], **style)
+    panels[0].fill(*truth["outline"].T, fill=False, linewidth=0.8)
+    panels[0].plot(*truth["electrode_centres"].T, "k.")
+    for axes, name in zip(panels[1:], titles, strict=True):
+        results[name].plot(axes, **style)
+    for axes, title in zip(panels, ["(a) Phantom", *titles.values()], strict=True):
+        axes.set(title=title, xlim=(-3.4, 3.4), ylim=(-3, 3), aspect="equal")
+    figure.colorbar(image, ax=list(panels), shrink=0.85, label="conductivity (S/m)")
     return figure

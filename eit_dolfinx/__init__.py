@@ -4,18 +4,27 @@ The names in ``__all__`` are the public interface. Everything else is internal.
 """
 
 import importlib
+import threading
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from eit_dolfinx.version import VERSION
+
+__version__ = VERSION
 
 __all__ = [
     "Body",
     "Case",
+    "CaseGeometry",
     "EitError",
     "Electrodes",
+    "Finding",
     "InputError",
+    "Iteration",
     "Measurements",
     "Result",
+    "Sensitivities",
+    "TaylorTest",
+    "case_geometry",
     "check_derivatives",
     "from_pyeit",
     "jacobians",
@@ -23,46 +32,58 @@ __all__ = [
     "load_measurements",
     "load_result",
     "reconstruct",
+    "score",
     "simulate",
 ]
 
 if TYPE_CHECKING:
     from eit_dolfinx.case import Body, Case, Electrodes
-    from eit_dolfinx.derivatives import check_derivatives, jacobians
+    from eit_dolfinx.derivatives import Sensitivities, TaylorTest, check_derivatives, jacobians
     from eit_dolfinx.errors import EitError, InputError
-    from eit_dolfinx.io.case_file import load_case
-    from eit_dolfinx.io.loading import load_measurements
-    from eit_dolfinx.io.protocols import from_pyeit
-    from eit_dolfinx.io.result_folder import load_result
+    from eit_dolfinx.findings import Finding
+    from eit_dolfinx.formats.case_file import load_case
+    from eit_dolfinx.inverse.journal import Iteration
+    from eit_dolfinx.loading import from_pyeit, load_measurements
     from eit_dolfinx.measurements import Measurements
     from eit_dolfinx.reconstruction import reconstruct
-    from eit_dolfinx.result import Result
+    from eit_dolfinx.results.result import Result, load_result
+    from eit_dolfinx.scoring import score
     from eit_dolfinx.simulation import simulate
+    from eit_dolfinx.truth import CaseGeometry, case_geometry
 
 # Imported on first use, so that `--help` and the file readers do not wait for DOLFINx.
-_MODULES = {
-    "Body": "case",
-    "Case": "case",
-    "EitError": "errors",
-    "Electrodes": "case",
-    "InputError": "errors",
-    "Measurements": "measurements",
-    "Result": "result",
-    "check_derivatives": "derivatives",
-    "from_pyeit": "io.protocols",
-    "jacobians": "derivatives",
-    "load_case": "io.case_file",
-    "load_measurements": "io.loading",
-    "load_result": "io.result_folder",
-    "reconstruct": "reconstruction",
-    "simulate": "simulation",
+_PLAIN = {
+    "case": ("Body", "Case", "Electrodes"),
+    "errors": ("EitError", "InputError"),
+    "findings": ("Finding",),
+    "formats.case_file": ("load_case",),
+    "loading": ("from_pyeit", "load_measurements"),
+    "measurements": ("Measurements",),
+    "results.result": ("Result", "load_result"),
 }
+_WITH_PETSC = {
+    "derivatives": ("Sensitivities", "TaylorTest", "check_derivatives", "jacobians"),
+    "inverse.journal": ("Iteration",),
+    "reconstruction": ("reconstruct",),
+    "scoring": ("score",),
+    "simulation": ("simulate",),
+    "truth": ("CaseGeometry", "case_geometry"),
+}
+_IMPORTING = threading.RLock()
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    for module, names in (_PLAIN | _WITH_PETSC).items():
+        if name in names:
+            with _IMPORTING:
+                if module in _WITH_PETSC:
+                    from eit_dolfinx.runtime.home import settle_home
+                    from eit_dolfinx.runtime.petsc import start_petsc
+
+                    settle_home()
+                    start_petsc()
+                return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,7 @@ from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.schema import ANY_CASE, Fraction, Number, Ordinal, Positive, Table, Whole
 
+PATH_KEYS = {"body": ("outline", "mesh"), "data": ("file", "reference", "stimulation")}
 Resolution = Annotated[Literal["coarse", "default", "fine"], ANY_CASE]
 
 

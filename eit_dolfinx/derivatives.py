@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
+from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.forward.conductivity import Conductivity, ConductivityLike, PerturbedConductivity
 from eit_dolfinx.forward.model import Jacobians
-from eit_dolfinx.parallel import entry_point, owned_rows, total
-from eit_dolfinx.pipeline.diagnosis import boundary_form_warnings
-from eit_dolfinx.pipeline.priors import build_layout
+from eit_dolfinx.problem.priors import build_layout
+from eit_dolfinx.runtime.entry import entry_point
+from eit_dolfinx.runtime.parallel import owned_rows, total
 from eit_dolfinx.simulation import Setup, checked_protocol, measure, set_up
 
 _STEPS = 2e-3 / 2.0 ** np.arange(5)
@@ -66,8 +67,8 @@ def _differentiate(setup: Setup) -> tuple[Conductivity, Array, Jacobians]:
     solution = model.solve(sigma, setup.contacts)
     if case.shape_derivative == "boundary":
         typical = model.comm.allreduce(np.abs(setup.sampled).max(initial=0), MPI.MAX)
-        for message in boundary_form_warnings(domain.start, typical, setup.contacts):
-            warnings.warn(message, stacklevel=4)
+        for finding in boundary_form_findings(domain.start, typical, setup.contacts):
+            warnings.warn(finding.message, stacklevel=4)
     derivatives = model.jacobians(solution, conductivity=is_simple, shape=case.shape_derivative)
     return sigma, model.resistance_vector(solution), derivatives
 

@@ -4,6 +4,7 @@ import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -12,13 +13,13 @@ import numpy as np
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.formats.files import check_new, check_writable, staging
 from eit_dolfinx.geometry.outline import Outline
-from eit_dolfinx.io.files import check_new, check_writable, staging
 from eit_dolfinx.measurements import Measurements, pair_patterns
-from eit_dolfinx.parallel import on_root
-from eit_dolfinx.pipeline.placement import place
-from eit_dolfinx.scoring import make_truth
+from eit_dolfinx.problem.placement import place
+from eit_dolfinx.runtime.parallel import on_root
 from eit_dolfinx.simulation import simulate
+from eit_dolfinx.truth import truth_of
 
 _CHEST_CASE = """\
 # A simulated chest. The case knows only what a tape measure tells, so it starts from a circle.
@@ -87,10 +88,10 @@ def rings_conductivity(x: Array) -> Array:
 
 @dataclass(frozen=True)
 class Example:
-    """`shape` is the true outline's Fourier series, up to its scale."""
+    """A phantom and the case that images it. `fourier` is the true outline, up to its scale."""
 
     case_text: str
-    shape: tuple[float, ...]
+    fourier: tuple[float, ...]
     conductivity: Callable[[Array], Array]
     contact_impedance: float
 
@@ -105,10 +106,10 @@ class Example:
         top is narrower than the bottom.
         """
         case, random = self.case, np.random.default_rng(seed)
-        count, shape = case.electrodes.count, np.array(self.shape)
-        shape *= (case.body.circumference or 0) / Outline(shape).circumference
-        tapered = -taper / (2 - taper) * shape if taper else None
-        true = case.replace(body={"circumference": None, "fourier": shape, "taper": tapered})
+        count, fourier = case.electrodes.count, np.array(self.fourier)
+        fourier *= (case.body.circumference or 0) / Outline(fourier).circumference
+        tapered = -taper / (2 - taper) * fourier if taper else None
+        true = case.replace(body={"circumference": None, "fourier": fourier, "taper": tapered})
         geometry = place(true).geometry
         slips = 0.01 * 360 / geometry.rings.shape[1] * random.standard_normal(count)
         noise = {"noise_relative": case.data.noise_relative, "noise_floor": case.data.noise_floor}
@@ -168,11 +169,9 @@ def write_example(name: str, folder: Path, *, overwrite: bool) -> None:
             (scratch / "case.toml").write_text(example.case_text, encoding="utf-8")
             data.save(scratch / "data.npz")
             # A truth file holds one section, which says nothing of a body that varies with height.
-            geometry = place(true).geometry
-            truth = make_truth(
-                geometry, None if geometry.electrode_height else example.conductivity
-            )
-            np.savez_compressed(scratch / "truth.npz", allow_pickle=False, **truth)
+            is_solid = true.electrodes.height is not None
+            truth: dict[str, Any] = truth_of(true, None if is_solid else example.conductivity)
+            np.savez_compressed(scratch / "truth.npz", **truth)
 
     on_root(MPI.COMM_WORLD, check)
     true, data = example.simulate()

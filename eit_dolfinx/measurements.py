@@ -68,7 +68,7 @@ class Measurements:
 
         Not collective: under MPI, call it on one rank.
         """
-        from eit_dolfinx.io.saving import save_measurements
+        from eit_dolfinx.formats.saving import save_measurements
 
         save_measurements(self, path, overwrite=overwrite)
 

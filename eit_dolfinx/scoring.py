@@ -1,36 +1,22 @@
-"""Errors of a result against a known truth, for examples and benchmarks."""
+"""Errors of a result against a known truth."""
 
 from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import KDTree
 
 from eit_dolfinx.arrays import Array
-from eit_dolfinx.geometry.body import Geometry
-from eit_dolfinx.geometry.outline import FULL_TURN, polar_angles
-from eit_dolfinx.result import Result
+from eit_dolfinx.case import Case
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.formats.files import naming, read_arrays
+from eit_dolfinx.forward.conductivity import ConductivityLike
+from eit_dolfinx.results.result import Result
+from eit_dolfinx.truth import truth_of
 
 type Truth = Mapping[str, Array]
-
-
-def make_truth(
-    geometry: Geometry, conductivity: Callable[[Array], Array] | None = None
-) -> dict[str, Array]:
-    """`outline` and `electrode_centres`, and the image `conductivity[y, x]`, at mid-height."""
-    outline = geometry.outline
-    truth = {
-        "outline": outline.points(np.arange(720) * FULL_TURN / 720),
-        "electrode_centres": geometry.electrode_centres,
-    }
-    if conductivity is None:
-        return truth
-    axis = np.linspace(-1, 1, 161) * geometry.radius_range[1]
-    points = np.stack([*np.meshgrid(axis, axis), np.full((161, 161), geometry.height / 2)], axis=-1)
-    inside = np.hypot(points[..., 0], points[..., 1]) < outline.radius(polar_angles(points))
-    image = np.full(inside.shape, np.nan)
-    image[inside] = conductivity(points[inside].T)
-    return truth | {"x": axis, "y": axis, "conductivity": image}
 
 
 def rigid_fit(source: Array, target: Array) -> Callable[[Array], Array]:
@@ -65,8 +51,21 @@ def outline_error(found: Array, true: Array) -> float:
     return float(both_ways / 2 / mean_radius(true))
 
 
-def score(result: Result, truth: Truth) -> dict[str, float]:
-    """After fitting the electrodes rigidly to the true ones. Image errors are of log σ."""
+def score(
+    result: Result,
+    truth: Case | Truth | str | PathLike[str],
+    conductivity: ConductivityLike | None = None,
+) -> dict[str, float]:
+    """Errors of a result, once its electrodes are moved rigidly onto the true ones.
+
+    docs/accuracy.md defines them. Not collective.
+
+    Args:
+        truth: The true case, or a truth file or its arrays: `outline`, `electrode_centres`, and
+            optionally `ring_outlines` and the image `x`, `y`, `conductivity`.
+        conductivity: With a case, the true one as `simulate` takes it; adds the image's errors.
+    """
+    truth = _checked_truth(truth, conductivity, len(result.electrode_centres))
     found, true = result.electrode_centres, truth["electrode_centres"]
     move = rigid_fit(found, true)
     misses = np.linalg.norm(move(found) - true[:, :2], axis=1)
@@ -75,6 +74,12 @@ def score(result: Result, truth: Truth) -> dict[str, float]:
         "electrode_error": float(np.sqrt(np.mean(misses**2))) / mean_radius(truth["outline"]),
         "misfit": result.misfit,
     }
+    if result.outline_std.any():
+        off = distances(move(result.outline), truth["outline"])
+        scores["outline_coverage"] = float(np.mean(off <= 2 * result.outline_std))
+    if result.ring_outlines is not None and "ring_outlines" in truth:
+        rings = zip(move(result.ring_outlines), truth["ring_outlines"], strict=False)
+        scores["ring_outline_error"] = max(outline_error(*ring) for ring in rings)
     if "conductivity" in truth:
         pixels = rigid_fit(true, found)(np.stack(np.meshgrid(truth["x"], truth["y"]), axis=-1))
         image = RegularGridInterpolator(
@@ -86,3 +91,23 @@ def score(result: Result, truth: Truth) -> dict[str, float]:
         if np.ptp(logs, axis=1).min() > 1e-9:
             scores["image_correlation"] = float(np.corrcoef(logs)[0, 1])
     return scores
+
+
+def _checked_truth(
+    truth: Case | Truth | str | PathLike[str], conductivity: ConductivityLike | None, count: int
+) -> Truth:
+    if isinstance(truth, Case):
+        truth = truth_of(truth, conductivity)
+    elif conductivity is not None:
+        raise InputError("a conductivity goes with a true Case, not with a truth file")
+    if isinstance(truth, str | PathLike):
+        with naming(Path(truth)):
+            truth = read_arrays(Path(truth))
+    needed = ["outline", "electrode_centres", *(["x", "y"] if "conductivity" in truth else [])]
+    if missing := [name for name in needed if name not in truth]:
+        raise InputError(f"the truth lacks {', '.join(missing)}")
+    if len(truth["electrode_centres"]) != count:
+        raise InputError(
+            f"the truth has {len(truth['electrode_centres'])} electrodes, but the result {count}"
+        )
+    return truth

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case, Simulation
+from eit_dolfinx.checks.body import check_body
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.forward.conductivity import ConductivityLike, GivenConductivity
 from eit_dolfinx.forward.model import resistance_matrices
+from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.inverse.homogeneous import TYPICAL_CONTACT
 from eit_dolfinx.measurements import (
     Measurements,
@@ -19,9 +21,9 @@ from eit_dolfinx.measurements import (
     checked_patterns,
     pair_patterns,
 )
-from eit_dolfinx.parallel import entry_point, from_root, shared_errors, total
-from eit_dolfinx.pipeline.domain import Domain, known_contacts, open_domain
-from eit_dolfinx.pipeline.placement import place
+from eit_dolfinx.problem.domain import Domain, known_contacts, open_domain, plan_body
+from eit_dolfinx.runtime.entry import entry_point
+from eit_dolfinx.runtime.parallel import announce_once, shared_errors, total
 
 
 @entry_point
@@ -99,19 +101,15 @@ def set_up(
     function = _phantom(case.simulation) if conductivity is None else conductivity
     if resolution is not None:
         case = case.replace(solver={"resolution": resolution})
-    placement = None
-    if case.body.mesh is None:
-        placement = from_root(comm, lambda: place(case))
-        geometry = placement.geometry
-        probe = GivenConductivity(function, geometry.size, geometry.height / 2, placement.pole)
-        rim = geometry.outline.points(np.arange(1500) * np.pi * (3 - np.sqrt(5)))
+    plan = plan_body(case, comm)
+    if plan.start and case.solver.dimension is None:
         with shared_errors(comm):
-            is_layered = probe.drives_vertical_current(
-                rim * np.sqrt(np.linspace(0, 0.98, 1500))[:, None]
-            )
-        if is_layered and case.solver.dimension is None:
+            is_layered = _varies_with_height(function, plan.start, plan.pole)
+        if is_layered:
             case = case.replace(solver={"dimension": 3})
-    domain = open_domain(case, comm, placement)
+            plan = plan_body(case, comm)
+    announce_once(comm, check_body(case, plan))
+    domain = open_domain(case, comm, plan)
     sigma = GivenConductivity(function, domain.size, domain.height / 2, domain.pole)
     with shared_errors(comm):
         sampled = sigma.values(domain.model.mesh.quadrature_points())
@@ -124,6 +122,15 @@ def set_up(
         # One digit, so that the value does not depend on the mesh.
         contacts = float(f"{TYPICAL_CONTACT * domain.size / np.exp(logs / points):.0e}")
     return Setup(case, domain, sigma, _checked_contacts(contacts, case.electrodes.count), sampled)
+
+
+def _varies_with_height(function: ConductivityLike, geometry: Geometry, pole: Array) -> bool:
+    """Probed at points that fill the section evenly, as the seeds of a sunflower do."""
+    probes, golden_angle = 1500, np.pi * (3 - np.sqrt(5))
+    rim = geometry.outline.points(golden_angle * np.arange(probes))
+    section = rim * np.sqrt(np.linspace(0, 0.98, probes))[:, None]
+    sigma = GivenConductivity(function, geometry.size, geometry.height / 2, pole)
+    return sigma.drives_vertical_current(section)
 
 
 def _checked_contacts(values: ArrayLike, count: int) -> Array:

@@ -8,8 +8,7 @@ from support import SMALL_CASE, adjacent
 
 import eit_dolfinx as eit
 from eit_dolfinx.examples import EXAMPLES
-from eit_dolfinx.pipeline.placement import place
-from eit_dolfinx.scoring import make_truth
+from eit_dolfinx.truth import truth_of
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -29,7 +28,7 @@ def chest():
     """The example's case, its data from the fine mesh, and the truth."""
     example = EXAMPLES["chest"]
     true, data = example.simulate()
-    return example.case, data, make_truth(place(true).geometry, example.conductivity)
+    return example.case, data, truth_of(true, example.conductivity)
 
 
 @pytest.fixture(scope="session")

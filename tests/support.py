@@ -98,7 +98,7 @@ def python(*arguments, ranks=0, cwd=None, **environment):
         text=True,
         timeout=280,
         cwd=cwd,
-        env=os.environ | environment,
+        env=os.environ | {"PYTHONPATH": str(HERE)} | environment,
         stdin=subprocess.DEVNULL,
     )
 
@@ -109,3 +109,11 @@ def cli(*arguments, **options):
 
 def value_at(result, x, y, image="conductivity"):
     return getattr(result, image)[np.abs(result.y - y).argmin(), np.abs(result.x - x).argmin()]
+
+
+def assert_is_a_picture(path):
+    """With red and blue in it, as every image of a body with targets has."""
+    from matplotlib.image import imread
+
+    red, _, blue = np.moveaxis(imread(path)[..., :3], -1, 0)
+    assert np.mean(red > blue + 0.2) > 1e-3 and np.mean(blue > red + 0.2) > 1e-3

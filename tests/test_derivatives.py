@@ -9,8 +9,8 @@ import eit_dolfinx as eit
 from eit_dolfinx.forward import forms, shape_assembly
 from eit_dolfinx.forward.conductivity import GivenConductivity, PerturbedConductivity
 from eit_dolfinx.forward.solver import at_electrode_nodes, cell_measure
-from eit_dolfinx.pipeline.domain import open_domain
-from eit_dolfinx.pipeline.priors import build_layout
+from eit_dolfinx.problem.domain import open_domain
+from eit_dolfinx.problem.priors import build_layout
 
 SMALL = eit.Case(
     body={"fourier": [1.5, 0, 0.2, 0, 0, 0, 0.1], "height": 0.8},

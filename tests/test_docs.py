@@ -1,9 +1,12 @@
 """The manual's snippets run, and what it names exists."""
 
+import importlib
 import re
 import shlex
 import tomllib
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from support import ROOT, SMALL_CASE, cli, python
 
@@ -68,10 +71,31 @@ def test_papers_map_names_real_code():
             assert re.search(rf"(def|class) {name}\b", source), (path, name)
 
 
-def test_first_experiment_of_the_paper(tmp_path):
-    done = python(ROOT / "demos/paper_shape.py", "--out", tmp_path, "--seed", 1, ranks=2)
+def test_first_experiment_of_the_paper(tmp_path, monkeypatch):
+    """The demo's own seed, and then five more on the equivalent and quicker 2D problem."""
+    done = python(ROOT / "demos/paper_shape.py", "--out", tmp_path, ranks=2)
     assert done.returncode == 0 and (tmp_path / "figure.png").exists(), done.stderr
-    scores = python(
-        ROOT / "demos/compare_with_truth.py", tmp_path / "joint", tmp_path / "truth.npz"
-    )
-    assert float(scores.stdout.split()[1]) < 0.1
+    runs = [(eit.load_result(tmp_path / "joint"), np.load(tmp_path / "truth.npz"))]
+    monkeypatch.syspath_prepend(ROOT / "demos")
+    experiment = importlib.import_module("paper_shape").EXPERIMENT
+    for seed in range(1, 6):
+        random = np.random.default_rng(seed)
+        true = experiment.true_case(random).replace(solver={"dimension": 2})
+        data = experiment.measure(true, random)
+        runs.append((eit.reconstruct(experiment.cases(true)["joint"], data), true))
+    errors = [eit.score(result, truth)["outline_error"] for result, truth in runs]
+    for (result, truth), error in zip(runs, errors, strict=True):
+        start = replace(result, outline=result._sketch.start_outline)
+        assert result.converged and result.misfit < 1.3
+        assert error < 0.5 * eit.score(start, truth)["outline_error"]
+    assert np.median(errors) < 0.1
+
+
+def test_demos_import_public_names_only():
+    for demo in (ROOT / "demos").glob("*.py"):
+        source = demo.read_text()
+        assert set(re.findall(r"(?:from|import) eit_dolfinx.*", source)) <= {
+            "import eit_dolfinx as eit"
+        }, demo.name
+        assert set(re.findall(r"\beit\.(\w+)", source)) <= set(eit.__all__), demo.name
+        assert not re.search(r"\._[a-z]", source), demo.name

@@ -1,10 +1,12 @@
-"""Compiling forms once, into a cache that a killed or concurrent run cannot corrupt."""
+"""Compiling once, into a cache that a killed or concurrent run cannot corrupt."""
 
 import contextlib
 import hashlib
 import logging
+import shutil
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
@@ -16,9 +18,10 @@ import ufl
 from numpy.typing import DTypeLike
 
 from eit_dolfinx.errors import EitError
-from eit_dolfinx.parallel import on_root
+from eit_dolfinx.runtime.parallel import from_root, shared_errors
 
 _log = logging.getLogger("eit_dolfinx")
+_CONTENTS = "contents.txt"
 
 
 def compile_form(
@@ -26,29 +29,63 @@ def compile_form(
 ) -> dolfinx.fem.Form:
     """Collective. The compiled code depends on neither the mesh nor the electrode count."""
     options = dolfinx.jit.get_options()
-    cache = Path(options.pop("cache_dir")) / "eit_dolfinx"
+    del options["cache_dir"]
+
+    def build(folder: Path) -> None:
+        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": dtype}, {"cache_dir": folder})
+
     identity = form.signature(), np.dtype(dtype).name, ffcx.__version__, sys.version, options
+    folder = cached_build(comm, name, (*identity, ffcx.get_options()), build)
+    return dolfinx.fem.form(form, dtype=dtype, jit_options={"cache_dir": folder})
+
+
+def cached_build(
+    comm: MPI.Comm, name: str, identity: object, build: Callable[[Path], None]
+) -> Path:
+    """The folder that `build` has filled, now or in an earlier run. Collective."""
+    cache = Path(dolfinx.jit.get_options()["cache_dir"]) / "eit_dolfinx"
     folder = cache / hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
 
-    def fill_cache() -> None:
-        # FFCx leaves a lock behind when it is killed, so it works in a folder of its own.
-        if folder.exists():
-            return
-        _log.info("Compiling the %s; later runs reuse it.", name)
+    def fill() -> Path:
+        if _is_whole(folder):
+            return folder
+        if comm.rank == 0:
+            _log.info("Compiling the %s; later runs reuse it.", name)
         try:
             cache.mkdir(parents=True, exist_ok=True)
+            # FFCx leaves a lock behind when it is killed, so it works in a folder of its own.
             with tempfile.TemporaryDirectory(dir=cache) as scratch:
-                built = Path(scratch) / "form"
-                dolfinx.jit.ffcx_jit(
-                    MPI.COMM_SELF, form, {"scalar_type": dtype}, {"cache_dir": built}
-                )
+                built = Path(scratch) / "built"
+                built.mkdir()
+                build(built)
+                (built / _CONTENTS).write_text(_listing(built))
+                if not _is_whole(folder):
+                    shutil.rmtree(folder, ignore_errors=True)
                 with contextlib.suppress(OSError):  # another run was faster
                     built.rename(folder)
+            if not _is_whole(folder):
+                raise OSError("its damaged copy cannot be replaced")
         except Exception as error:  # cffi and setuptools share no narrower base
             raise EitError(
                 f"could not compile the {name}: {error}. It needs a C compiler, Python's "
                 f"headers, and leave to write to {cache} (XDG_CACHE_HOME moves it)"
             ) from error
+        return folder
 
-    on_root(comm, fill_cache)
-    return dolfinx.fem.form(form, dtype=dtype, jit_options={"cache_dir": folder})
+    # Rank 0 goes first. The others compile only if they do not share its cache.
+    from_root(comm, fill)
+    with shared_errors(comm):
+        return fill()
+
+
+def _listing(folder: Path) -> str:
+    files = sorted(file for file in folder.iterdir() if file.is_file() and file.name != _CONTENTS)
+    return "".join(f"{file.name} {file.stat().st_size}\n" for file in files)
+
+
+def _is_whole(folder: Path) -> bool:
+    """Cleaners of scratch space delete single files, and full disks cut them short."""
+    try:
+        return (folder / _CONTENTS).read_text(errors="replace") == _listing(folder) != ""
+    except OSError:
+        return False

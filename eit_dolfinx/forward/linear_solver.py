@@ -2,14 +2,14 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-
-from mpi4py import MPI
+from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import EitError, InputError
+from eit_dolfinx.runtime.parallel import total
 
 type Options = Mapping[str, str | int | float | bool]
 
@@ -24,6 +24,17 @@ MULTIGRID: Options = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
 }
+_FACTORISATIONS = "lu", "cholesky", "redundant"
+# Of the scaled residual. Up to here the voltages stay within the error of the default mesh.
+_LARGEST_RESIDUAL = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """This rank's rows of the solutions, and of what they leave of the right-hand sides."""
+
+    solutions: Array
+    residuals: Array
 
 
 class LinearSolver:
@@ -37,6 +48,17 @@ class LinearSolver:
     ) -> None:
         self.matrix, self._prefix = matrix, prefix
         database = PETSc.Options(prefix)
+        # The prefixes of the package's other solvers start with the first one's.
+        own = {
+            k: v for k, v in database.getAll().items() if not k.startswith(("complex_", "prior_"))
+        }
+        self._chosen = {**own, **(options or {})}
+        if defaults["ksp_type"] == "preonly" and (
+            self._chosen.get("pc_type", defaults["pc_type"]) not in _FACTORISATIONS
+        ):
+            # Applied once, any other preconditioner only approximates the solution.
+            is_symmetric = defaults["pc_type"] == "cholesky"
+            defaults = {**MULTIGRID, "ksp_type": "cg" if is_symmetric else "gmres"}
         self._options = {key: value for key, value in defaults.items() if key not in database}
         self._options.update(options or {})
         self.ksp = PETSc.KSP().create(matrix.comm)
@@ -67,28 +89,48 @@ class LinearSolver:
         size = self.matrix.getSizes()[0], (PETSc.DECIDE, columns.shape[1])
         return PETSc.Mat().createDense(size, array=columns, comm=self.matrix.comm)
 
-    def solve(self, loads: Array) -> Array:
-        """Solve for columns of rank-local rows."""
+    def solve(self, loads: Array) -> Solved:
+        """Solve for columns of rank-local rows, and check the answer."""
         solution = np.zeros(loads.shape, order="F")
         known, unknown = self._dense(np.asfortranarray(loads)), self._dense(solution)
         try:
             with self._options_set():
                 self.ksp.matSolve(known, unknown)
         except PETSc.Error as error:
-            raise EitError(f"PETSc could not solve: {_cause(error)}") from error
+            raise EitError(self._failure(f"failed ({_cause(error)})")) from error
         finally:
             known.destroy()
             unknown.destroy()
-        reason = self.ksp.getConvergedReason()
-        failed = reason < 0 or not np.isfinite(solution).all()
-        if self.matrix.comm.tompi4py().allreduce(failed, MPI.LOR):
-            raise EitError(
-                f"the linear solver {self._prefix}ksp failed with PETSc's reason {reason}. "
-                "Check solver.petsc_options, and that every part of the mesh has an electrode"
-            )
-        return solution
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            raise EitError(self._failure(f"failed with PETSc's reason {reason}"))
+        with np.errstate(all="ignore"):
+            residuals = loads - self._multiply(solution)
+            size = self._scaled_size(residuals, solution)
+        if not size <= _LARGEST_RESIDUAL:
+            raise EitError(self._failure(f"failed: it left a relative residual of {size:.1e}"))
+        return Solved(solution, residuals)
 
-    def multiply(self, columns: Array) -> Array:
+    def _scaled_size(self, residuals: Array, solutions: Array) -> float:
+        """The worst column's residual, each row divided by its diagonal entry, over its solution.
+
+        Unscaled, the huge rows of good contacts would hide what is wrong in all the others.
+        """
+        diagonal = self.matrix.getDiagonal()
+        scaled = residuals / diagonal.array_r[:, None]
+        diagonal.destroy()
+        squares = np.array([np.einsum("ij,ij->j", part, part) for part in (scaled, solutions)])
+        left, found = total(self.matrix.comm.tompi4py(), squares)
+        return float(np.sqrt(np.max(left / np.where(left == 0, 1, found), initial=0)))
+
+    def _failure(self, symptom: str) -> str:
+        used = {"ksp_type": self.ksp.getType(), "pc_type": self.ksp.getPC().getType()}
+        listed = ", ".join(f"{key} = {value}" for key, value in (used | self._chosen).items())
+        mend = "Check that every part of the mesh has an electrode"
+        if self._chosen:
+            mend = "Drop or change those given in solver.petsc_options or PETSC_OPTIONS"
+        return f"the linear solver {self._prefix}ksp {symptom}, with the options {listed}. {mend}"
+
+    def _multiply(self, columns: Array) -> Array:
         factor = self._dense(np.asfortranarray(columns))
         product = self.matrix.matMult(factor)
         values = product.getDenseArray().copy()

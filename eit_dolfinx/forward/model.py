@@ -18,10 +18,12 @@ from eit_dolfinx.meshing.generate import generate_mesh
 from eit_dolfinx.meshing.motion import MeshMotion
 from eit_dolfinx.meshing.raw import RawMesh
 from eit_dolfinx.meshing.sizing import sizing_for
-from eit_dolfinx.parallel import on_root, sum_to_owners, total
+from eit_dolfinx.runtime.parallel import on_root, sum_to_owners, total, working
 
 # Reached when a cell is about twice as long as it was, for its width.
 _WORST_DISTORTION = 1.25
+# Keeps round radii, such as 1 m, from lying where a rounding error would change their octave.
+_OFF_ROUND_SIZES = 0.123
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,8 @@ class ForwardModel:
     def _mesh_geometry(self, geometry: Geometry) -> None:
         # gmsh magnifies rounding errors into another mesh, so it is given round numbers.
         steps = np.full(len(geometry.parameters), 2.0**-14)
-        steps[: -geometry.count] *= 2.0 ** np.floor(np.log2(geometry.size) + 0.123)
+        octave = np.floor(np.log2(geometry.size) + _OFF_ROUND_SIZES)
+        steps[: -geometry.count] *= 2.0**octave
         rounded = geometry.with_parameters(np.round(geometry.parameters / steps) * steps)
         if not rounded.is_valid_move_from(geometry):
             rounded = geometry
@@ -135,6 +138,10 @@ class ForwardModel:
             conductivity: Whether to differentiate by the values of a `NodalConductivity`.
             shape: The form of the shape derivative, "volume" or "boundary"; None to skip it.
         """
+        with working(self.comm, "Computing the Jacobians"):
+            return self._jacobians(solution, conductivity, shape)
+
+    def _jacobians(self, solution: Solution, conductivity: bool, shape: str | None) -> Jacobians:
         mesh, motion = self.mesh, self.motion
         velocities = motion.velocities(self.geometry) if motion and shape else None
         is_simple = solution.sigma.ndim == 1 and not np.iscomplexobj(solution.potentials)

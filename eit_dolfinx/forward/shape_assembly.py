@@ -27,7 +27,7 @@ from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import polar_angles
 from eit_dolfinx.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.meshing.generate import node_heights
-from eit_dolfinx.parallel import shared_errors
+from eit_dolfinx.runtime.parallel import shared_errors
 
 SAMPLING_TERMS = ("wall", "electrodes", "edges")
 

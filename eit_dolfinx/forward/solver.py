@@ -17,12 +17,13 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward import forms
 from eit_dolfinx.forward.compiling import compile_form
 from eit_dolfinx.forward.conductivity import Conductivity
-from eit_dolfinx.forward.linear_solver import CHOLESKY, LU, MULTIGRID, LinearSolver, Options
+from eit_dolfinx.forward.linear_solver import CHOLESKY, LU, MULTIGRID, LinearSolver, Options, Solved
 from eit_dolfinx.meshing.electrode_mesh import CELL_DEGREE, FACET_DEGREE, ElectrodeMesh
 from eit_dolfinx.meshing.raw import BARE
-from eit_dolfinx.parallel import shared_errors, total
+from eit_dolfinx.runtime.parallel import shared_errors, total, working
 
 PREFIX = "eit_"
+_MANY = 150_000  # unknowns: from here on a solve takes several seconds
 
 
 @cache
@@ -116,7 +117,9 @@ class ElectrodeSolver:
             coupling = coupling + 1j * self._assemble_coupling(admittance.imag)
         loads = coupling[:, None] * held[: mesh.owned]
         solve = self._solve_complex if is_complex else self._solve_real
-        responses, residuals = solve(sigma, admittance, loads)
+        with working(comm, f"Solving for {mesh.unknowns:,} unknowns", long=mesh.unknowns > _MANY):
+            solved = solve(sigma, admittance, loads)
+        responses, residuals = solved.solutions, solved.residuals
 
         # The residual's term makes the error second order in that of an iterative solver.
         schur = loads.T @ (held[: mesh.owned] - responses) - responses.T @ residuals
@@ -153,17 +156,16 @@ class ElectrodeSolver:
         matrix.assemble()
         return matrix
 
-    def _solve_real(self, sigma: Array, admittance: Array, loads: Array) -> tuple[Array, Array]:
+    def _solve_real(self, sigma: Array, admittance: Array, loads: Array) -> Solved:
         solver = self.linear_solver
         matrix = self._assemble(sigma, admittance, solver.matrix if solver else None)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         if solver is None:
             solver = LinearSolver(matrix, PREFIX, self._defaults, self._options)
             self.linear_solver = solver
-        responses = solver.solve(loads)
-        return responses, loads - solver.multiply(responses)
+        return solver.solve(loads)
 
-    def _solve_complex(self, sigma: Array, admittance: Array, loads: Array) -> tuple[Array, Array]:
+    def _solve_complex(self, sigma: Array, admittance: Array, loads: Array) -> Solved:
         """PETSc is real here, so solve [[Re, -Im], [Im, Re]], directly."""
         real = self._assemble(sigma.real, admittance.real)
         imaginary = self._assemble(sigma.imag, admittance.imag)
@@ -171,12 +173,15 @@ class ElectrodeSolver:
         blocks = PETSc.Mat().createNest([[real, negated], [imaginary, real]], comm=self.mesh.comm)
         solver = LinearSolver(blocks.convert("aij"), f"{PREFIX}complex_", LU)
         try:
-            upper, lower = np.split(solver.solve(np.vstack([loads.real, loads.imag])), 2)
+            solved = solver.solve(np.vstack([loads.real, loads.imag]))
         finally:
             solver.close()
             for matrix in blocks, real, imaginary, negated:
                 matrix.destroy()
-        return upper + 1j * lower, np.zeros_like(loads)
+        owned = len(loads)
+        return Solved(
+            *(part[:owned] + 1j * part[owned:] for part in (solved.solutions, solved.residuals))
+        )
 
     def close(self) -> None:
         if self.linear_solver:

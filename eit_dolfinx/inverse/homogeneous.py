@@ -7,7 +7,7 @@ import numpy as np
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward.conductivity import GivenConductivity
 from eit_dolfinx.forward.model import ForwardModel
-from eit_dolfinx.inverse.channels import Channels
+from eit_dolfinx.instrument.channels import Channels
 
 # z σ / radius. Tanks of salt water lie near this value, and skin within a factor of ten.
 TYPICAL_CONTACT = 0.01

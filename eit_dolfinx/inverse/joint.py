@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eit_dolfinx.inverse.bad_channels import Verdict, screen
-from eit_dolfinx.inverse.channels import Channels, Misfit
+from eit_dolfinx.instrument.bad_channels import Screening, screen
+from eit_dolfinx.instrument.channels import Channels, Misfit
+from eit_dolfinx.instrument.noise import Noise, choose_noise
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
-from eit_dolfinx.inverse.noise import Noise, choose_noise
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
 from eit_dolfinx.inverse.posterior import parameter_covariance
 
@@ -32,7 +32,7 @@ class Fit:
     objective: Objective
     point: Point
     channels: Channels
-    verdict: Verdict
+    screening: Screening
     noise: Noise
 
     @property
@@ -44,17 +44,17 @@ def weigh(
     problem: Problem, point: Point, channels: Channels, weighting: Weighting, *, first: bool
 ) -> Fit:
     """Judge the channels and the noise as seen from `point`. Collective."""
-    linear = problem.linearise(point)
+    expected = problem.linearise(point).expectation
     if weighting.magnitudes:
         channels = channels.signed_like(point.resistance)
-    verdict = Verdict.all_sound(channels)
+    screening = Screening.all_sound(channels)
     if weighting.find_bad_channels:
         least = max(_FIRST_SCREEN if first else _LATER_SCREENS, weighting.relative or 0)
-        verdict = screen(channels, linear, least)
-    sound = channels.subset(verdict.kept)
-    noise = choose_noise(sound, linear, weighting.relative, weighting.floor)
+        screening = screen(channels, expected, least)
+    sound = channels.subset(screening.kept)
+    noise = choose_noise(sound, expected, weighting.relative, weighting.floor)
     return Fit(
-        Objective(problem, Misfit.of(sound, noise.std(sound))), point, channels, verdict, noise
+        Objective(problem, Misfit.of(sound, noise.std(sound))), point, channels, screening, noise
     )
 
 
@@ -76,7 +76,7 @@ def fit_jointly(
         change = np.log(again.noise.std(channels) / fit.noise.std(channels))
         same_signs = np.array_equal(again.channels.values, fit.channels.values)
         # Among thousands of channels a few always hover at the threshold.
-        same_channels = np.sum(again.verdict.kept != fit.verdict.kept) <= len(channels) // 500
+        same_channels = np.sum(again.screening.kept != fit.screening.kept) <= len(channels) // 500
         prior = problem.prior.with_learnt_roughness(
             fit.point.x, parameter_covariance(again.objective, fit.point)
         )
@@ -91,4 +91,4 @@ def improve(fit: Fit, problem: Problem, journal: Journal, stage: str) -> Fit:
     """Minimise from where `fit` stands, with its weights and the priors of `problem`."""
     objective = Objective(problem, fit.objective.misfit)
     point = minimise(objective, fit.point, journal, stage)
-    return Fit(objective, point, fit.channels, fit.verdict, fit.noise)
+    return Fit(objective, point, fit.channels, fit.screening, fit.noise)

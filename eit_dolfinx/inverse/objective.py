@@ -9,11 +9,12 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.forward.solver import Solution
 from eit_dolfinx.geometry.body import Geometry
-from eit_dolfinx.inverse.channels import Misfit
-from eit_dolfinx.inverse.field_priors import FieldPrior
-from eit_dolfinx.inverse.parameter_priors import ParameterPrior
+from eit_dolfinx.instrument.channels import Misfit
+from eit_dolfinx.instrument.expectation import Expectation
+from eit_dolfinx.inverse.priors.fields import FieldPrior
+from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.unknowns import Layout
-from eit_dolfinx.parallel import total
+from eit_dolfinx.runtime.parallel import total
 
 # Beyond these the linear systems lose their digits: a field, and log(z σ / size).
 _LARGEST_LOG_CONTRAST = 14.0
@@ -81,6 +82,11 @@ class Linearisation:
     def prior_mean(self) -> Array:
         """Of the resistance vector. Collective."""
         return self.resistance - self.change(self.offset)
+
+    @property
+    def expectation(self) -> Expectation:
+        """Collective."""
+        return Expectation(self.resistance, self.prior_mean, self.gram)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import numpy as np
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import unit_vectors
-from eit_dolfinx.inverse.field_priors import SmoothPrior
 from eit_dolfinx.inverse.objective import GaussNewton, Objective, Point
+from eit_dolfinx.inverse.priors.fields import SmoothPrior
 from eit_dolfinx.inverse.unknowns import LEVEL
 
 

@@ -9,17 +9,29 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import polar_angles
 from eit_dolfinx.meshing.gmsh_calls import triangulate
+from eit_dolfinx.meshing.isolation import with_own_gmsh
 from eit_dolfinx.meshing.raw import BARE, RawMesh
 from eit_dolfinx.meshing.sizing import Sizing
+from eit_dolfinx.runtime.progress import step
+
+_MANY_CELLS = 100_000
 
 
 def generate_mesh(geometry: Geometry, dimension: int, sizing: Sizing) -> RawMesh:
+    cells = _expected_cells(geometry, dimension, sizing)
     limits.check(
         "cells that the mesh would need",
-        _expected_cells(geometry, dimension, sizing),
+        cells,
         limits.MESH_CELLS,
         "Lower the resolution, or check that all lengths are in metres.",
     )
+    with step(
+        f"Meshing the body with about {round(cells, -3):,.0f} cells", long=cells > _MANY_CELLS
+    ):
+        return with_own_gmsh(_generate, geometry, dimension, sizing)
+
+
+def _generate(geometry: Geometry, dimension: int, sizing: Sizing) -> RawMesh:
     if dimension == 2:
         mesh = _section(geometry, sizing)
     elif geometry.electrode_height is None:

@@ -14,38 +14,23 @@ _TRIANGLE, _TETRAHEDRON = 2, 4
 _OPTIONS = {
     "General.Terminal": 0,
     "Mesh.Algorithm": 6,
-    "Mesh.ElementOrder": 1,
     "Mesh.MeshSizeExtendFromBoundary": 0,
-    "Mesh.MeshSizeFactor": 1,
     "Mesh.MeshSizeFromPoints": 0,
-    "Mesh.MeshSizeMax": 1e22,
-    "Mesh.MeshSizeMin": 0,
     "Mesh.OptimizeThreshold": 0.4,
-    "Mesh.RecombineAll": 0,
 }
 
 
 @contextlib.contextmanager
 def scratch_model() -> Iterator[None]:
-    """An empty gmsh model. A caller's own models and options are left as they were."""
-    borrowed = gmsh.isInitialized()
-    if not borrowed:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-    previous_model = gmsh.model.getCurrent()
-    previous_options = {name: gmsh.option.getNumber(name) for name in _OPTIONS}
-    for name, value in _OPTIONS.items():
-        gmsh.option.setNumber(name, value)
-    gmsh.model.add("eit_dolfinx")
+    """An empty model in a new gmsh session. None may be open: see `isolation`."""
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
+        for name, value in _OPTIONS.items():
+            gmsh.option.setNumber(name, value)
+        gmsh.model.add("eit_dolfinx")
         yield
     finally:
-        if borrowed:
-            gmsh.model.remove()
-            gmsh.model.setCurrent(previous_model)
-            for name, value in previous_options.items():
-                gmsh.option.setNumber(name, value)
-        else:
-            gmsh.finalize()
+        gmsh.finalize()
 
 
 def triangulate(

@@ -16,7 +16,9 @@ from eit_dolfinx import limits
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.meshing.gmsh_calls import scratch_model
+from eit_dolfinx.meshing.isolation import with_own_gmsh
 from eit_dolfinx.meshing.raw import RawMesh
+from eit_dolfinx.runtime.progress import step
 
 # For gmsh's linear and quadratic simplices: their nodes in Basix's order.
 _NODE_ORDER = {
@@ -32,6 +34,11 @@ _ELECTRODE_NAME = re.compile(r"(?:e|el|elec|electrode)?[ _-]*(\d+)", re.IGNORECA
 
 def read_mesh(path: Path, count: int, groups: Sequence[int | str] | None, unit: float) -> RawMesh:
     """A quadratic mesh in m. `groups` names each electrode's physical group, or gives its tag."""
+    with step("Reading the mesh"):
+        return with_own_gmsh(_read, path, count, groups, unit)
+
+
+def _read(path: Path, count: int, groups: Sequence[int | str] | None, unit: float) -> RawMesh:
     with tempfile.TemporaryDirectory() as scratch, scratch_model():
         # gmsh runs whatever else it is given as a script, and an .opt file beside it too.
         copy = Path(scratch) / "mesh.msh"

@@ -1,0 +1,143 @@
+"""Checks of what the numbers are taken to mean: their signs and their order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.findings import Checklist, Finding, warning
+from eit_dolfinx.formats.protocols import skip_protocol
+from eit_dolfinx.forward.model import resistance_matrices
+from eit_dolfinx.forward.solver import current_basis
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.inverse.homogeneous import compare
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A frame beside the resistance vector of a homogeneous body, whose scale does not matter."""
+
+    channels: Channels
+    resistance: Array
+    magnitudes: bool
+
+    @cached_property
+    def predicted(self) -> Array:
+        return self.channels.design @ self.resistance
+
+    @cached_property
+    def agreement(self) -> float:
+        """1 if all signs fit, and -1 if none."""
+        return compare(self.channels, self.predicted)[1]
+
+    @property
+    def signs_seem_lost(self) -> bool:
+        is_positive = np.all(self.channels.values >= 0) and not self.channels.floating
+        return bool(not self.magnitudes and is_positive and self.agreement < 0.8)
+
+
+CONVENTION_CHECKS = Checklist[Comparison]()
+
+
+def ring_resistance(count: int) -> Array:
+    """The resistance vector, up to a factor, of a disc with narrow, evenly spaced electrodes."""
+    angles = np.pi * np.subtract.outer(np.arange(count), np.arange(count)) / count
+    matrix = -np.log(np.abs(np.sin(angles)) + 0.2 / count * np.eye(count))
+    return (current_basis(count).T @ matrix @ current_basis(count))[np.triu_indices(count - 1)]
+
+
+@CONVENTION_CHECKS.add
+def _signs(frame: Comparison) -> Iterator[Finding]:
+    if frame.signs_seem_lost:
+        yield warning(
+            "signs-lost",
+            "All voltages are positive, but these patterns give "
+            f"{np.mean(frame.predicted < 0):.0%} negative ones: the signs seem lost. If the "
+            "device records magnitudes, set data.magnitudes = true.",
+        )
+    elif frame.agreement < -0.5:
+        yield warning(
+            "sign-flipped",
+            "The sign of the voltages looks flipped: they are opposite to those of any conducting "
+            "body. Swap plus and minus or source and sink, or set data.protocol.gain = -1.",
+        )
+
+
+@CONVENTION_CHECKS.add
+def _order(frame: Comparison) -> Iterator[Finding]:
+    """Compare the data with the body's voltages as declared, and as others would declare them."""
+    channels = frame.channels
+
+    def miss(values: Array, model: Array) -> float:
+        values, model = channels.less_ground(values), channels.less_ground(model)
+        if frame.magnitudes or frame.signs_seem_lost:
+            return _log_miss(np.abs(values), np.abs(model))
+        return min(_log_miss(values, model), _log_miss(values, -model))
+
+    declared = miss(channels.values, frame.predicted)
+    if declared > 0.25:
+        others = _other_readings(channels, frame.resistance)
+        least, best = min((miss(values, model), name) for name, values, model in others)
+        if least < 0.65 * declared:
+            yield warning(
+                "measurement-order",
+                f"Another measurement order fits far better: {best}. A homogeneous body then "
+                f"misses by a factor of {np.exp(least):.2f} instead of {np.exp(declared):.2f}.",
+            )
+
+
+def _log_miss(values: Array, model: Array) -> float:
+    """The mean |log| of the ratios after the best scaling; a wrong sign counts 2, the most."""
+    clear = np.abs(model) > 1e-3 * np.abs(model).max()
+    ratios = values[clear] / model[clear]
+    logs = np.log(ratios[ratios > 0])
+    misses = np.minimum(np.abs(logs - np.median(logs)), 2).sum() if len(logs) else 0
+    return float((misses + 2 * (len(ratios) - len(logs))) / len(ratios))
+
+
+def _other_readings(channels: Channels, resistance: Array) -> Iterator[tuple[str, Array, Array]]:
+    """Other meanings of the same numbers: a name, the values, and the model's for them."""
+    count, table = channels.data.count, channels.as_table(channels.values)
+    matrix, predicted = resistance_matrices(resistance, count), channels.design @ resistance
+    currents, patterns = channels.data.currents, channels.data.patterns
+    renumberings = {
+        "measuring electrodes numbered one off (counted from 0 and from 1?)": [
+            np.roll(patterns, shift, 1) for shift in (1, -1)
+        ],
+        "measurements that run the other way round than the drives": [
+            np.roll(patterns[:, ::-1], shift, 1) for shift in (0, 1, 2)
+        ],
+    }
+    for name, options in renumberings.items():
+        for other in options:
+            yield (
+                name,
+                channels.values,
+                (currents @ matrix @ other.T)[channels.drives, channels.readings],
+            )
+    if not np.isnan(table).any():
+        name = "voltages listed measurement by measurement, not drive by drive (transposed)"
+        yield name, table.T.ravel(), predicted
+        yield name, table.ravel(), channels.as_table(predicted).T.ravel()
+    if table.shape != (count, count):
+        return
+
+    # The file's sequence is the table's, or was rotated into it by a declared protocol.
+    rotated = np.array([np.roll(row, -drive) for drive, row in enumerate(table)])
+    sequences = channels.values, rotated[~np.isnan(rotated)]
+    skips = sorted({(skip, own) for skip in range(min(count // 2, 9)) for own in (0, skip)})
+    for order, (drive_skip, measure_skip) in product(("rotating", "fixed"), skips):
+        layout = skip_protocol(
+            count,
+            drive_skip,
+            measure_skip,
+            rotating=order == "rotating",
+            driven=len(channels) == count**2,
+        )
+        model = np.concatenate([readings @ (matrix @ drive) for drive, readings in layout])
+        name = f'order = "{order}", drive_skip = {drive_skip}, measure_skip = {measure_skip}'
+        if len(model) == len(channels):
+            yield from ((name, values, model) for values in sequences)

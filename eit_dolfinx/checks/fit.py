@@ -1,0 +1,225 @@
+"""Checks of a finished fit: how far to trust it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_dolfinx.case import Case
+from eit_dolfinx.checks.body import boundary_form_findings
+from eit_dolfinx.findings import Checklist, Finding, note, numbered, of_reference, warning
+from eit_dolfinx.inverse.joint import Fit
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.problem.stages import Inference
+
+_POOR_MISFIT, _INFLATED_MISFIT = 2.5, 0.15
+_LARGE_MISS = 0.05
+# Tanks with metal and plastic reach 4; a chest forced into a circle gives 10 to 20.
+_LARGE_STRAIN = 6.0
+_CORE_CONTRAST = 1.3
+_POOR_OUTLINE = 0.025  # of the radius
+_LOOSE_CONTACT = 20.0  # times the median
+_LISTED_VALUES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A finished reconstruction.
+
+    Attributes:
+        background: The background conductivity, in S/m.
+        outline_spread: The outline's mean standard deviation, over the body's radius.
+    """
+
+    case: Case
+    inference: Inference
+    journal: Journal
+    background: float
+    outline_spread: float
+
+    @property
+    def fit(self) -> Fit:
+        return self.inference.fit
+
+
+FIT_CHECKS = Checklist[Run]()
+
+
+@FIT_CHECKS.add
+def _convergence(run: Run) -> Iterator[Finding]:
+    outcome = run.journal.state.outcome
+    if outcome == "running":
+        yield warning(
+            "not-converged",
+            f"NOT CONVERGED after {len(run.journal.history)} iterations, so this is not the final "
+            "estimate. Raise solver.max_iterations and continue with --resume.",
+        )
+    elif outcome == "stalled":
+        yield warning(
+            "not-converged",
+            "NOT CONVERGED: no step improves the fit any further, as when electrodes are about to "
+            "touch or the outline reaches its bounds. Check the case against the data with "
+            "`eit-dolfinx inspect`.",
+        )
+
+
+@FIT_CHECKS.add
+def _bad_channels(run: Run) -> Iterator[Finding]:
+    if run.inference.reference:
+        yield from of_reference(_left_out(run.inference.reference.fit))
+    yield from _left_out(run.fit)
+
+
+def _left_out(fit: Fit) -> Iterator[Finding]:
+    screening, channels = fit.screening, fit.channels
+    if screening.electrodes:
+        yield warning(
+            "bad-electrode",
+            f"Bad electrode {numbered(screening.electrodes)}: its values fit no body, as if it had "
+            "come loose. They were left out, so the image is less certain near it.",
+        )
+    if screening.wild.any():
+        places = np.c_[channels.drives, channels.readings][screening.wild]
+        listed = [f"({numbered(place)})" for place in places[:_LISTED_VALUES]]
+        more = ", ..." if len(places) > _LISTED_VALUES else ""
+        yield warning(
+            "wild-values",
+            f"Left out as wild: {len(places)} of {len(channels)} values, at (drive, measurement) "
+            f"{', '.join(listed)}{more}.",
+        )
+
+
+@FIT_CHECKS.add
+def _contacts(run: Run) -> Iterator[Finding]:
+    problem, point = run.fit.objective.problem, run.fit.point
+    contacts = np.exp(point.x[problem.layout.contacts])
+    loose = np.flatnonzero(contacts > _LOOSE_CONTACT * np.median(contacts))
+    if len(loose) and run.case.electrodes.contact_impedance is None:
+        yield warning(
+            "poor-contact",
+            f"Poor contact at electrode {numbered(loose)}: over {_LOOSE_CONTACT:g} times the "
+            "median contact impedance. It may have come loose.",
+        )
+    if problem.moves_mesh and problem.shape_derivative == "boundary":
+        yield from boundary_form_findings(point.geometry, run.background, contacts)
+
+
+@FIT_CHECKS.add
+def _poor_fit(run: Run) -> Iterator[Finding]:
+    """A wrong model shows in the residuals, in the noise chosen, or in a contorted body."""
+    case, fit, noise, misfit = run.case, run.fit, run.fit.noise, run.fit.misfit
+    sound = fit.channels.subset(fit.screening.kept)
+    residuals = sound.whiten(
+        sound.values - sound.design @ fit.point.resistance, np.ones(len(sound))
+    )
+    miss = np.abs(residuals).mean() / np.abs(sound.centred(sound.values)).mean()
+    is_inflated = case.data.noise_relative is None and max(noise.relative, 4 * noise.floor) > 0.02
+    if misfit > _POOR_MISFIT:
+        symptom = f"The model does not fit to the stated noise (misfit {misfit:.3g}, not about 1)"
+    elif miss > _LARGE_MISS:
+        symptom = f"The model misses the voltages by {miss:.0%} on average"
+    elif fit.screening.kept.mean() < 0.55:
+        symptom = f"The model fits only {fit.screening.kept.mean():.0%} of the voltages"
+    elif is_inflated and misfit < _INFLATED_MISFIT:
+        symptom = "The model's error is several times the data's own scatter"
+    elif run.inference.strain > _LARGE_STRAIN or _geometric_strain(fit) > 2:
+        symptom = "The data is fitted only by a body far from what the priors expect"
+    else:
+        return
+    suspects = [
+        "the tape measure and spacing_tolerance"
+        if case.estimates_outline
+        else "the outline, which was held fixed",
+        "the electrodes' width and order",
+        "the measurement order",
+    ]
+    if not case.data.drop_driven and np.any(
+        sound.data.currents[sound.drives] * sound.data.patterns[sound.readings]
+    ):
+        suspects.append("whether driven electrodes saturate the device (set data.drop_driven)")
+    if fit.objective.problem.model.mesh.dimension == 2:
+        suspects.append(
+            "whether the electrodes span the body's height (if not, give electrodes.height)"
+        )
+    yield warning("poor-fit", f"{symptom}, so the image may be wrong. Check {'; '.join(suspects)}.")
+
+
+def _geometric_strain(fit: Fit) -> float:
+    """The geometry's prior energy for each of its unknowns; a draw from the prior gives 1."""
+    problem, point = fit.objective.problem, fit.point
+    if problem.prior.belt is None or point.geometry is None:
+        return 0.0
+    shape = problem.layout.shape
+    residuals = np.r_[
+        problem.prior.residuals(point.x, point.geometry)[shape],
+        problem.prior.belt.residuals(point.geometry),
+    ]
+    return float(residuals @ residuals) / problem.prior.free[shape].sum()
+
+
+@FIT_CHECKS.add
+def _current_leaves_plane(run: Run) -> Iterator[Finding]:
+    """Current that leaves the plane fits a 2D model to the noise, as a core that conducts well."""
+    point, problem = run.fit.point, run.fit.objective.problem
+    if point.geometry is None or problem.model.mesh.dimension == 3:
+        return
+    rays = point.geometry.outline.points(np.linspace(0, 2 * np.pi, 96, endpoint=False))
+    sigma = problem.layout.conductivity(point.x)
+    rim, core = (np.log(sigma.values(depth * rays)) for depth in (0.93, 0.5))
+    rise = float(np.exp(np.quantile((core - rim).reshape(12, -1).mean(1), 0.15)))
+    if rise >= _CORE_CONTRAST:
+        yield warning(
+            "conductive-core",
+            f"The core conducts at least {rise:.1f} times better than the rim nearly all round. "
+            "Unless the body really is so, current is leaving the plane, or the electrodes are "
+            "narrower than stated. If they do not span the body's height, give electrodes.height.",
+        )
+
+
+@FIT_CHECKS.add
+def _uncertain_outline(run: Run) -> Iterator[Finding]:
+    if run.outline_spread <= _POOR_OUTLINE:
+        return
+    tolerance = run.case.electrodes.spacing_tolerance
+    if run.case.solver.method == "paper":
+        mend = "Measure the distances between the electrodes, and give them to the default method."
+    elif tolerance > 0.02:
+        mend = (
+            "Measuring the distances between neighbouring electrodes would help most: they are "
+            f"now known to {tolerance:.0%} (electrodes.spacing_tolerance), and 1 to 2% would do."
+        )
+    else:
+        mend = (
+            "More electrodes or less noise would help, and so would the body's width and depth "
+            "from calipers: start from that oval and lower prior.outline_std."
+        )
+    yield warning(
+        "uncertain-outline",
+        f"The outline is poorly determined: it is uncertain by {run.outline_spread:.0%} of the "
+        f"radius, however well the voltages fit, and the image shifts with it. {mend}",
+    )
+
+
+@FIT_CHECKS.add
+def _gains(run: Run) -> Iterator[Finding]:
+    if run.inference.reference and (gains := run.inference.reference.calibration.gains):
+        worst = np.abs(gains.electrodes - 1).argmax()
+        yield note(
+            "gains",
+            "The reference frame shows unequal gains, which were allowed for; the largest is "
+            f"{gains.electrodes[worst] - 1:+.1%}, at electrode {worst + 1}.",
+        )
+
+
+@FIT_CHECKS.add
+def _noise(run: Run) -> Iterator[Finding]:
+    """Last, since programs find it as `notes[-1]`."""
+    data, noise = run.case.data, run.fit.noise
+    origin = "the paper's" if run.case.solver.method == "paper" else "chosen from the data"
+    if None not in (data.noise_relative, data.noise_floor):
+        origin = "as stated, times √2 for two frames" if run.inference.reference else "as stated"
+    yield note(
+        "noise",
+        f"Noise ({origin}): {noise.relative:.2%} of each voltage, with a floor of "
+        f"{noise.floor:.3%} of the largest.",
+    )

@@ -1,0 +1,147 @@
+"""What a data file or a case holds, and what looks wrong with it."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from eit_dolfinx import limits
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case, Data
+from eit_dolfinx.checks.body import check_body
+from eit_dolfinx.checks.conventions import CONVENTION_CHECKS, Comparison, ring_resistance
+from eit_dolfinx.checks.first_look import first_look
+from eit_dolfinx.checks.frame import FRAME_CHECKS, reciprocity_findings
+from eit_dolfinx.checks.units import scale_findings
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.findings import Finding, messages, of_reference, warning
+from eit_dolfinx.formats.files import read_text
+from eit_dolfinx.instrument.channels import reciprocity_error
+from eit_dolfinx.instrument.selection import Selection, select
+from eit_dolfinx.loading import load_case_data, load_case_reference
+from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.problem.domain import Plan, open_domain, plan_body
+from eit_dolfinx.results.sections import section_of
+from eit_dolfinx.runtime.entry import entry_point
+
+_LISTED_PAIRS = 4
+
+
+@dataclass
+class Inspection:
+    facts: dict[str, str] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        return messages(self.findings, "warning")
+
+
+def is_case_file(path: Path) -> bool:
+    if path.suffix.lower() == ".toml":
+        return True
+    try:
+        return re.search(r"^\s*\[(body|electrodes)\]", read_text(path), re.I | re.M) is not None
+    except (InputError, OSError):
+        return False
+
+
+@entry_point
+def inspect_data(data: Measurements) -> Inspection:
+    """Without a case, the electrodes are taken to form one ring, in order."""
+    inspection = Inspection()
+    if frame := _describe(inspection, data, Data()):
+        inspection.findings += FRAME_CHECKS.run(frame)
+        if data.count >= 4:
+            ring = Comparison(frame.channels, ring_resistance(data.count), magnitudes=False)
+            inspection.findings += CONVENTION_CHECKS.run(ring)
+    inspection.findings += scale_findings(data, None)
+    return inspection
+
+
+@entry_point
+def inspect_case(case: Case, picture: Path) -> Inspection:
+    """Not collective: the work is small, so one rank does it."""
+    data = load_case_data(case) if case.data.file else None
+    reference, plan = load_case_reference(case), plan_body(case, MPI.COMM_SELF)
+    inspection = Inspection(findings=check_body(case, plan))
+    frame = _describe(inspection, data, case.data) if data else None
+    facts, findings = inspection.facts, inspection.findings
+    domain = open_domain(case, MPI.COMM_SELF, plan)
+    with domain.model as model:
+        facts["body"] = f"radius about {plan.size:.4g} m, height {plan.height:g} m"
+        facts["model"] = (
+            f"{plan.dimension}D, {model.mesh.unknowns} unknowns, {model.mesh.count} electrodes"
+        )
+        if frame:
+            look = first_look(case, domain, frame)
+            fit = look.homogeneous
+            facts["best homogeneous fit"] = (
+                f"{fit.conductivity:.3g} S/m with contacts of {np.median(fit.contacts):.2g} Ω·m²; "
+                f"it misses a typical voltage by {fit.error:.1%}"
+            )
+            findings += look.findings
+        if reference:
+            look = first_look(case, domain, select(reference, case.data))
+            facts["reference"] = (
+                f"{reference.source['format']}; {look.homogeneous.conductivity:.3g} S/m, "
+                f"missed by {look.homogeneous.error:.1%}"
+            )
+            findings += of_reference(look.findings)
+    facts["picture"] = _draw_electrodes(plan, picture)
+    return inspection
+
+
+def _describe(inspection: Inspection, data: Measurements, options: Data) -> Selection | None:
+    """Add the facts of a frame. Returns what would be imaged of it, if it can be."""
+    sizes, measured = np.abs(data.voltages), int(np.sum(~np.isnan(data.voltages)))
+    currents = np.abs(data.currents).max(1)
+    extremes = dict.fromkeys(f"{value:.4g}" for value in (currents.min(), currents.max()))
+    is_potentials = data.measurement_patterns is None
+    inspection.facts |= data.source | {
+        "electrodes": str(data.count),
+        "current patterns": _in_words(data.currents),
+        "measurement patterns": "electrode potentials"
+        if is_potentials
+        else _in_words(data.patterns),
+        "currents": f"{' to '.join(extremes)} A",
+        "voltages": f"{measured} measured, {data.voltages.size - measured} not; "
+        f"{np.nanmin(sizes):.3g} to {np.nanmax(sizes):.3g} V in size",
+    }
+    if data.count > limits.RECONSTRUCTED_ELECTRODES:
+        too_many = "There are too many electrodes to reconstruct or check."
+        inspection.findings.append(warning("too-many-electrodes", too_many))
+        return None
+    frame = select(data, options)
+    error = reciprocity_error(frame.channels)
+    inspection.facts["reciprocity error"] = (
+        "not known: no redundant measurements" if error is None else f"{error:.2%}"
+    )
+    inspection.findings += reciprocity_findings(error)
+    return frame
+
+
+def _in_words(patterns: Array) -> str:
+    if np.any(np.count_nonzero(patterns, axis=1) != 2):
+        return f"{len(patterns)}, not all of them pairs"
+    pairs = [f"{row.argmax() + 1}→{row.argmin() + 1}" for row in patterns[:_LISTED_PAIRS]]
+    more = ", ..." if len(patterns) > _LISTED_PAIRS else ""
+    return f"{len(patterns)} pairs: {', '.join(pairs)}{more}"
+
+
+def _draw_electrodes(plan: Plan, path: Path) -> str:
+    from eit_dolfinx.results.report.previews import electrode_figure
+
+    body = plan.start or plan.given_mesh
+    assert body is not None
+    section = section_of(body, plan.dimension)
+    centres = section.centres + np.r_[plan.pole, 0][: plan.dimension]
+    figure = electrode_figure(section.outline + plan.pole, section.arcs + plan.pole, centres)
+    try:
+        figure.savefig(path, dpi=110)
+    except (OSError, ValueError) as error:
+        return f"not written ({error}); choose a place with --picture"
+    return str(path)

@@ -1,0 +1,1 @@
+"""The measuring device: its channels, their noise, their faults and their gains."""

@@ -1,0 +1,133 @@
+"""Finding wild values and useless electrodes: what no body within the prior would give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.expectation import Expectation
+
+# In standard deviations: for one value alone, and for many values at one electrode.
+_THRESHOLD, _SUSPICIOUS = 6.0, 3.5
+_SHARE_OF_BAD_ELECTRODE = 0.35
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """`kept` marks the sound channels; `wild` those rejected singly, not with an electrode."""
+
+    kept: Array
+    wild: Array
+    electrodes: tuple[int, ...] = ()
+
+    @classmethod
+    def all_sound(cls, channels: Channels) -> "Screening":
+        return cls(np.ones(len(channels), dtype=bool), np.zeros(len(channels), dtype=bool))
+
+
+def dead_patterns(voltages: Array) -> tuple[Array, Array]:
+    """Drives that give no voltage, and measurements that read zero or one value throughout."""
+    sizes = np.abs(voltages)
+    measured, faint = ~np.isnan(sizes), ~(sizes > 1e-3 * np.nanmedian(sizes))
+    stuck = ~measured | (voltages == voltages[measured.argmax(0), np.arange(sizes.shape[1])])
+    silent = faint.all(1) & (measured.sum(1) > 2)
+    return silent, (faint.all(0) | stuck.all(0)) & (measured.sum(0) > 2)
+
+
+def screen(channels: Channels, expected: Expectation, least_relative: float) -> Screening:
+    """Compare each channel with what all the others predict for it.
+
+    The tolerance starts wide, while the model is too stiff to bend towards bad values, and is
+    halved down to the scatter of the data or to `least_relative`.
+    """
+    sizes = np.abs(channels.design @ expected.resistance)
+    sizes = np.hypot(sizes, 0.3 * np.median(sizes))
+    variances, directions = np.linalg.eigh(expected.gram)
+    kept = variances > 1e-12 * variances[-1]
+    effects = channels.design @ (directions[:, kept] * np.sqrt(variances[kept]))
+    effects = np.hstack([effects, 10 * sizes.max() * channels.grounds]) / sizes[:, None]
+
+    def relative_to(resistance: Array) -> Array:
+        return channels.less_ground(channels.values - channels.design @ resistance) / sizes
+
+    surprises, errors = relative_to(expected.prior_mean), relative_to(expected.resistance)
+    tolerance = np.maximum(_scatter(errors, sizes), least_relative)
+    scores = errors / tolerance
+    # Zeros obey reciprocity, and the linearised model can reach them, so they are marked first.
+    silent, dead = dead_patterns(channels.data.voltages)
+    lifeless = (silent[channels.drives] | dead[channels.readings]) & (np.abs(errors) > 0.5)
+    electrodes: tuple[int, ...] = ()
+    excluded = np.zeros(len(channels), dtype=bool)
+    for _ in range(8):
+        trust = np.where(
+            excluded | lifeless, 1e-8, np.maximum(1 / (1 + (scores / 3) ** 2) ** 2, 1e-12)
+        )
+        errors, doubts = _leave_one_out(effects, surprises, tolerance**2 / trust)
+        standardised = errors / np.sqrt(1 + doubts / tolerance**2)
+        scatter = _scatter(standardised, sizes)
+        tolerance = np.maximum(np.maximum(scatter, tolerance / 2), least_relative)
+        scores = errors / np.sqrt(tolerance**2 + doubts)
+        outliers = lifeless | (np.abs(scores) > _THRESHOLD)
+        # Blame stands: without an electrode, the rest say too little to convict it again.
+        suspicious = lifeless | (np.abs(scores) > _SUSPICIOUS)
+        electrodes, excluded = _blame_electrodes(channels, suspicious, electrodes, excluded)
+    return Screening(~(outliers | excluded), outliers & ~excluded, electrodes)
+
+
+def _leave_one_out(effects: Array, values: Array, variances: Array) -> tuple[Array, Array]:
+    """For values = effects @ N(0, 1) + noise: the error and variance of predicting each one."""
+    weighted = effects / np.sqrt(variances)[:, None]
+    root = np.linalg.cholesky(weighted.T @ weighted + np.eye(effects.shape[1]))
+    whitened = effects @ np.linalg.inv(root).T
+    posterior = np.einsum("ij,ij->i", whitened, whitened)
+    remaining = np.maximum(1 - posterior / variances, 1e-9)
+    residuals = values - whitened @ ((values / variances) @ whitened)
+    return residuals / remaining, posterior / remaining
+
+
+def _scatter(errors: Array, sizes: Array) -> Array:
+    """A robust standard deviation of relative errors, as a function of the voltage's size."""
+    bins = np.array_split(np.argsort(sizes, kind="stable"), np.clip(len(sizes) // 60, 1, 6))
+    centres = [np.median(np.log(sizes[members])) for members in bins]
+    scatters = [1.48 * np.median(np.abs(errors[members])) for members in bins]
+    return np.interp(np.log(sizes), centres, scatters)
+
+
+def main_electrodes(patterns: Array) -> Array:
+    """Which electrodes each pattern rests on; none if it is spread over more than three."""
+    main = np.abs(patterns) > 0.3 * np.abs(patterns).max(1, keepdims=True)
+    return main & (main.sum(1, keepdims=True) <= 3)
+
+
+def _blame_electrodes(
+    channels: Channels, outliers: Array, earlier: tuple[int, ...], excluded: Array
+) -> tuple[tuple[int, ...], Array]:
+    """Electrodes at which most patterns have many outliers, and the channels that use them."""
+    roles = [
+        (channels.readings, main_electrodes(channels.data.patterns)[channels.readings]),
+        (channels.drives, main_electrodes(channels.data.currents)[channels.drives]),
+    ]
+    blamed = list(earlier)
+    while len(blamed) < channels.data.count // 4 and (outliers & ~excluded).sum() >= 3:
+        suspects = []
+        for electrode in range(channels.data.count):
+            for patterns, uses in roles:
+                own = uses[:, electrode] & ~excluded
+                if outliers[own].sum() < 3:
+                    continue
+                counts = np.bincount(patterns[own])
+                shares = np.bincount(patterns[own], outliers[own])[counts > 0] / counts[counts > 0]
+                if np.quantile(shares, 0.25) > _SHARE_OF_BAD_ELECTRODE:
+                    suspects.append((int(outliers[own].sum()), electrode, own))
+        if not suspects:
+            break
+        _, electrode, own = max(suspects, key=lambda suspect: suspect[0])
+        every_use = roles[0][1][:, electrode] | roles[1][1][:, electrode]
+        # An electrode that serves as the common return cannot be given up altogether.
+        dropped = every_use if every_use.mean() <= 0.5 else own
+        if (excluded | dropped).mean() > 0.6:
+            break
+        blamed.append(electrode)
+        excluded = excluded | dropped
+    return tuple(sorted(set(blamed))), excluded

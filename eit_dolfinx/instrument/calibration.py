@@ -1,0 +1,71 @@
+"""Removing a device's systematic error with a frame of the homogeneous body."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.gains import Gains
+
+
+def match_channels(target: Channels, reference: Channels) -> tuple[Array, Array]:
+    """For each target channel, the reference's same channel or -1, and the ratio of their sizes.
+
+    Channels are the same if their currents and patterns agree up to factors.
+    """
+
+    def keyed(channels: Channels) -> tuple[list[tuple[bytes, bytes]], Array]:
+        keys, scales = [], []
+        for rows, used in (
+            (channels.data.currents, channels.drives),
+            (channels.data.patterns, channels.readings),
+        ):
+            lead = (np.abs(rows) > 0.5 * np.abs(rows).max(1, keepdims=True)).argmax(1)
+            scale = rows[np.arange(len(rows)), lead]
+            shapes = [(np.round(row, 2) + 0.0).tobytes() for row in rows / scale[:, None]]
+            keys.append([shapes[index] for index in used])
+            scales.append(scale[used])
+        return list(zip(*keys, strict=True)), scales[0] * scales[1]
+
+    (wanted, sizes), (offered, reference_sizes) = keyed(target), keyed(reference)
+    candidates: dict[tuple[bytes, bytes], list[int]] = {}
+    for index, key in enumerate(offered):
+        candidates.setdefault(key, []).append(index)
+    # A drive may be repeated through another current source: pair the repeats by their sizes.
+    matches = np.array(
+        [
+            min(
+                candidates.get(key, [-1]),
+                key=lambda index: abs(np.log(abs(reference_sizes[index] / size))),
+            )
+            for key, size in zip(wanted, sizes, strict=True)
+        ]
+    )
+    if np.mean(matches >= 0) < 0.5:
+        raise InputError(
+            f"data.reference shares only {np.sum(matches >= 0)} of the data's {len(target)} "
+            "measurements; both frames need the same current and measurement patterns"
+        )
+    return matches, sizes / reference_sizes[matches]
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A reference frame, the resistance vector of its homogeneous body, and the gains if any."""
+
+    reference: Channels
+    resistance: Array
+    gains: Gains | None
+
+    def apply(self, target: Channels) -> Channels:
+        """The target less what the fit leaves of the reference, where both were measured."""
+        reference = self.reference
+        matches, ratios = match_channels(target, reference)
+        errors = reference.values - reference.design @ self.resistance
+        target = replace(target, values=target.values - ratios * errors[matches])
+        if self.gains:
+            target = target.with_gains(self.gains.electrodes, self.gains.drives[matches])
+            target = replace(target, values=target.values - ratios * self.gains.leaks[matches])
+        return target.subset(matches >= 0)

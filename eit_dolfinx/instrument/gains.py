@@ -1,0 +1,75 @@
+"""A device's gain errors, from a frame of a homogeneous body.
+
+Each electrode's voltmeter and each drive's current source is off by a per cent or so. Unequal
+voltmeters also let the common potential of the electrodes leak into their differences. These
+errors scale with the signal, so subtracting a reference frame alone leaves part of them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.forward.model import resistance_matrices
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.expectation import Expectation
+
+_GAIN_STD = 0.02
+# Gains count only if they divide the scatter of the residuals by this much.
+_NEEDED_IMPROVEMENT = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """`electrodes` is (M,). `drives` and `leaks`, in V, are given for each channel."""
+
+    electrodes: Array
+    drives: Array
+    leaks: Array
+
+
+def fit_gains(channels: Channels, expected: Expectation) -> Gains | None:
+    """Gauss-Newton for gains and common potentials, with the body free to first order."""
+    data, drives = channels.data, channels.drives
+    patterns, predicted = data.patterns[channels.readings], channels.design @ expected.resistance
+    potentials = (data.currents @ resistance_matrices(expected.resistance, data.count))[drives]
+    of_drive = (drives[:, None] == np.unique(drives)).astype(float)
+    swing = np.abs(potentials).max()
+    sizes = np.hypot(predicted, 3 * np.median(np.abs(predicted)))
+    variances, directions = np.linalg.eigh(expected.gram)
+    kept = variances > 1e-14 * variances[-1]
+    body = channels.design @ (directions[:, kept] * np.sqrt(variances[kept]))
+    errors = channels.less_ground(channels.values - predicted)
+    fixed = np.hstack([body, 10 * swing * channels.grounds])
+    plain_scatter, _ = _robust_fit(fixed, errors, sizes)
+
+    gains, common = np.zeros(data.count), np.zeros(len(channels))
+    cuts = np.cumsum([data.count, of_drive.shape[1], of_drive.shape[1]])
+    for _ in range(12):
+        leakage = patterns @ gains
+        effects = [
+            _GAIN_STD * patterns * (potentials + common[:, None]),
+            _GAIN_STD * predicted[:, None] * of_drive,
+            swing * leakage[:, None] * of_drive,
+        ]
+        scatter, found = _robust_fit(np.hstack([*effects, fixed]), errors + leakage * common, sizes)
+        voltmeters, sources, commons, _ = np.split(found, cuts)
+        gains, common = _GAIN_STD * voltmeters, swing * of_drive @ commons
+    if not plain_scatter > _NEEDED_IMPROVEMENT * scatter:
+        return None
+    return Gains(1 + gains, 1 + _GAIN_STD * of_drive @ sources, patterns @ gains * common)
+
+
+def _robust_fit(effects: Array, values: Array, sizes: Array) -> tuple[float, Array]:
+    """Values = effects @ N(0, 1) + noise. Returns the noise relative to `sizes`, and the fit."""
+    effects, values = effects / sizes[:, None], values / sizes
+    residuals = values
+    for _ in range(4):
+        scatter = max(1.48 * float(np.median(np.abs(residuals))), 1e-4)
+        weighted = effects.T / (scatter**2 + residuals**2 / 9)
+        covariance = np.linalg.inv(weighted @ effects + np.eye(effects.shape[1]))
+        found = covariance @ (weighted @ values)
+        # What the fit absorbs of the noise is put back, or enough unknowns would explain anything.
+        absorbed = (effects.shape[1] - covariance.trace()) / len(values)
+        residuals = (values - effects @ found) / np.sqrt(max(1 - absorbed, 1e-3))
+    return max(1.48 * float(np.median(np.abs(residuals))), 1e-4), found

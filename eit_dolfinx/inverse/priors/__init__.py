@@ -1,0 +1,1 @@
+"""What is believed of the unknowns before the data is seen."""

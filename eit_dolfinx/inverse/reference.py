@@ -1,0 +1,45 @@
+"""Fitting a frame of the homogeneous body, which settles the geometry and the device's errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.instrument.calibration import Calibration
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.gains import fit_gains
+from eit_dolfinx.inverse.joint import Fit, Weighting, fit_jointly, improve, weigh
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.objective import Point, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceFit:
+    fit: Fit
+    calibration: Calibration
+
+
+def fit_reference(
+    problem: Problem, x: Array, reference: Channels, weighting: Weighting, journal: Journal
+) -> ReferenceFit:
+    """Fit a homogeneous body to the reference frame, starting from the parameters of `x`.
+
+    Collective. The field prior of `problem`, if any, stands for small errors of the model.
+    """
+    count, homogeneous = problem.layout.parameter_count, replace(problem, field_prior=None)
+
+    def without_field(x: Array) -> Point:
+        return homogeneous.restore(np.where(np.arange(len(x)) < count, x, 0))
+
+    fit = weigh(homogeneous, without_field(x), reference, weighting, first=True)
+    fit = improve(fit, homogeneous, journal, "reference")
+    reference = fit.channels
+    gains = fit_gains(reference, homogeneous.linearise(fit.point).expectation)
+    if gains:
+        reference = reference.with_gains(gains.electrodes, gains.drives)
+        reference = replace(reference, values=reference.values - gains.leaks)
+    weighting = replace(weighting, magnitudes=False)
+    fit = fit_jointly(problem, fit.point, reference, weighting, journal, "reference")
+    return ReferenceFit(
+        fit, Calibration(fit.channels, without_field(fit.point.x).resistance, gains)
+    )

@@ -1,1 +1,0 @@
-"""Case files, measurement files, checkpoints and result folders."""

@@ -1,1 +1,0 @@
-"""The steps from a case and its data to a result: set-up, checks, stages, summary."""

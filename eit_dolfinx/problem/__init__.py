@@ -1,0 +1,1 @@
+"""From a case to a body, a forward model, priors and the stages that fit them."""

@@ -1,0 +1,163 @@
+"""The starting outline of a case and the electrodes on it, checked to fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.formats.files import naming
+from eit_dolfinx.formats.outline_file import read_outline
+from eit_dolfinx.geometry import polygon
+from eit_dolfinx.geometry.body import Geometry
+from eit_dolfinx.geometry.outline import FULL_TURN, Outline, padded, polar_angles, unit_vectors
+
+_TAPER_MODES = 2
+_LEAST_GAP = 1e-3  # of the electrodes' width
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """`geometry` is expanded about `pole`, a point of the case's frame.
+
+    Attributes:
+        first_angle: The polar angle of electrode 1's centre as the case sees it.
+        outline_miss: How far the smooth outline is from the points of body.outline at most, in m.
+    """
+
+    geometry: Geometry
+    pole: Array
+    first_angle: float
+    outline_miss: float = 0.0
+
+
+def place(case: Case) -> Placement:
+    body, electrodes = case.body, case.electrodes
+    assert body.height is not None and electrodes.width is not None
+    pole, viewpoint, points, miss = np.zeros(2), np.zeros(2), None, 0.0
+    if body.outline is not None:
+        points = read_outline(body.outline, body.file_unit)
+        with naming(body.outline):
+            points = polygon.counterclockwise(points)
+            pole = polygon.find_pole(points)
+        outline, miss = polygon.fit_outline(points - pole)
+        if not polygon.is_star_shaped(points, viewpoint):
+            viewpoint = pole
+    else:
+        radius = body.radius or (body.circumference or 0) / FULL_TURN
+        outline = Outline(np.array(body.fourier or [radius]))
+
+    def about_pole(angles: Array) -> Array:
+        if points is None:
+            return angles
+        reached = polygon.radii_towards(points - viewpoint, angles)[:, None] * unit_vectors(angles)
+        return polar_angles(reached + viewpoint - pole)
+
+    geometry = _bare_body(case, outline)
+    if electrodes.start_angles_deg is not None:
+        angles = about_pole(np.radians(electrodes.start_angles_deg))
+    else:
+        first = 90.0 if electrodes.first_angle_deg is None else electrodes.first_angle_deg
+        angles = _evenly_spaced(case, geometry, about_pole(np.radians([first])))
+    geometry = replace(geometry, start_angles=angles)
+    _check_gaps(geometry)
+    _check_direction(case, geometry)
+    first_angle = float(polar_angles(geometry.electrode_centres[0] + pole - viewpoint))
+    return Placement(geometry, pole, first_angle, miss)
+
+
+def _bare_body(case: Case, outline: Outline) -> Geometry:
+    """The geometry with all angles still zero."""
+    body, electrodes = case.body, case.electrodes
+    assert body.height is not None and electrodes.width is not None
+    taper = np.array(body.taper or [])
+    if case.estimate.taper and case.estimates_outline:
+        taper = padded(taper if len(taper) else np.zeros(1), _TAPER_MODES)
+    modes = max(case.estimate.modes * case.estimates_outline, len(taper) // 2)
+    is_round = electrodes.shape == "round"
+    height = electrodes.width if is_round else electrodes.height
+    rings = np.array(electrodes.ring_heights or [body.height / 2])
+    if not is_round and height is not None and np.isclose(height, body.height):
+        height = None
+    _check_rings(rings, height or body.height, body.height, short=height is not None)
+    geometry = Geometry(
+        padded(outline.fourier, modes),
+        np.zeros(electrodes.count),
+        electrodes.width,
+        body.height,
+        rings,
+        height,
+        is_round,
+        taper,
+    )
+    least, largest = geometry.radius_range
+    if least <= 0.01 * largest:
+        raise InputError(
+            f"the outline's radius must be positive all round, but falls to {least:.3g} m; "
+            "check body.fourier" + (" and body.taper" if body.taper else "")
+        )
+    for ring_outline in geometry.ring_outlines:
+        each, length = geometry.rings.shape[1], ring_outline.circumference
+        if each * electrodes.width * (1 + _LEAST_GAP) >= length:
+            raise InputError(
+                f"the electrodes do not fit: {each} of electrodes.width = {electrodes.width:g} m "
+                f"need more than the circumference of {length:.4g} m. Are all lengths in metres?"
+            )
+    if electrodes.width < 1e-5 * geometry.size:
+        raise InputError(
+            f"electrodes.width = {electrodes.width:g} m is too small to mesh on a body of radius "
+            f"{geometry.size:.4g} m. Are all lengths in metres?"
+        )
+    return geometry
+
+
+def _check_rings(rings: Array, electrode_height: float, height: float, *, short: bool) -> None:
+    if not short:
+        if len(rings) > 1 or not np.isclose(rings[0], height / 2):
+            raise InputError("electrodes.ring_heights needs an electrodes.height below body.height")
+        return
+    margin = _LEAST_GAP * electrode_height
+    if min(rings.min(), height - rings.max()) < electrode_height / 2 + margin:
+        raise InputError(
+            f"the electrodes do not fit: {electrode_height:g} m tall at ring_heights = "
+            f"{rings.tolist()}, they must stay clear of the body's bottom at 0 and its top at "
+            f"body.height = {height:g} m"
+        )
+    if np.any(np.diff(np.sort(rings)) < electrode_height + margin):
+        raise InputError(
+            f"the rings overlap: ring_heights = {rings.tolist()} must be further apart than the "
+            f"electrodes' height of {electrode_height:g} m"
+        )
+
+
+def _evenly_spaced(case: Case, geometry: Geometry, first_centre: Array) -> Array:
+    each = geometry.rings.shape[1]
+    sense = 1 if case.electrodes.direction == "counterclockwise" else -1
+    angles = []
+    for outline in geometry.ring_outlines:
+        ring = [outline.angle_after(first_centre, -geometry.width / 2)]
+        while len(ring) < each:
+            ring.append(outline.angle_after(ring[-1], sense * outline.circumference / each))
+        angles += ring
+    return np.concatenate(angles)
+
+
+def _check_gaps(geometry: Geometry) -> None:
+    gaps = geometry.gaps
+    worst = gaps.argmin()
+    if gaps[worst] < _LEAST_GAP * geometry.width:
+        raise InputError(
+            f"electrodes {worst + 1} and {geometry.neighbours()[0][worst] + 1} touch or overlap; "
+            "check electrodes.start_angles_deg and electrodes.width"
+        )
+
+
+def _check_direction(case: Case, geometry: Geometry) -> None:
+    ring, direction = geometry.rings[0], case.electrodes.direction
+    opposite = np.roll(ring, 1 if direction == "counterclockwise" else -1)
+    if len(ring) > 2 and np.array_equal(geometry.neighbours()[0][ring], opposite):
+        raise InputError(
+            f'electrodes.direction = "{direction}", but start_angles_deg run the other way; '
+            "polar angles grow counterclockwise"
+        )

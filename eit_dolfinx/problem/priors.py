@@ -1,0 +1,136 @@
+"""The inverse problem of a case: background mesh and priors, scaled with the body."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.geometry.body import Geometry
+from eit_dolfinx.geometry.outline import FULL_TURN, mode_numbers
+from eit_dolfinx.inverse.objective import Problem
+from eit_dolfinx.inverse.priors.fields import SharpPrior, SmoothPrior
+from eit_dolfinx.inverse.priors.parameters import BeltPrior, ParameterPrior
+from eit_dolfinx.inverse.unknowns import LEVEL, Layout
+from eit_dolfinx.meshing.background import BackgroundMesh
+from eit_dolfinx.problem.domain import Domain, Plan
+
+# Lengths are in units of the body's radius. docs/method.md gives the reasons for these values.
+_FIELD_STD, _CORRELATION_LENGTH = 0.5, 0.2
+_OUTLINE_STD, _OUTLINE_DECAY = 0.35, 2.0
+_TAPER_SHARE = 0.3
+_LEVEL_STD, _COMMON_CONTACT_STD, _CONTACT_STD = 3.0, 2.0, 1.0
+_REFERENCE_FIELD_STD, _LEVEL_DRIFT, _CONTACT_DRIFT = 0.1, 0.02, 0.1
+_PAPER_OUTLINE_STD, _PAPER_OUTLINE_DECAY = 0.05, 1.0
+_NODES_PER_RADIUS = {"smooth": {2: 14, 3: 9}, "sharp": {2: 20, 3: 11}}
+# A closed curve stays within a quarter of its length, 1.57 radii, of its middle.
+_REACH = 1.65
+
+
+def _reach(case: Case, domain: Plan) -> float:
+    """The radius of the background cylinder."""
+    if domain.start is None:
+        return np.inf
+    needed = domain.start.radius_range[1]
+    given = case.solver.background_radius
+    if given is not None and given < needed:
+        raise InputError(f"solver.background_radius must cover the body's radius of {needed:.4g} m")
+    if case.estimates_outline:
+        return given or max(_REACH * domain.size, 1.25 * needed)
+    return given or needed
+
+
+def build_layout(case: Case, domain: Plan) -> Layout:
+    low, high = domain.bounds.copy()
+    reach = _reach(case, domain)
+    spacing = (
+        case.solver.conductivity_spacing
+        or domain.size / _NODES_PER_RADIUS[case.prior.conductivity][len(low)]
+    )
+    # The margin keeps the prior's own boundary away from the body's.
+    margin = 0.1 * domain.size
+    if np.isfinite(reach):
+        low[:2], high[:2] = -reach, reach
+    low[:2] -= margin
+    high[:2] += margin
+    background = BackgroundMesh.covering(low, high, spacing)
+    return Layout(domain.start, case.electrodes.count, background, case.solver.method != "paper")
+
+
+def build_problem(case: Case, domain: Domain, layout: Layout, centre: Array) -> Problem:
+    """With the smooth prior on the field; `centre` holds the prior means of the parameters."""
+    field_prior = None
+    if case.estimate.conductivity:
+        std = case.prior.conductivity_std or _FIELD_STD
+        length = case.prior.correlation_length or _CORRELATION_LENGTH * domain.size
+        field_prior = SmoothPrior(domain.model.comm, layout.background, std, length)
+    prior = _parameter_prior(case, layout, centre[: layout.parameter_count])
+    reach = _reach(case, domain)
+    return Problem(domain.model, layout, prior, field_prior, case.shape_derivative, reach)
+
+
+def sharp_prior(case: Case, domain: Domain, layout: Layout) -> SharpPrior:
+    return SharpPrior(domain.model.comm, layout.background, domain.size, case.prior.sharp_weight)
+
+
+def _parameter_prior(case: Case, layout: Layout, centre: Array) -> ParameterPrior:
+    std, free = np.ones(len(centre)), np.zeros(len(centre), dtype=bool)
+    std[LEVEL], free[LEVEL] = _LEVEL_STD, case.prior.conductivity_mean is None
+    free[layout.contacts] = case.electrodes.contact_impedance is None
+    belt, start, bumps = None, layout.start, np.zeros(len(centre), dtype=bool)
+    if start is not None:
+        std[layout.shape], free[layout.shape] = _shape_prior(case, start)
+        if free[layout.shape].any() and case.solver.method != "paper":
+            if case.prior.outline_std is None:
+                bumps[layout.shape][: len(start.fourier)] = mode_numbers(start.outline.modes) > 2
+            belt = BeltPrior(
+                start,
+                case.electrodes.spacing_tolerance,
+                floating=case.estimates_outline and case.estimates_electrodes,
+                unknown_taper=case.estimate.taper and case.body.taper is None,
+            )
+    whitening = np.diag(1 / std)
+    contacts = _CONTACT_STD**2 * np.eye(layout.count) + _COMMON_CONTACT_STD**2
+    whitening[layout.contacts, layout.contacts] = np.linalg.inv(np.linalg.cholesky(contacts))
+    return ParameterPrior(layout, free, centre, whitening, belt, np.flatnonzero(bumps & free))
+
+
+def _shape_prior(case: Case, start: Geometry) -> tuple[Array, Array]:
+    """Standard deviations of the geometry's parameters, as in (5.5), and which are free."""
+    prior, is_paper = case.prior, case.solver.method == "paper"
+    amplitude = prior.outline_std or (_PAPER_OUTLINE_STD if is_paper else _OUTLINE_STD) * start.size
+    decay = prior.outline_decay or (_PAPER_OUTLINE_DECAY if is_paper else _OUTLINE_DECAY)
+    waves = start.wave_numbers
+    is_taper = np.arange(len(waves)) >= len(start.fourier)
+    outline_std = amplitude * np.maximum(waves, 1.0) ** -decay * np.where(is_taper, _TAPER_SHARE, 1)
+    outline_free = np.where(is_taper, case.estimate.taper, waves <= case.estimate.modes)
+    # By default the belt places the electrodes, and their angles are next to free.
+    angle_std = FULL_TURN / start.count if is_paper else FULL_TURN
+    if prior.angle_std_deg:
+        angle_std = np.radians(prior.angle_std_deg)
+    return (
+        np.r_[outline_std, np.full(start.count, angle_std)],
+        np.r_[
+            outline_free & case.estimates_outline, np.full(start.count, case.estimates_electrodes)
+        ],
+    )
+
+
+def for_calibration(problem: Problem, domain: Domain) -> Problem:
+    """Where the geometry is free, a faint field takes up errors that would otherwise bend it."""
+    if not problem.moves_mesh:
+        return replace(problem, field_prior=None)
+    length = _CORRELATION_LENGTH * domain.size
+    faint = SmoothPrior(domain.model.comm, problem.layout.background, _REFERENCE_FIELD_STD, length)
+    return replace(problem, field_prior=faint)
+
+
+def after_calibration(problem: Problem, x: Array) -> Problem:
+    """Hold the geometry that a reference frame gave. Level and contacts may drift a little."""
+    layout, free = problem.layout, problem.prior.free.copy()
+    free[layout.shape] = False
+    whitening = np.eye(len(free)) / _CONTACT_DRIFT
+    whitening[LEVEL, LEVEL] = 1 / _LEVEL_DRIFT
+    centre = x[: layout.parameter_count]
+    return replace(problem, prior=ParameterPrior(layout, free, centre, whitening))

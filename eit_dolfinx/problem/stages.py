@@ -1,0 +1,133 @@
+"""The stages of a reconstruction, in order: calibration, the fit, sharpening, the posterior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.instrument.bad_channels import Screening
+from eit_dolfinx.instrument.channels import Channels, Misfit
+from eit_dolfinx.instrument.noise import Noise
+from eit_dolfinx.inverse.homogeneous import HomogeneousFit
+from eit_dolfinx.inverse.joint import Fit, Weighting, fit_jointly, improve
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.objective import Objective, Point, Problem
+from eit_dolfinx.inverse.posterior import laplace_posterior, parameter_covariance, prior_strain
+from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
+from eit_dolfinx.inverse.two_stage import fit_in_two_stages
+from eit_dolfinx.inverse.unknowns import Layout
+from eit_dolfinx.problem import priors
+from eit_dolfinx.problem.domain import Domain
+from eit_dolfinx.restart import Restart
+
+_PAPER_NOISE = 0.01, 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """`covariance` is the parameters'; `log_std` is at the nodes of the background mesh.
+
+    `strain` is about 1 for a body that is typical of the smooth priors.
+    """
+
+    fit: Fit
+    reference: ReferenceFit | None
+    covariance: Array
+    log_std: Array
+    strain: float
+
+
+def infer(
+    case: Case,
+    domain: Domain,
+    layout: Layout,
+    homogeneous: HomogeneousFit,
+    target: Channels,
+    reference: Channels | None = None,
+    *,
+    journal: Journal,
+    start: Restart | None,
+) -> Inference:
+    """Collective. `start` is where the fit of an earlier frame ended."""
+    level = case.prior.conductivity_mean or homogeneous.conductivity
+    x = layout.homogeneous(level, homogeneous.contacts)
+    problem = priors.build_problem(case, domain, layout, x)
+    if not (problem.prior.free.any() or problem.field_prior):
+        raise InputError("the case holds everything fixed, so there is nothing to estimate")
+    if start is not None:
+        if start.unknowns.shape != x.shape:
+            raise InputError("start is a result of another set-up: its body differs")
+        held = np.r_[~problem.prior.free, np.full(layout.background.size, not problem.field_prior)]
+        x = np.where(held, x, start.unknowns)
+        problem = replace(problem, prior=replace(problem.prior, roughness=float(start.roughness)))
+
+    if case.solver.method != "paper":
+        return _default(case, domain, problem, x, target, reference, journal)
+    fit = _paper(case, problem, problem.restore(x), target, journal)
+    return Inference(
+        fit,
+        None,
+        *laplace_posterior(fit.objective, fit.point),
+        prior_strain(fit.objective, fit.point),
+    )
+
+
+def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal: Journal) -> Fit:
+    given = case.data.noise_relative, case.data.noise_floor
+    relative, floor = (
+        usual if own is None else own for own, usual in zip(given, _PAPER_NOISE, strict=True)
+    )
+    noise = Noise(relative, floor, per_drive=True)
+    if case.data.magnitudes:
+        target = target.signed_like(point.resistance)
+    objective, point = fit_in_two_stages(
+        problem, point, Misfit.of(target, noise.std(target)), journal
+    )
+    return Fit(objective, point, target, Screening.all_sound(target), noise)
+
+
+def _default(
+    case: Case,
+    domain: Domain,
+    problem: Problem,
+    x: Array,
+    target: Channels,
+    reference: Channels | None,
+    journal: Journal,
+) -> Inference:
+    data, layout, empty = case.data, problem.layout, None
+    weighting = Weighting(
+        data.noise_relative, data.noise_floor, data.find_bad_channels, data.magnitudes
+    )
+    if reference is not None:
+        empty = fit_reference(
+            priors.for_calibration(problem, domain), x, reference, weighting, journal
+        )
+        point = empty.fit.point
+        target = empty.calibration.apply(
+            target.signed_like(point.resistance) if data.magnitudes else target
+        )
+        settled = parameter_covariance(empty.fit.objective, point)
+        x = np.r_[point.x[: layout.parameter_count], layout.field(x)]
+        problem = priors.after_calibration(problem, x)
+        # The corrected frame carries the random noise of both.
+        relative, floor = (
+            level and level * 2**0.5 for level in (weighting.relative, weighting.floor)
+        )
+        weighting = Weighting(relative, floor, data.find_bad_channels)
+
+    fit = fit_jointly(problem, problem.restore(x), target, weighting, journal, "smooth")
+    problem, strain = fit.objective.problem, prior_strain(fit.objective, fit.point)
+    if case.prior.conductivity == "sharp" and problem.field_prior:
+        sharp = priors.sharp_prior(case, domain, layout)
+        fit = improve(fit, replace(problem, field_prior=sharp), journal, "sharp")
+        sharp.close()
+    # Total variation has no curvature at edges and a huge one elsewhere, so it gives no error
+    # bars; they come from the smooth prior, linearised at the estimate.
+    covariance, log_std = laplace_posterior(Objective(problem, fit.objective.misfit), fit.point)
+    if empty:
+        held = ~problem.prior.free
+        covariance += settled * np.outer(held, held)
+    return Inference(fit, empty, covariance, log_std, strain)

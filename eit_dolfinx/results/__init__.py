@@ -1,0 +1,1 @@
+"""What a run found: the record, its folder, figures and report."""

@@ -1,0 +1,152 @@
+"""Turning what was inferred into a `Result`."""
+
+import platform
+from dataclasses import asdict, dataclass, replace
+
+import dolfinx
+import numpy as np
+import petsc4py
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case
+from eit_dolfinx.checks.fit import FIT_CHECKS, Run
+from eit_dolfinx.findings import Finding, messages
+from eit_dolfinx.instrument.channels import asymmetry, reciprocity_error
+from eit_dolfinx.inverse.joint import Fit
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.posterior import geometry_stds
+from eit_dolfinx.meshing.raw import RawMesh
+from eit_dolfinx.problem.domain import Domain
+from eit_dolfinx.problem.stages import Inference
+from eit_dolfinx.restart import Restart
+from eit_dolfinx.results.imaging import Alignment, sample_images
+from eit_dolfinx.results.record import MeshImage, Sketch, VoltageTables
+from eit_dolfinx.results.result import Result
+from eit_dolfinx.results.sections import OUTLINE_ANGLES, Section, section_of
+from eit_dolfinx.runtime.parallel import from_root
+from eit_dolfinx.version import VERSION
+
+
+@dataclass(frozen=True, eq=False)
+class _FoundGeometry:
+    """The result's fields of these names."""
+
+    outline: Array
+    outline_std: Array
+    electrode_centres: Array
+    electrode_std: Array
+    ring_outlines: Array | None
+
+
+def build_result(
+    case: Case, domain: Domain, inference: Inference, journal: Journal, earlier: list[Finding]
+) -> Result:
+    """`earlier` are the findings so far. Collective; only rank 0's result holds the mesh."""
+    fit = inference.fit
+    problem, geometry = fit.objective.problem, fit.point.geometry
+    problem.place(geometry)
+    mesh, alignment = domain.model.mesh.gather(), Alignment.of(case, domain, geometry)
+
+    def build() -> Result:
+        assert mesh is not None
+        section = section_of(geometry or mesh, mesh.dimension)
+        images = sample_images(inference, section, alignment, alignment.outward(mesh.points))
+        found = _found_geometry(inference, section, alignment)
+        spread = float(found.outline_std.mean()) / domain.size
+        run = Run(case, inference, journal, images.background_conductivity, spread)
+        findings = earlier + FIT_CHECKS.run(run)
+        channels, screening, contacts = fit.channels, fit.screening, problem.layout.contacts
+        return Result(
+            **vars(images),
+            **vars(found),
+            converged=journal.state.outcome == "converged",
+            iterations=len(journal.history),
+            history=[asdict(iteration) for iteration in journal.history],
+            misfit=fit.misfit,
+            contact_impedances=np.exp(fit.point.x[contacts]),
+            contact_log_std=np.sqrt(np.maximum(inference.covariance.diagonal()[contacts], 0)),
+            noise_relative=fit.noise.relative,
+            noise_floor=fit.noise.floor,
+            reciprocity_error=reciprocity_error(channels.subset(screening.kept)),
+            bad_electrodes=[electrode + 1 for electrode in screening.electrodes],
+            bad_values=(np.c_[channels.drives, channels.readings][screening.wild] + 1).tolist(),
+            findings=findings,
+            warnings=messages(findings, "warning"),
+            notes=messages(findings, "note"),
+            settings=case.model_dump(mode="json", exclude={"simulation"}),
+            versions=_versions(),
+            _restart=Restart(fit.point.x, np.array(problem.prior.roughness), problem.meshed_for),
+            _sketch=_sketch(case, domain, journal, section, alignment),
+            _voltages=_voltage_tables(fit),
+        )
+
+    result = from_root(domain.model.comm, build)
+    return replace(result, _mesh=_mesh_image(inference, mesh, alignment)) if mesh else result
+
+
+def _found_geometry(inference: Inference, section: Section, alignment: Alignment) -> _FoundGeometry:
+    layout, geometry = inference.fit.objective.problem.layout, inference.fit.point.geometry
+    outline_std, electrode_std, rings = np.zeros(len(section.outline)), np.zeros(layout.count), None
+    if geometry:
+        covariance = inference.covariance[layout.shape, layout.shape]
+        outline_std, electrode_std = geometry_stds(geometry, covariance, OUTLINE_ANGLES)
+    if section.ring_outlines is not None:
+        rings = alignment.outward(section.ring_outlines)
+    outline, centres = alignment.outward(section.outline), alignment.outward(section.centres)
+    return _FoundGeometry(outline, outline_std, centres, electrode_std, rings)
+
+
+def _sketch(
+    case: Case, domain: Domain, journal: Journal, section: Section, alignment: Alignment
+) -> Sketch:
+    """The start and the iterates are each aligned as a result would be."""
+    start, arcs = domain.start, alignment.outward(section.arcs)
+    if start is None:
+        return Sketch(arcs, section.outline, np.zeros((0, 0, 2)))
+    steps = [start, *map(start.with_parameters, journal.outlines)]
+    outlines = np.array(
+        [
+            Alignment.of(case, domain, step).outward(step.outline.points(OUTLINE_ANGLES))
+            for step in steps
+        ]
+    )
+    return Sketch(arcs, outlines[0], outlines[1:, ::2])
+
+
+def _mesh_image(inference: Inference, mesh: RawMesh, alignment: Alignment) -> MeshImage:
+    layout = inference.fit.objective.problem.layout
+    return MeshImage(
+        alignment.outward(mesh.points),
+        mesh.cells,
+        mesh.facets,
+        mesh.electrodes,
+        layout.conductivity(inference.fit.point.x).values(mesh.points),
+        layout.background.interpolation(mesh.points) @ inference.log_std,
+    )
+
+
+def _voltage_tables(fit: Fit) -> VoltageTables:
+    channels = fit.channels
+    fitted = channels.design @ fit.point.resistance
+    measured = channels.values - channels.robust_ground(channels.values - fitted)
+    sound = channels.subset(fit.screening.kept)
+    std = fit.noise.std(sound)
+    return VoltageTables(
+        channels.as_table(measured),
+        channels.as_table(fitted),
+        sound.as_table(std),
+        sound.as_table(asymmetry(sound, std)),
+    )
+
+
+def _versions() -> dict[str, str]:
+    import gmsh
+
+    return {
+        "eit-dolfinx": VERSION,
+        "DOLFINx": dolfinx.__version__,
+        "petsc4py": petsc4py.__version__,
+        "gmsh": gmsh.__version__,
+        "NumPy": np.__version__,
+        "Python": platform.python_version(),
+    }

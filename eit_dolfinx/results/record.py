@@ -1,0 +1,90 @@
+"""The numbers of a result, which its figures and its folder are made from."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.findings import Finding
+from eit_dolfinx.restart import Restart
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """Curves for the figures, in m.
+
+    Attributes:
+        arcs: (M, points, 2), each electrode from above.
+        start_outline: (n, 2).
+        iterates: (iterations, n, 2), the outline after each.
+    """
+
+    arcs: Array
+    start_outline: Array
+    iterates: Array
+
+
+@dataclass(frozen=True, eq=False)
+class VoltageTables:
+    """Laid out like the frame's voltages, (P, Q), in V; the last two are NaN where left out.
+
+    Attributes:
+        asymmetry: What no reciprocal body explains.
+    """
+
+    measured: Array
+    fitted: Array
+    noise_std: Array
+    asymmetry: Array
+
+
+@dataclass(frozen=True, eq=False)
+class MeshImage:
+    """The estimate on the body's own mesh; the arrays are those of `meshing.raw.RawMesh`."""
+
+    points: Array
+    cells: Array
+    facets: Array
+    facet_electrodes: Array
+    point_conductivity: Array
+    point_log_std: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    """docs/results.md describes each public attribute. Only rank 0 holds `_mesh`."""
+
+    converged: bool
+    iterations: int
+    misfit: float
+    outline: Array
+    outline_std: Array
+    electrode_centres: Array
+    electrode_std: Array
+    contact_impedances: Array
+    contact_log_std: Array
+    background_conductivity: float
+    noise_relative: float
+    noise_floor: float
+    reciprocity_error: float | None
+    bad_electrodes: list[int]
+    bad_values: list[list[int]]
+    findings: list[Finding]
+    warnings: list[str]
+    notes: list[str]
+    history: list[dict[str, Any]] = field(repr=False)
+    settings: dict[str, Any] = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+    ring_outlines: Array | None
+
+    x: Array
+    y: Array
+    conductivity: Array
+    log_std: Array
+    segmentation: Array
+    z: Array | None = None
+    volume: Array | None = None
+
+    _restart: Restart = field(repr=False)
+    _sketch: Sketch = field(repr=False)
+    _voltages: VoltageTables = field(repr=False)
+    _mesh: MeshImage | None = field(default=None, repr=False)

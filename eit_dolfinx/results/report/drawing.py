@@ -1,0 +1,119 @@
+"""The parts that figures are drawn from. The body is seen from above: x to the right, y up."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.results.record import Record
+from eit_dolfinx.results.report.colours import COLOUR_MAP, WARNING_COLOUR, colour_range
+
+
+def as_png(figure: Figure, dpi: float) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=dpi)
+    return stream.getvalue()
+
+
+def drawable(text: str) -> str:
+    """With ? for each character that the font lacks; the report has the text in full."""
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    return "".join(c if c == "\n" or font.get_char_index(ord(c)) else "?" for c in text)
+
+
+def set_title(axes: Axes, text: str, colour: str = "black") -> None:
+    # A given height spares Matplotlib measuring every tick label to place it.
+    axes.set_title(text, y=1, color=colour)
+
+
+def plain_ticks(axis: Any, digits: int = 6) -> None:
+    """Decimals on a logarithmic axis."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.{digits}g}"))
+    axis.set_minor_locator(NullLocator())
+
+
+def closed(outline: Array) -> Array:
+    """x and y of a polygon, for `plot`."""
+    return np.vstack([outline, outline[:1]]).T
+
+
+def draw_image(axes: Axes, x: Array, y: Array, values: Array, **style: Any) -> AxesImage:
+    dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+    extent = x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy
+    usual: dict[str, Any] = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
+    return axes.imshow(values, **usual | style)
+
+
+def conductivity_style(record: Record) -> dict[str, Any]:
+    whole = record.conductivity if record.volume is None else record.volume
+    low, high = colour_range(record.background_conductivity, whole)
+    return {"cmap": COLOUR_MAP, "norm": "log", "vmin": low, "vmax": high}
+
+
+def draw_field(axes: Axes, record: Record, show: str, **style: Any) -> AxesImage:
+    """One of the result's images; `style` overrides the usual one."""
+    inside = np.where(np.isnan(record.conductivity), np.nan, 0)
+    choices: dict[str, tuple[Array, dict[str, Any]]] = {
+        "conductivity": (record.conductivity, conductivity_style(record)),
+        "log_std": (record.log_std, {"vmin": 0}),
+        "segmentation": (inside + record.segmentation, {"cmap": COLOUR_MAP, "clim": (-1.3, 1.3)}),
+        "iterates": (inside, {"cmap": COLOUR_MAP, "clim": (-1, 1)}),
+    }
+    if show not in choices:
+        raise InputError(f"show = {show!r} is not known; choose one of {', '.join(choices)}")
+    values, usual = choices[show]
+    if not isinstance(style.get("norm", ""), str):  # a norm of the user's has its own limits
+        usual = {"cmap": usual.get("cmap")}
+    return draw_image(axes, record.x, record.y, values, **usual | style)
+
+
+def draw_result(axes: Axes, record: Record, show: str, **style: Any) -> AxesImage:
+    image, sketch = draw_field(axes, record, show, **style), record._sketch
+    if show == "iterates":
+        for outline in sketch.start_outline, *sketch.iterates[:-1]:
+            axes.plot(*closed(outline), "--", color="grey", linewidth=0.8)
+    axes.plot(*closed(record.outline), color="black", linewidth=1)
+    draw_electrodes(
+        axes, record.outline, sketch.arcs, record.electrode_centres, record.bad_electrodes
+    )
+    return image
+
+
+def add_conductivity_bar(figure: Figure, image: AxesImage, **place: Any) -> None:
+    bar = figure.colorbar(image, label="conductivity (S/m)", extend="both", **place)
+    bar.set_ticks(np.geomspace(*image.get_clim(), 5).tolist())
+    plain_ticks(bar.ax.yaxis, digits=3)
+
+
+def draw_electrodes(
+    axes: Axes, outline: Array, arcs: Array, centres: Array, bad: list[int], first: int = 1
+) -> None:
+    """Numbered; those of a further ring are labelled further out."""
+    middle, size = outline.mean(0), np.ptp(outline, axis=0).max() / 2
+    numbers = range(first, first + len(arcs))
+    colours = [WARNING_COLOUR if number in bad else "black" for number in numbers]
+    axes.add_collection(LineCollection(list(arcs), colors=colours, linewidths=4, zorder=3))
+    levels = np.zeros(len(centres), dtype=int)
+    if centres.shape[1] == 3:
+        levels = np.unique(np.round(centres[:, 2] / size, 2), return_inverse=True)[1] % 3
+    for number, centre, level, colour in zip(numbers, centres[:, :2], levels, colours, strict=True):
+        outward = (centre - middle) / max(float(np.linalg.norm(centre - middle)), 1e-9 * size)
+        x, y = centre + outward * size * (0.09 + 0.11 * level)
+        fontsize = 9 if len(arcs) <= 32 else 6
+        axes.text(x, y, str(number), ha="center", va="center", fontsize=fontsize, color=colour)
+    reach = np.vstack([outline, centres[:, :2]])
+    margin = size * (0.18 + 0.11 * levels.max())
+    axes.update_datalim([reach.min(0) - margin, reach.max(0) + margin])
+    axes.use_sticky_edges = False
+    axes.margins(0.01)
+    axes.autoscale()
+    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    axes.locator_params(nbins=5)

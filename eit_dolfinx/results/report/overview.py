@@ -1,0 +1,107 @@
+"""overview.png: the image, the outline, the convergence and the warnings."""
+
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.results.record import Record
+from eit_dolfinx.results.report.colours import WARNING_COLOUR
+from eit_dolfinx.results.report.drawing import (
+    add_conductivity_bar,
+    closed,
+    conductivity_style,
+    draw_electrodes,
+    draw_image,
+    drawable,
+    plain_ticks,
+    set_title,
+)
+
+_MOST_SLICES, _MOST_LINES = 4, 12
+
+
+@dataclass(frozen=True, eq=False)
+class _Slice:
+    """A horizontal image, with the outline and the indices of the electrodes at its height."""
+
+    title: str
+    conductivity: Array
+    outline: Array
+    electrodes: Array
+
+
+def _slices(record: Record) -> list[_Slice]:
+    """In 3D, one for each ring."""
+    centres, volume = record.electrode_centres, record.volume
+    everyone = np.arange(len(centres))
+    if volume is None or record.z is None or record.ring_outlines is None:
+        title = "Conductivity" if volume is None else "Conductivity at mid-height"
+        return [_Slice(title, record.conductivity, record.outline, everyone)]
+    slices = []
+    rings = everyone.reshape(len(record.ring_outlines), -1)
+    for ring, outline in zip(rings[:_MOST_SLICES], record.ring_outlines, strict=False):
+        height = centres[ring[0], 2]
+        layer = volume[np.abs(record.z - height).argmin()]
+        slices.append(_Slice(f"Conductivity at z = {height:.3g} m", layer, outline, ring))
+    return slices
+
+
+def overview_figure(record: Record) -> Figure:
+    slices, sketch = _slices(record), record._sketch
+    width = 5.6 * len(slices) + 5
+    notice = [
+        line
+        for warning in record.warnings
+        for line in textwrap.wrap(f"⚠ {warning}", int(13 * width))
+    ][:_MOST_LINES]
+    # Placed by hand, in inches: a layout engine would draw everything twice.
+    footer = 0.19 * len(notice)
+    figure = Figure(figsize=(width, 5.5 + footer))
+
+    def add_axes(left: float, wide: float) -> Axes:
+        box = np.array([left, footer + 0.6, wide, 4.5]) / np.tile(figure.get_size_inches(), 2)
+        return figure.add_axes(tuple(box))
+
+    panels = [add_axes(0.8 + 5.6 * column, 4.7) for column in range(len(slices))]
+    bar, convergence = add_axes(width - 4.95, 0.18), add_axes(width - 3.05, 2.85)
+    style = conductivity_style(record)
+    for axes, cut in zip(panels, slices, strict=True):
+        image = draw_image(axes, record.x, record.y, cut.conductivity, **style)
+        axes.plot(*closed(sketch.start_outline), "--", color="grey", linewidth=1, label="start")
+        axes.plot(*closed(cut.outline), color="black", linewidth=1, label="final")
+        arcs, centres = sketch.arcs[cut.electrodes], record.electrode_centres[cut.electrodes]
+        first = cut.electrodes[0] + 1
+        draw_electrodes(axes, cut.outline, arcs, centres, record.bad_electrodes, first)
+        set_title(axes, cut.title)
+    panels[0].legend(loc="lower left", fontsize=8, frameon=False, borderaxespad=0.1)
+    add_conductivity_bar(figure, image, cax=bar)
+    _draw_convergence(convergence, record)
+    text = drawable("\n".join(notice))
+    figure.text(0.01, 0.01, text, va="bottom", fontsize=9, color=WARNING_COLOUR, parse_math=False)
+    return figure
+
+
+def _draw_convergence(axes: Axes, record: Record) -> None:
+    for stage in dict.fromkeys(step["stage"] for step in record.history):
+        steps = [
+            (step["number"], step["misfit"]) for step in record.history if step["stage"] == stage
+        ]
+        axes.plot(*np.transpose(steps), "o-", markersize=4, label=stage)
+    axes.axhline(1, color="grey", linestyle=":", label="noise level")
+    axes.set(yscale="log", xlabel="iteration", ylabel="misfit (mean square, in noise units)")
+    plain_ticks(axes.yaxis)
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, 0.1), max(high, 10))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    state = "Converged" if record.converged else "NOT CONVERGED"
+    set_title(
+        axes,
+        f"{state}: misfit {record.misfit:.3g}",
+        "black" if record.converged else WARNING_COLOUR,
+    )
+    axes.legend(fontsize=8, frameon=False)

@@ -1,0 +1,37 @@
+"""report.html."""
+
+import base64
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from eit_dolfinx.results.record import Record
+
+
+def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    rows: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            rows |= _flattened(value, f"{prefix}{key}.")
+        elif value not in (None, []):
+            rows[prefix + key] = str(value).lower() if isinstance(value, bool) else value
+    return rows
+
+
+def render_page(result: Record, pictures: dict[str, bytes], missing: list[str]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("eit_dolfinx.results", "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    sides = np.linalg.norm(result.outline - np.roll(result.outline, 1, axis=0), axis=1)
+    return environment.get_template("report.html").render(
+        result=result,
+        pictures={name: base64.b64encode(content).decode() for name, content in pictures.items()},
+        missing=missing,
+        circumference=sides.sum(),
+        extent=np.ptp(result.outline, axis=0),
+        settings=_flattened(result.settings),
+        contact_factors=np.exp(result.contact_log_std),
+    )

@@ -1,0 +1,14 @@
+"""The figures of `inspect`, drawn before anything is fitted."""
+
+from matplotlib.figure import Figure
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.results.report.drawing import closed, draw_electrodes
+
+
+def electrode_figure(outline: Array, arcs: Array, centres: Array) -> Figure:
+    figure = Figure(figsize=(6, 6), layout="constrained")
+    axes = figure.add_subplot(title="The case's outline and electrodes, from above")
+    axes.fill(*closed(outline), facecolor="#e8eef4", edgecolor="black", linewidth=1)
+    draw_electrodes(axes, outline, arcs, centres, [])
+    return figure

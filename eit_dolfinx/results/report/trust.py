@@ -1,0 +1,91 @@
+"""The report's figure of how far to trust a result."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from eit_dolfinx.results.record import Record
+from eit_dolfinx.results.report.colours import WARNING_COLOUR
+from eit_dolfinx.results.report.drawing import closed, draw_field, plain_ticks, set_title
+
+
+def trust_figure(record: Record) -> Figure:
+    """Uncertainty and segmentation; then the fit, reciprocity and contacts."""
+    figure = Figure(figsize=(13.5, 8))
+    figure.subplots_adjust(0.06, 0.07, 0.97, 0.95, 0.36, 0.15)
+    band, spread, classes, fit, reciprocity, contacts = figure.subplots(2, 3).ravel()
+    _draw_band(band, record)
+    figure.colorbar(draw_field(spread, record, "log_std"), ax=spread, shrink=0.8)
+    set_title(spread, "Standard deviation of log σ")
+    draw_field(classes, record, "segmentation")
+    set_title(classes, "Resistive (blue) and conductive (red)")
+    limits = {"xlim": band.get_xlim(), "ylim": band.get_ylim()}
+    for axes in band, spread, classes:
+        axes.plot(*closed(record.outline), color="black", linewidth=0.8)
+        axes.set(aspect="equal", **limits)
+        axes.set_axis_off()
+    _draw_fit(fit, record)
+    _draw_reciprocity(figure, reciprocity, record)
+    _draw_contacts(contacts, record)
+    for axis in contacts.xaxis, reciprocity.xaxis, reciprocity.yaxis:
+        axis.set_major_locator(MaxNLocator(8, integer=True))
+    return figure
+
+
+def _draw_band(axes: Axes, record: Record) -> None:
+    outline = record.outline
+    along = np.roll(outline, -1, axis=0) - np.roll(outline, 1, axis=0)
+    normals = along[:, ::-1] * [1, -1] / np.linalg.norm(along, axis=1)[:, None]
+    offsets = 2 * record.outline_std[:, None] * normals
+    border = np.hstack([closed(outline + offsets), closed(outline - offsets)[:, ::-1]])
+    axes.fill(*border, color="#f4a582", linewidth=0)
+    axes.plot(*closed(record._sketch.start_outline), "--", color="grey", linewidth=0.8)
+    axes.plot(*record.electrode_centres[:, :2].T, "k.", markersize=4)
+    is_held = not record.outline_std.any()
+    set_title(axes, "Outline (held fixed)" if is_held else "Outline ± 2 standard deviations")
+
+
+def _draw_fit(axes: Axes, record: Record) -> None:
+    measured, fitted = record._voltages.measured, record._voltages.fitted
+    left_out = np.isnan(record._voltages.noise_std) & np.isfinite(measured)
+    ends = np.nanmin(fitted), np.nanmax(fitted)
+    axes.plot(ends, ends, color="grey", linewidth=0.8)
+    axes.plot(fitted[~left_out], measured[~left_out], ".", markersize=3)
+    if left_out.any():
+        axes.plot(fitted[left_out], measured[left_out], "x", color=WARNING_COLOUR, label="left out")
+        axes.legend(fontsize=8, loc="upper left")
+    typical = 10 ** np.ceil(np.log10(np.nanmedian(np.abs(fitted)) + 1e-300))
+    for scale, axis in (axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis):
+        scale("symlog", linthresh=typical)
+        plain_ticks(axis)
+    set_title(axes, "Measured against fitted voltages")
+    axes.set(xlabel="fitted (V)", ylabel="measured (V)")
+
+
+def _draw_reciprocity(figure: Figure, axes: Axes, record: Record) -> None:
+    departures = record._voltages.asymmetry / record._voltages.noise_std
+    drives, readings = departures.shape
+    image = axes.imshow(
+        departures,
+        cmap="PuOr",
+        vmin=-4,
+        vmax=4,
+        aspect="auto",
+        extent=(0.5, readings + 0.5, drives + 0.5, 0.5),
+        interpolation="nearest",
+    )
+    figure.colorbar(image, ax=axes, label="noise units", shrink=0.8)
+    set_title(axes, "Departure from reciprocity")
+    axes.set(xlabel="measurement", ylabel="drive", facecolor="#cccccc")
+
+
+def _draw_contacts(axes: Axes, record: Record) -> None:
+    z, factor = record.contact_impedances, np.exp(2 * record.contact_log_std)
+    numbers = np.arange(1, len(z) + 1)
+    axes.errorbar(numbers, z, [z - z / factor, z * factor - z], fmt="o", markersize=4)
+    set_title(axes, "Contact impedances ± 2 standard deviations")
+    axes.set(xlabel="electrode", ylabel="Ω·m²", yscale="log")
+    decades = np.log10([(z / factor).min() / 1.2, (z * factor).max() * 1.2])
+    axes.set_ylim(10 ** np.floor(decades[0]), 10 ** np.ceil(decades[1]))
+    plain_ticks(axes.yaxis)
