@@ -1,8 +1,9 @@
 BIN := .venv/bin
 READY := .venv/.ready
+OLDEST := .venv/oldest
 DEMO := out/chest
 
-.PHONY: setup demo test lint
+.PHONY: setup demo test test-oldest lint
 
 setup: $(READY)
 
@@ -18,7 +19,15 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/python -m pytest -n 2
 
+# The same tests with every dependency at the lower bound that pyproject.toml gives it.
+test-oldest: $(READY)
+	$(BIN)/python -m venv $(OLDEST)
+	$(BIN)/python tools/oldest_versions.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/constraints.txt --editable '.[dev]'
+	$(OLDEST)/bin/python -m pytest -n 2
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports

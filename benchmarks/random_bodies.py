@@ -9,7 +9,7 @@ import eit_dolfinx as eit
 from eit_dolfinx import scoring
 from eit_dolfinx.geometry.outline import Outline, mode_numbers
 from eit_dolfinx.geometry.polygon import fit_outline
-from eit_dolfinx.measurements import pair_patterns
+from eit_dolfinx.patterns import pair_patterns
 from eit_dolfinx.truth import truth_of
 
 MODES = 16

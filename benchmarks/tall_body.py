@@ -6,7 +6,7 @@ import numpy as np
 
 import eit_dolfinx as eit
 from eit_dolfinx.examples import EXAMPLES
-from eit_dolfinx.measurements import pair_patterns
+from eit_dolfinx.patterns import pair_patterns
 from eit_dolfinx.problem.placement import place
 from eit_dolfinx.scoring import score
 from eit_dolfinx.truth import truth_of

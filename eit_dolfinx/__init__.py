@@ -21,6 +21,7 @@ __all__ = [
     "InputError",
     "Iteration",
     "Measurements",
+    "Recording",
     "Result",
     "Sensitivities",
     "TaylorTest",
@@ -30,6 +31,7 @@ __all__ = [
     "jacobians",
     "load_case",
     "load_measurements",
+    "load_recording",
     "load_result",
     "reconstruct",
     "score",
@@ -43,9 +45,10 @@ if TYPE_CHECKING:
     from eit_dolfinx.findings import Finding
     from eit_dolfinx.formats.case_file import load_case
     from eit_dolfinx.inverse.journal import Iteration
-    from eit_dolfinx.loading import from_pyeit, load_measurements
+    from eit_dolfinx.loading import from_pyeit, load_measurements, load_recording
     from eit_dolfinx.measurements import Measurements
     from eit_dolfinx.reconstruction import reconstruct
+    from eit_dolfinx.recording import Recording
     from eit_dolfinx.results.result import Result, load_result
     from eit_dolfinx.scoring import score
     from eit_dolfinx.simulation import simulate
@@ -57,7 +60,8 @@ _PLAIN = {
     "errors": ("EitError", "InputError"),
     "findings": ("Finding",),
     "formats.case_file": ("load_case",),
-    "loading": ("from_pyeit", "load_measurements"),
+    "loading": ("from_pyeit", "load_measurements", "load_recording"),
+    "recording": ("Recording",),
     "measurements": ("Measurements",),
     "results.result": ("Result", "load_result"),
 }

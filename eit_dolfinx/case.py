@@ -115,7 +115,12 @@ class Data(Table):
     noise_relative: Fraction | None = None
     noise_floor: Fraction | None = None
     frame: Ordinal | None = None
-    frequency: Positive | None = None
+    frames: tuple[Ordinal, Ordinal] | None = None
+    rate: Positive | None = None
+    calibrated: bool | None = None
+    frequency: (
+        Positive | Annotated[tuple[Positive, ...], Field(min_length=1)] | Literal["all"] | None
+    ) = None
     variable: str | None = None
     reference_variable: str | None = None
     stimulation: Path | None = None
@@ -129,6 +134,10 @@ class Data(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.frame and self.frames:
+            raise InputError("give data.frame or data.frames, not both")
+        if self.frames and self.frames[0] > self.frames[1]:
+            raise InputError(f"data.frames = {list(self.frames)} must be the first and the last")
         if self.noise_relative == 0 and self.noise_floor == 0:
             raise InputError(
                 "data.noise_relative and noise_floor are both 0; leave them out to have the "

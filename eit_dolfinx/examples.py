@@ -15,7 +15,8 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.formats.files import check_new, check_writable, staging
 from eit_dolfinx.geometry.outline import Outline
-from eit_dolfinx.measurements import Measurements, pair_patterns
+from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.patterns import pair_patterns
 from eit_dolfinx.problem.placement import place
 from eit_dolfinx.runtime.parallel import on_root
 from eit_dolfinx.simulation import simulate

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
@@ -12,20 +13,25 @@ from eit_dolfinx import limits
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case, Data
 from eit_dolfinx.checks.body import check_body
-from eit_dolfinx.checks.conventions import CONVENTION_CHECKS, Comparison, ring_resistance
+from eit_dolfinx.checks.conventions import Comparison, convention_findings, ring_resistance
 from eit_dolfinx.checks.first_look import first_look
 from eit_dolfinx.checks.frame import FRAME_CHECKS, reciprocity_findings
 from eit_dolfinx.checks.units import scale_findings
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding, messages, of_reference, warning
-from eit_dolfinx.formats.files import read_text
+from eit_dolfinx.formats.files import naming, read_text
 from eit_dolfinx.instrument.channels import reciprocity_error
 from eit_dolfinx.instrument.selection import Selection, select
-from eit_dolfinx.loading import load_case_data, load_case_reference
+from eit_dolfinx.inverse.homogeneous import HomogeneousFit
+from eit_dolfinx.loading import load_case_recording, load_case_reference, open_recording
 from eit_dolfinx.measurements import Measurements
 from eit_dolfinx.problem.domain import Plan, open_domain, plan_body
+from eit_dolfinx.recording import Recording, mean_signal
 from eit_dolfinx.results.sections import section_of
 from eit_dolfinx.runtime.entry import entry_point
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LISTED_PAIRS = 4
 
@@ -50,6 +56,18 @@ def is_case_file(path: Path) -> bool:
 
 
 @entry_point
+def inspect_file(path: Path, picture: Path | None) -> Inspection:
+    """A recording's plot goes to `picture`, by default NAME-signal.png here."""
+    recording = open_recording(path, Data(), None)
+    with naming(path):
+        inspection = inspect_data(recording.mean())
+    is_private = recording._origin and recording._origin.private_name
+    name = "recording" if is_private else path.absolute().stem
+    inspection.facts |= _timing(recording, picture or Path(f"{name}-signal.png"))
+    return inspection
+
+
+@entry_point
 def inspect_data(data: Measurements) -> Inspection:
     """Without a case, the electrodes are taken to form one ring, in order."""
     inspection = Inspection()
@@ -57,7 +75,7 @@ def inspect_data(data: Measurements) -> Inspection:
         inspection.findings += FRAME_CHECKS.run(frame)
         if data.count >= 4:
             ring = Comparison(frame.channels, ring_resistance(data.count), magnitudes=False)
-            inspection.findings += CONVENTION_CHECKS.run(ring)
+            inspection.findings += convention_findings(ring)
     inspection.findings += scale_findings(data, None)
     return inspection
 
@@ -65,11 +83,15 @@ def inspect_data(data: Measurements) -> Inspection:
 @entry_point
 def inspect_case(case: Case, picture: Path) -> Inspection:
     """Not collective: the work is small, so one rank does it."""
-    data = load_case_data(case) if case.data.file else None
+    recording = load_case_recording(case) if case.data.file else None
+    data = recording.mean() if recording else None
     reference, plan = load_case_reference(case), plan_body(case, MPI.COMM_SELF)
     inspection = Inspection(findings=check_body(case, plan))
     frame = _describe(inspection, data, case.data) if data else None
     facts, findings = inspection.facts, inspection.findings
+    if recording:
+        name = picture.stem.removesuffix("-electrodes")
+        facts |= _timing(recording, picture.with_stem(f"{name}-signal"))
     domain = open_domain(case, MPI.COMM_SELF, plan)
     with domain.model as model:
         facts["body"] = f"radius about {plan.size:.4g} m, height {plan.height:g} m"
@@ -80,14 +102,13 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
             look = first_look(case, domain, frame)
             fit = look.homogeneous
             facts["best homogeneous fit"] = (
-                f"{fit.conductivity:.3g} S/m with contacts of {np.median(fit.contacts):.2g} Ω·m²; "
-                f"it misses a typical voltage by {fit.error:.1%}"
+                f"{_level(frame, fit)}it misses a typical voltage by {fit.error:.1%}"
             )
             findings += look.findings
         if reference:
-            look = first_look(case, domain, select(reference, case.data))
+            look = first_look(case, domain, empty := select(reference, case.data))
             facts["reference"] = (
-                f"{reference.source['format']}; {look.homogeneous.conductivity:.3g} S/m, "
+                f"{reference.source['format']}; {_level(empty, look.homogeneous)}"
                 f"missed by {look.homogeneous.error:.1%}"
             )
             findings += of_reference(look.findings)
@@ -109,19 +130,50 @@ def _describe(inspection: Inspection, data: Measurements, options: Data) -> Sele
         else _in_words(data.patterns),
         "currents": f"{' to '.join(extremes)} A",
         "voltages": f"{measured} measured, {data.voltages.size - measured} not; "
-        f"{np.nanmin(sizes):.3g} to {np.nanmax(sizes):.3g} V in size",
+        f"{np.nanmin(sizes):.3g} to {np.nanmax(sizes):.3g}{' V' if data.calibrated else ''} in "
+        "size",
     }
     if data.count > limits.RECONSTRUCTED_ELECTRODES:
         too_many = "There are too many electrodes to reconstruct or check."
         inspection.findings.append(warning("too-many-electrodes", too_many))
         return None
     frame = select(data, options)
-    error = reciprocity_error(frame.channels)
+    ring = Comparison(frame.channels, ring_resistance(data.count), options.magnitudes)
+    is_unsigned = options.magnitudes or ring.signs_seem_lost
+    error = reciprocity_error(
+        frame.channels.signed_like(ring.resistance) if is_unsigned else frame.channels
+    )
     inspection.facts["reciprocity error"] = (
         "not known: no redundant measurements" if error is None else f"{error:.2%}"
     )
     inspection.findings += reciprocity_findings(error)
     return frame
+
+
+def _level(frame: Selection, fit: HomogeneousFit) -> str:
+    if not frame.data.calibrated:
+        return ""
+    return f"{fit.conductivity:.3g} S/m with contacts of {np.median(fit.contacts):.2g} Ω·m²; "
+
+
+def _timing(recording: Recording, picture: Path) -> dict[str, str]:
+    """The facts of a recording of several frames, and its plot."""
+    from eit_dolfinx.results.report.previews import signal_figure
+
+    if len(recording) < 2:
+        return {}
+    rate, times = recording.rate, recording.times
+    facts = {"rate": "not known; data.rate gives it"}
+    if rate:
+        duration = times[-1] - times[0] + 1 / rate
+        facts = {"rate": f"{rate:.4g} frames a second", "duration": f"{duration:.4g} s"}
+    figure = signal_figure(
+        times if rate else recording._first + 1 + np.arange(len(recording)),
+        mean_signal(recording),
+        in_seconds=bool(rate),
+        unit="V" if recording.calibrated else "arbitrary units",
+    )
+    return facts | {"mean signal": _saved(figure, picture)}
 
 
 def _in_words(patterns: Array) -> str:
@@ -140,6 +192,10 @@ def _draw_electrodes(plan: Plan, path: Path) -> str:
     section = section_of(body, plan.dimension)
     centres = section.centres + np.r_[plan.pole, 0][: plan.dimension]
     figure = electrode_figure(section.outline + plan.pole, section.arcs + plan.pole, centres)
+    return _saved(figure, path)
+
+
+def _saved(figure: "Figure", path: Path) -> str:
     try:
         figure.savefig(path, dpi=110)
     except (OSError, ValueError) as error:

@@ -8,8 +8,11 @@ FOURIER_MODES = 64
 MESH_CELLS = 5_000_000
 CONDUCTIVITY_UNKNOWNS = 2_000_000
 VOLTAGES = 1_000_000
+FRAMES = 20_000_000
+# A recording is read in pieces; other files are read whole.
+RECORDING_BYTES = 2**36
 FILE_BYTES = 2**30
-TEXT_BYTES = 2**27
+TEXT_BYTES = 2**28
 UNPACKED_BYTES = 2**30
 
 # Where a user sets one of these, the number of BLAS threads is left alone.

@@ -1,4 +1,4 @@
-"""Choosing a reader by what a file holds, whatever its name."""
+"""From a file to a recording or a frame in SI units, whatever its format."""
 
 from os import PathLike
 from pathlib import Path
@@ -7,159 +7,177 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eit_dolfinx import limits
+from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case, Data
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.formats import eidors, long_csv, sciospec
-from eit_dolfinx.formats.contents import Frame, choose_frames
-from eit_dolfinx.formats.files import (
-    naming,
-    parsing,
-    read_array,
-    read_arrays,
-    read_start,
-    read_text,
-)
-from eit_dolfinx.formats.matlab_file import read_variables
-from eit_dolfinx.formats.named_arrays import read_named_arrays
-from eit_dolfinx.formats.protocols import from_protocol, tabulate
-from eit_dolfinx.formats.text.table import parse_table
-from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.findings import announce
+from eit_dolfinx.formats.contents import Contents, Origin, chosen_frames
+from eit_dolfinx.formats.files import naming
+from eit_dolfinx.formats.protocols import Arrangement
+from eit_dolfinx.formats.registry import read_contents
+from eit_dolfinx.formats.source import Source
+from eit_dolfinx.formats.units import settle_unit
+from eit_dolfinx.frame_array import FrameArray
+from eit_dolfinx.measurements import Measurements, checked_voltages
+from eit_dolfinx.patterns import checked_currents, checked_numbers
+from eit_dolfinx.recording import Recording
+
+
+def load_recording(
+    path: str | PathLike[str], *, count: int | None = None, **options: Any
+) -> Recording:
+    """Read all frames of a file, or of a folder of Sciospec frames, in SI units.
+
+    Args:
+        count: The number of electrodes. Flat vectors need it.
+        options: Keys of a case's [data] table, such as ``frames``, ``rate`` or ``protocol``.
+    """
+    recording = open_recording(Path(path), Data(**options), count)
+    assert recording._origin is not None
+    announce(finding for finding in recording._origin.findings if finding.level != "note")
+    return recording
 
 
 def load_measurements(
     path: str | PathLike[str], *, count: int | None = None, **options: Any
 ) -> Measurements:
-    """Read a file, or a folder of Sciospec frames, in SI units.
+    """The mean of the frames that `load_recording` gives for the same arguments."""
+    recording = load_recording(path, count=count, **options)
+    with naming(Path(path)):
+        return recording.mean()
 
-    Args:
-        count: The number of electrodes. Flat vectors need it.
-        options: Keys of a case's [data] table, such as ``current_unit`` or ``protocol``.
-    """
-    return _load(Path(path), Data(**options), count)
+
+def load_case_recording(case: Case) -> Recording:
+    if case.data.file is None:
+        raise InputError("data.file is missing: the case names no measurements")
+    return open_recording(case.data.file, case.data, case.electrodes.count)
 
 
 def load_case_data(case: Case) -> Measurements:
-    if case.data.file is None:
-        raise InputError("data.file is missing: the case names no measurements")
-    return _load(case.data.file, case.data, case.electrodes.count)
+    recording = load_case_recording(case)
+    with naming(case.data.file or Path()):
+        return recording.mean()
 
 
 def load_case_reference(case: Case) -> Measurements | None:
-    """The reference is read like the data, but is always the mean of its frames."""
-    options, path = case.data.model_copy(update={"frame": None}), case.data.reference
-    if case.data.reference_variable:
-        options, path = (
-            options.model_copy(update={"variable": options.reference_variable}),
-            path or options.file,
-        )
+    """The reference is read like the data, but is always the mean of all its frames."""
+    options, path = case.data, case.data.reference
+    changes: dict[str, Any] = {"frame": None, "frames": None}
+    if options.reference_variable:
+        changes["variable"], path = options.reference_variable, path or options.file
     if (protocol := options.protocol) and protocol.reference_column:
         columns = {
             "column": protocol.reference_column,
             "imaginary_column": protocol.reference_imaginary_column,
         }
-        options = options.model_copy(update={"protocol": protocol.model_copy(update=columns)})
-        path = path or options.file
-    return _load(path, options, case.electrodes.count) if path else None
-
-
-def _load(path: Path, options: Data, count: int | None) -> Measurements:
+        changes["protocol"], path = protocol.model_copy(update=columns), path or options.file
+    if path is None:
+        return None
     with naming(path):
-        data = _read(path, options, count).in_si(options)
-        if count not in (None, data.count):
-            raise InputError(f"it has {data.count} electrodes, but electrodes.count = {count}")
-        if options.frequency and "frequency" not in data.source:
-            raise InputError("it records no frequencies; drop data.frequency")
-        return data
+        return open_recording(
+            path, options.model_copy(update=changes), case.electrodes.count
+        ).mean()
 
 
-def _read(path: Path, options: Data, count: int | None) -> Frame:
-    if path.is_dir():
-        frames = [
-            file for file in path.iterdir() if file.suffix.lower() == ".eit" and file.name[0] != "."
+def open_recording(path: Path, options: Data, count: int | None) -> Recording:
+    """Its findings are left to the caller to announce."""
+    with naming(path):
+        recording = _in_si(read_contents(Source(path, options, count)), options, path)
+        if count not in (None, recording.count):
+            raise InputError(f"it has {recording.count} electrodes, but electrodes.count = {count}")
+        return recording
+
+
+def _in_si(contents: Contents, options: Data, path: Path) -> Recording:
+    limits.check("frames", contents.length, limits.FRAMES)
+    amperes = settle_unit(
+        "data.current_unit",
+        "A",
+        in_case=options.current_unit,
+        in_file=contents.current_unit,
+        usual=contents.usual_current_unit,
+    )
+    volts = settle_unit(
+        "data.voltage_unit", "V", in_case=options.voltage_unit, in_file=contents.voltage_unit
+    )
+    chosen, layers = chosen_frames(contents.length, options), _layers(contents, options)
+    calibrated = contents.calibrated if options.calibrated is None else options.calibrated
+
+    def read(first: int, last: int) -> Array:
+        with naming(path):
+            voltages = contents.read(chosen.start + first, chosen.start + last)
+            voltages = checked_voltages(voltages[:, layers if len(layers) > 1 else layers[0]])
+        return np.multiply(voltages, volts.factor, out=voltages) if volts.factor != 1 else voltages
+
+    source = {
+        "format": contents.format,
+        "current unit": amperes.words,
+        "voltage unit": volts.words if calibrated else "of unknown scale",
+        "frames": _in_words(chosen, contents.length),
+    }
+    frequencies = None if contents.frequencies is None else contents.frequencies[layers]
+    if contents.frequencies is not None and frequencies is not None:
+        source["frequency"] = f"{_listed(frequencies)} Hz"
+        if len(frequencies) < len(contents.frequencies):
+            source["frequency"] += (
+                f" of {_listed(contents.frequencies)}; data.frequency picks others"
+            )
+    times = np.arange(contents.length) / options.rate if options.rate else contents.times
+    logged = contents.drive_currents
+    if logged is not None:
+        logged = np.atleast_2d(checked_numbers("drive_currents", logged))[
+            chosen.start : chosen.stop
         ]
-        if not frames:
-            raise InputError("this folder has no Sciospec .eit files")
-        return sciospec.read_sciospec(frames, options, count)
-    start = read_start(path)
-    if start.startswith(b"PK"):
-        return _read_variables(read_arrays(path), options, count)
-    if start.startswith((b"MATLAB ", b"\x89HDF")) and b"\x00" in start:
-        return _read_variables(read_variables(path), options, count)
-    if start.startswith(b"\x93NUMPY"):
-        with parsing(".npy file"), path.open("rb") as stream:
-            return _read_variables({"array": read_array(stream)}, options, count)
-    _refuse_draeger(path, start)
-
-    text = read_text(path)
-    if sciospec.looks_like_sciospec(text):
-        return sciospec.read_sciospec([path], options, count)
-    if text.lstrip().startswith("Setup type:"):
-        raise InputError("this is Sciospec's set-up file; name an .eit frame or their folder")
-    table = parse_table(text)
-    if long_csv.looks_like_long_csv(table):
-        return long_csv.read_long_csv(table, options, count)
-    columns = [column for column, name in enumerate(table.names) if name]
-    return _read_variables(
-        {"table": table.numbers(columns or slice(None))},
-        options.model_copy(update={"variable": None}),
-        count,
+    return Recording(
+        checked_currents(contents.currents) * amperes.factor,
+        FrameArray(len(chosen), read),  # type: ignore[arg-type]
+        contents.patterns,
+        source | contents.facts | ({"clock": "from data.rate"} if options.rate else {}),
+        frequencies=frequencies,
+        calibrated=calibrated,
+        times=np.zeros(0) if times is None else times[chosen.start : chosen.stop],
+        drive_currents=np.zeros(0) if logged is None else logged * amperes.factor,
+        _origin=Origin(
+            amperes,
+            volts,
+            contents.protocol,
+            tuple(contents.findings),
+            contents.private_name,
+            chosen.start,
+        ),
     )
 
 
-def _refuse_draeger(path: Path, start: bytes) -> None:
-    if b"\x00\x00" not in start or start.startswith((b"\xff\xfe\x00\x00", b"\x00\x00\xfe\xff")):
-        return
-    named = any(mark in start.lower() for mark in (b"draeger", b"dr\xe4ger", b"dr\xc3\xa4ger"))
-    if named or path.suffix.lower() == ".eit":
-        raise InputError(
-            f"this {'is' if named else 'binary .eit is not Sciospec text; it looks like'} a Dräger "
-            "(Draeger) recording, whose format is not read here. Load it with EIDORS's "
-            "eidors_readdata, and save the voltages with their stimulation array as .mat"
-        )
+def _in_words(chosen: range, length: int) -> str:
+    if len(chosen) == length:
+        return str(length)
+    span = f"number {chosen.stop}" if len(chosen) == 1 else f"{chosen.start + 1} to {chosen.stop}"
+    return f"{span} of {length}"
 
 
-def _read_variables(variables: dict[str, Any], options: Data, count: int | None) -> Frame:
-    if frame := read_named_arrays(variables):
-        if options.protocol:
-            raise InputError("it holds its own patterns; drop data.protocol")
-        choose_frames(1, options)
-        return frame
-    if options.stimulation:
-        with naming(options.stimulation):
-            read_start(options.stimulation)
-            stimulation = eidors.find_stimulation(read_variables(options.stimulation))
-            if stimulation is None:
-                raise InputError("it holds no EIDORS stimulation array")
-        return eidors.read_eidors(*stimulation, variables, options)
-    if not options.protocol and (stimulation := eidors.find_stimulation(variables)):
-        return eidors.read_eidors(*stimulation, variables, options)
+def _listed(frequencies: Array) -> str:
+    return ", ".join(f"{frequency:g}" for frequency in frequencies)
 
-    arrays = eidors.numeric_arrays(variables, options.variable)
-    if options.protocol and len(arrays) > 1:
-        raise InputError(
-            f"it has several arrays ({eidors.listing(arrays)}); name one as data.variable"
-        )
-    if len(arrays) != 1 or {"currents", "voltages"} & variables.keys():
-        raise InputError(
-            "found no voltages with their patterns among its arrays "
-            f"({eidors.listing(variables)}). "
-            "Known layouts: currents and voltages; KIT4; KTC; an EIDORS "
-            "stimulation array with a vector"
-        )
-    (matrix,) = arrays.values()
-    if options.protocol is None or count is None:
-        raise InputError(
-            f"it holds {len(matrix)} rows of {matrix.shape[1]} bare numbers, which do not say what "
-            "was driven and measured. Declare that in a case with electrodes.count and a table "
-            '[data.protocol]: current, order = "rotating" or "fixed", and if need be column, '
-            "drive_skip, measure_skip and gain"
-        )
-    if options.frame not in (None, 1):
-        raise InputError("data.frame does not apply to a flat vector; use data.protocol.column")
-    if options.current_unit not in (None, "A"):
-        raise InputError("data.protocol.current is in A; drop data.current_unit")
-    notes = {"protocol": str(options.protocol.model_dump(exclude_none=True))}
-    return Frame("flat vector", *from_protocol(options.protocol, count, matrix), "A", notes=notes)
+
+def _layers(contents: Contents, options: Data) -> list[int]:
+    """The indices of the frequencies that data.frequency asks for, from the lowest up."""
+    offered, wanted = contents.frequencies, options.frequency
+    if offered is None:
+        if wanted not in (None, "all"):
+            raise InputError("it records no frequencies; drop data.frequency")
+        return [0]
+    if wanted is None or isinstance(wanted, str):
+        return np.argsort(offered)[: None if wanted else 1].tolist()
+    layers = set()
+    for frequency in np.atleast_1d(wanted):
+        layers.add(index := int(np.abs(offered - frequency).argmin()))
+        if abs(offered[index] - frequency) > 0.01 * frequency:
+            raise InputError(
+                f"data.frequency has {frequency:g} Hz, which is not among the file's: "
+                f"{_listed(offered)}"
+            )
+    return sorted(layers, key=lambda index: offered[index])
 
 
 def from_pyeit(protocol: Any, voltages: ArrayLike, *, current: float = 1.0) -> Measurements:
@@ -174,4 +192,6 @@ def from_pyeit(protocol: Any, voltages: ArrayLike, *, current: float = 1.0) -> M
         (current * (unit[source] - unit[sink]), unit[rows[:, 0]] - unit[rows[:, 1]])
         for (source, sink), rows in zip(drives, pairs, strict=True)
     ]
-    return Measurements(*tabulate(stimulation, np.ravel(voltages)), {"format": "pyEIT"})
+    ring = Arrangement.of(stimulation)
+    table = ring.tabulate(np.ravel(voltages))
+    return Measurements(ring.currents, table, ring.patterns, {"format": "pyEIT"})

@@ -1,56 +1,48 @@
 """One frame of currents and voltages."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from os import PathLike
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
-from eit_dolfinx import limits
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import InputError
-
-# Patterns written with four digits still pass; the model removes what is left.
-_BALANCE_TOLERANCE = 1e-3
+from eit_dolfinx.formats.contents import Contents, Origin, held
+from eit_dolfinx.formats.registry import write_contents
+from eit_dolfinx.patterns import (
+    check_voltage_shape,
+    checked_currents,
+    checked_frequencies,
+    checked_numbers,
+    checked_patterns,
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Measurements:
-    """Voltages for M electrodes, P current patterns and Q measurement patterns.
-
-    Attributes:
-        currents: (P, M) in A, positive into the body; each row sums to zero.
-        voltages: (P, Q) in V, potentials @ measurement_patterns.T; NaN where not measured.
-            They may be complex.
-        measurement_patterns: (Q, M), or None if `voltages` are the (P, M) electrode potentials
-            against any ground.
-        source: What the reader found, in words: format, units, frames.
-    """
+class Patterned:
+    """Voltages with the patterns that gave them: what a frame and a recording have in common."""
 
     currents: Array
     voltages: Array
     measurement_patterns: Array | None = None
     source: dict[str, str] = field(default_factory=dict)
+    _: KW_ONLY
+    frequencies: Array | None = None
+    calibrated: bool = True
+    _origin: Origin | None = field(default=None, repr=False)
 
-    def __post_init__(self) -> None:
+    def _settle(self, frames: int | None) -> None:
+        """Check the patterns and the shape of the voltages, which hold so many `frames`."""
         object.__setattr__(self, "currents", checked_currents(self.currents))
-        object.__setattr__(self, "voltages", _matrix("voltages", self.voltages, real=False))
-        limits.check("voltages in a frame", self.voltages.size, limits.VOLTAGES)
+        object.__setattr__(self, "frequencies", checked_frequencies(self.frequencies))
         if self.measurement_patterns is not None:
             patterns = checked_patterns(self.measurement_patterns, self.count)
             object.__setattr__(self, "measurement_patterns", patterns)
-        expected = len(self.currents), len(self.patterns)
-        if self.voltages.shape != expected:
-            columns = "electrode" if self.measurement_patterns is None else "measurement pattern"
-            hint = "; it looks transposed" if self.voltages.shape == expected[::-1] else ""
-            raise InputError(
-                f"voltages has shape {self.voltages.shape}, but a row for each current pattern "
-                f"and a column for each {columns} makes {expected}{hint}"
-            )
-        if np.isinf(self.voltages).any():
-            raise InputError("voltages has infinite values; use NaN where nothing was measured")
-        if np.isnan(self.voltages).all():
-            raise InputError("voltages has no measured value: all are NaN")
+        leading = {} if frames is None else {"frame": frames}
+        if self.frequencies is not None and len(self.frequencies) > 1:
+            leading["frequency"] = len(self.frequencies)
+        check_voltage_shape(self.voltages.shape, leading, self.currents, self.measurement_patterns)
 
     @property
     def count(self) -> int:
@@ -68,61 +60,44 @@ class Measurements:
 
         Not collective: under MPI, call it on one rank.
         """
-        from eit_dolfinx.formats.saving import save_measurements
+        write_contents(self._contents(), Path(path), overwrite=overwrite)
 
-        save_measurements(self, path, overwrite=overwrite)
-
-
-def _matrix(name: str, values: Any, *, real: bool = True) -> Array:
-    try:
-        array = np.array(values)
-    except ValueError as error:
-        raise InputError(f"{name} has rows of different lengths") from error
-    if array.dtype.kind not in "iufc" or (real and np.any(array.imag)):
-        raise InputError(f"{name} must hold {'real ' if real else ''}numbers, not {array.dtype}")
-    if array.ndim != 2 or not array.size:
-        raise InputError(
-            f"{name} must be a matrix with a row a pattern; its shape is {array.shape}"
+    def _contents(self) -> Contents:
+        return Contents(
+            "",
+            self.currents,
+            self.measurement_patterns,
+            1,
+            lambda first, last: held(self.voltages[None])(first, last),
+            frequencies=self.frequencies,
+            calibrated=self.calibrated,
         )
-    if real and not np.isfinite(array).all():
-        raise InputError(f"{name} has values that are not finite")
-    return array.real.astype(float) if real else array.astype(np.result_type(array, float))
 
 
-def _refuse_empty_rows(name: str, patterns: Array) -> None:
-    empty = np.flatnonzero(~patterns.any(axis=1))
-    if len(empty):
-        raise InputError(f"{name}: pattern {empty[0] + 1} is all zeros")
+@dataclass(frozen=True, eq=False)
+class Measurements(Patterned):
+    """Voltages for M electrodes, P current patterns and Q measurement patterns.
+
+    Attributes:
+        currents: (P, M) in A, positive into the body; each row sums to zero.
+        voltages: (P, Q) in V, potentials @ measurement_patterns.T; NaN where not measured.
+            They may be complex. With several frequencies, (F, P, Q).
+        measurement_patterns: (Q, M), or None if `voltages` are the (P, M) electrode potentials
+            against any ground.
+        source: What the reader found, in words: format, units, frames.
+        frequencies: (F,) in Hz, or None if not known.
+        calibrated: False if the voltages' scale is unknown.
+    """
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "voltages", checked_voltages(self.voltages))
+        self._settle(None)
+        if np.isnan(self.voltages).all():
+            raise InputError("voltages has no measured value: all are NaN")
 
 
-def checked_currents(values: Any) -> Array:
-    currents = _matrix("currents", values)
-    sizes = np.abs(currents).max(1)
-    unbalanced = np.flatnonzero(np.abs(currents.sum(1)) > _BALANCE_TOLERANCE * sizes)
-    if len(unbalanced):
-        row, transposed = unbalanced[0], np.allclose(currents.sum(0), 0, atol=1e-9 * sizes.max())
-        raise InputError(
-            f"currents must sum to zero in each pattern (row), but pattern {row + 1} sums to "
-            f"{currents[row].sum():g} A" + ("; the array may be transposed" if transposed else "")
-        )
-    limits.check("electrodes in the data", currents.shape[1], limits.ELECTRODES)
-    _refuse_empty_rows("currents", currents)
-    return currents
-
-
-def checked_patterns(values: Any, count: int) -> Array:
-    patterns = _matrix("measurement_patterns", values)
-    if patterns.shape[1] != count:
-        raise InputError(
-            f"measurement_patterns has {patterns.shape[1]} columns, but currents has {count}: "
-            "both need one for each electrode"
-        )
-    _refuse_empty_rows("measurement_patterns", patterns)
-    return patterns
-
-
-def pair_patterns(count: int, skip: int = 0) -> Array:
-    """Row k is +1 at electrode k and -1 at the one `skip` + 1 further on."""
-    if skip > count - 2:
-        raise InputError(f"a skip of {skip} needs more than {count} electrodes")
-    return np.eye(count) - np.roll(np.eye(count), skip + 1, axis=1)
+def checked_voltages(values: object) -> Array:
+    voltages = checked_numbers("voltages", values, real=False)
+    if np.isinf(voltages).any():
+        raise InputError("voltages has infinite values; use NaN where nothing was measured")
+    return voltages

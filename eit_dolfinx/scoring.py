@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.formats.files import naming, read_arrays
+from eit_dolfinx.formats.files import naming
+from eit_dolfinx.formats.numpy_files import read_arrays
 from eit_dolfinx.forward.conductivity import ConductivityLike
 from eit_dolfinx.results.result import Result
 from eit_dolfinx.truth import truth_of

@@ -15,8 +15,8 @@ from eit_dolfinx.forward.conductivity import ConductivityLike, GivenConductivity
 from eit_dolfinx.forward.model import resistance_matrices
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.inverse.homogeneous import TYPICAL_CONTACT
-from eit_dolfinx.measurements import (
-    Measurements,
+from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.patterns import (
     checked_currents,
     checked_patterns,
     pair_patterns,

@@ -1,10 +1,12 @@
 """Real tanks and third parties' chests. These need EIT_DOLFINX_DATA."""
 
+import json
 import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from devices import rotating
 from scipy.io import loadmat
 from support import ROOT, cli, python, value_at
 
@@ -157,3 +159,77 @@ def test_sciospec_run_reconstructs(shared):
     folder = shared / "data/sciospec_2020"
     result = eit.reconstruct(guessed_tank(file=folder / "anomaly", reference=folder / "reference"))
     assert result.converged and "real part is imaged" in result.notes[0]
+
+
+def as_eidors_reads(name, recording):
+    """Each frame as EIDORS's vector: with its order, its zeros, and its scale and turn."""
+    tables = np.asarray(recording.voltages)
+    if "swisstom" in name:
+        return tables.reshape(len(tables), -1)
+    if "draeger" in name:
+        return 1e3 * rotating(0.00098242 * tables.real - 0.00019607 * tables.imag)
+    tables = np.where(np.isnan(tables), tables.swapaxes(1, 2), tables)
+    return np.nan_to_num(tables).reshape(len(tables), -1)
+
+
+def test_recordings_agree_with_eidors(shared):
+    reads = json.loads((shared / "data/eidors_reads.json").read_text())
+    assert len(reads) >= 6
+    for name, read in reads.items():
+        recording = eit.load_recording(shared / "data" / name)
+        frames = as_eidors_reads(name, recording)
+        assert frames.shape == (read["frames"], read["values_per_frame"]), name
+        assert recording.rate == (
+            read["frame_rate_hz"] and pytest.approx(read["frame_rate_hz"], 1e-3)
+        )
+        found = {
+            "frame1_first_16": frames[0, :16],
+            "frame1_values_33_to_48": frames[0, 32:48],
+            "sum_frame1": frames[0].sum(),
+            "sum_last_frame": frames[-1].sum(),
+            "sum_all": frames.sum(),
+            "mean_current_A": recording.drive_currents.mean(),
+        }
+        for key in found.keys() & read.keys():
+            stated = read[key]
+            if isinstance(stated, dict):
+                stated = np.array(stated["re"]) + 1j * np.array(stated["im"])
+            assert np.allclose(found[key], stated, 2e-4 if "current" in key else 1e-6, 0), (
+                name,
+                key,
+            )
+
+
+def test_every_recording_loads_and_is_reciprocal(shared):
+    data = shared / "data"
+    names = "goe/*.get", "sheffield/*", "swisstom/*", "draeger/*", "csv/man*", "sciospec_20*/*/"
+    recordings = {path: eit.load_recording(path) for name in names for path in data.glob(name)}
+    recordings["sweep"] = eit.load_recording(data / "sciospec_sweep")
+    recordings["iirc"] = eit.load_recording(
+        data / "eidors/iirc_data_2006.mat",
+        count=16,
+        variable="v_rotate",
+        protocol={"current": 1e-3, "order": "fixed"},
+    )
+    assert len(recordings) >= 22 and len(recordings["iirc"]) == 100
+    for name, recording in recordings.items():
+        table = recording.mean().voltages
+        if recording.measurement_patterns is not None:
+            ratios = np.abs(table / table.T - 1)[~np.isnan(table + table.T)]
+            assert not len(ratios) or np.median(ratios) < 0.3, name
+    assert np.isfinite(recordings[data / "goe/pig_half_mode.get"].voltages[0]).sum() == 104
+    assert recordings[data / "csv/manchester_water.txt"].frequencies == [1e4]
+    assert eit.load_recording(data / "sciospec_sweep", frequency="all").voltages.shape == (
+        2,
+        10,
+        32,
+        32,
+    )
+
+
+def test_stimulation_from_a_real_v73_file(shared, tmp_path):
+    np.save(tmp_path / "v.npy", np.linspace(1, 2, 208))
+    data = eit.load_measurements(
+        tmp_path / "v.npy", stimulation=shared / "data/eidors/saved_as_v73.mat"
+    )
+    assert data.count == 16 and np.isfinite(data.voltages).sum(1).tolist() == [13] * 16

@@ -8,8 +8,9 @@ from itertools import product
 import numpy as np
 
 from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Protocol
 from eit_dolfinx.findings import Checklist, Finding, warning
-from eit_dolfinx.formats.protocols import skip_protocol
+from eit_dolfinx.formats.protocols import declared_arrangements, skip_protocol
 from eit_dolfinx.forward.model import resistance_matrices
 from eit_dolfinx.forward.solver import current_basis
 from eit_dolfinx.instrument.channels import Channels
@@ -34,12 +35,25 @@ class Comparison:
         return compare(self.channels, self.predicted)[1]
 
     @property
+    def protocol(self) -> Protocol | None:
+        """The one that the case declared, if the data is a flat vector."""
+        origin = self.channels.data._origin
+        return origin.protocol if origin else None
+
+    @property
     def signs_seem_lost(self) -> bool:
         is_positive = np.all(self.channels.values >= 0) and not self.channels.floating
-        return bool(not self.magnitudes and is_positive and self.agreement < 0.8)
+        negative_share = -self.predicted.clip(max=0).sum() / np.abs(self.predicted).sum()
+        is_against = self.agreement < 0.8 or negative_share > 0.1
+        return bool(not self.magnitudes and is_positive and is_against)
 
 
-CONVENTION_CHECKS = Checklist[Comparison]()
+_CHECKS = Checklist[Comparison]()
+
+
+def convention_findings(frame: Comparison) -> list[Finding]:
+    """The first only: signs cannot be judged in a wrong order."""
+    return _CHECKS.run(frame)[:1]
 
 
 def ring_resistance(count: int) -> Array:
@@ -49,24 +63,7 @@ def ring_resistance(count: int) -> Array:
     return (current_basis(count).T @ matrix @ current_basis(count))[np.triu_indices(count - 1)]
 
 
-@CONVENTION_CHECKS.add
-def _signs(frame: Comparison) -> Iterator[Finding]:
-    if frame.signs_seem_lost:
-        yield warning(
-            "signs-lost",
-            "All voltages are positive, but these patterns give "
-            f"{np.mean(frame.predicted < 0):.0%} negative ones: the signs seem lost. If the "
-            "device records magnitudes, set data.magnitudes = true.",
-        )
-    elif frame.agreement < -0.5:
-        yield warning(
-            "sign-flipped",
-            "The sign of the voltages looks flipped: they are opposite to those of any conducting "
-            "body. Swap plus and minus or source and sink, or set data.protocol.gain = -1.",
-        )
-
-
-@CONVENTION_CHECKS.add
+@_CHECKS.add
 def _order(frame: Comparison) -> Iterator[Finding]:
     """Compare the data with the body's voltages as declared, and as others would declare them."""
     channels = frame.channels
@@ -79,14 +76,46 @@ def _order(frame: Comparison) -> Iterator[Finding]:
 
     declared = miss(channels.values, frame.predicted)
     if declared > 0.25:
-        others = _other_readings(channels, frame.resistance)
-        least, best = min((miss(values, model), name) for name, values, model in others)
+        others = _other_readings(channels, frame.resistance, frame.protocol)
+        # A declared order is preferred to a description of the same mistake: a key mends it.
+        least, best = min(
+            ((miss(values, model), name) for name, values, model in others),
+            key=lambda found: found[0] * (1 if found[1].startswith("order") else 1.05),
+        )
+        mend = "Put the data in the order that it declares"
+        if best.startswith("order"):
+            mend = (
+                "Set these in [data.protocol]"
+                if frame.protocol
+                else "Give the values as a flat vector with these in [data.protocol]"
+            )
         if least < 0.65 * declared:
             yield warning(
                 "measurement-order",
                 f"Another measurement order fits far better: {best}. A homogeneous body then "
-                f"misses by a factor of {np.exp(least):.2f} instead of {np.exp(declared):.2f}.",
+                f"misses by a factor of {np.exp(least):.2f} instead of {np.exp(declared):.2f}. "
+                f"{mend}.",
             )
+
+
+@_CHECKS.add
+def _signs(frame: Comparison) -> Iterator[Finding]:
+    if frame.signs_seem_lost:
+        yield warning(
+            "signs-lost",
+            "All voltages are positive, but these patterns give "
+            f"{np.mean(frame.predicted < 0):.0%} negative ones: the signs seem lost. If the "
+            "device records magnitudes, set data.magnitudes = true.",
+        )
+    elif frame.agreement < -0.5:
+        mend = "Swap plus and minus, or source and sink, in the data"
+        if protocol := frame.protocol:
+            mend = f"Set data.protocol.gain = {-protocol.gain:g}"
+        yield warning(
+            "sign-flipped",
+            "The sign of the voltages looks flipped: they are opposite to those of any conducting "
+            f"body. {mend}.",
+        )
 
 
 def _log_miss(values: Array, model: Array) -> float:
@@ -98,7 +127,9 @@ def _log_miss(values: Array, model: Array) -> float:
     return float((misses + 2 * (len(ratios) - len(logs))) / len(ratios))
 
 
-def _other_readings(channels: Channels, resistance: Array) -> Iterator[tuple[str, Array, Array]]:
+def _other_readings(
+    channels: Channels, resistance: Array, protocol: Protocol | None
+) -> Iterator[tuple[str, Array, Array]]:
     """Other meanings of the same numbers: a name, the values, and the model's for them."""
     count, table = channels.data.count, channels.as_table(channels.values)
     matrix, predicted = resistance_matrices(resistance, count), channels.design @ resistance
@@ -127,7 +158,13 @@ def _other_readings(channels: Channels, resistance: Array) -> Iterator[tuple[str
 
     # The file's sequence is the table's, or was rotated into it by a declared protocol.
     rotated = np.array([np.roll(row, -drive) for drive, row in enumerate(table)])
-    sequences = channels.values, rotated[~np.isnan(rotated)]
+    sequences = [channels.values, rotated[~np.isnan(rotated)]]
+    if protocol:
+        declared = declared_arrangements(protocol, count).values()
+        sequences = [
+            table[ring.drives, ring.readings] for ring in declared if len(ring) == len(channels)
+        ]
+        sequences = [values for values in sequences if not np.isnan(values).any()]
     skips = sorted({(skip, own) for skip in range(min(count // 2, 9)) for own in (0, skip)})
     for order, (drive_skip, measure_skip) in product(("rotating", "fixed"), skips):
         layout = skip_protocol(

@@ -53,6 +53,12 @@ def _phase(frame: Selection) -> Iterator[Finding]:
         )
 
 
+@FRAME_CHECKS.add
+def _reading(frame: Selection) -> Iterator[Finding]:
+    """What the file's reader had to say."""
+    yield from frame.data._origin.findings if frame.data._origin else ()
+
+
 def reciprocity_findings(error: float | None) -> Iterator[Finding]:
     """For `inspect`; a reconstruction names the values at fault instead."""
     if error is not None and error > _LARGE_RECIPROCITY_ERROR:

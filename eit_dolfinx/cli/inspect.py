@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from eit_dolfinx.cli.console import say
+from eit_dolfinx.findings import messages
 
 
 def inspect(
@@ -15,7 +16,8 @@ def inspect(
     picture: Annotated[
         Path | None,
         typer.Option(
-            metavar="PNG", help="For a case's electrodes; by default CASE-electrodes.png here."
+            metavar="PNG",
+            help="For a case's electrodes or a recording's signal; by default NAME-*.png here.",
         ),
     ] = None,
 ) -> None:
@@ -26,7 +28,6 @@ def inspect(
     from eit_dolfinx.formats.case_file import load_case
     from eit_dolfinx.formats.eidors import NoVoltagesError
     from eit_dolfinx.formats.files import naming
-    from eit_dolfinx.loading import load_measurements
     from eit_dolfinx.runtime.parallel import on_root
 
     def show(facts: dict[str, str]) -> None:
@@ -37,18 +38,18 @@ def inspect(
         if inspection.is_case_file(file):
             case = load_case(file)
             with naming(file):
-                findings = inspection.inspect_case(
+                found = inspection.inspect_case(
                     case, picture or Path(f"{file.stem}-electrodes.png")
                 )
         else:
             try:
-                data = load_measurements(file)
+                found = inspection.inspect_file(file, picture)
             except NoVoltagesError as error:
                 show(error.found)
                 raise
-            with naming(file):
-                findings = inspection.inspect_data(data)
-        show(findings.facts)
-        say("\n".join(f"Warning: {text}" for text in findings.warnings) or "Nothing looks wrong.")
+        show(found.facts)
+        for text in messages(found.findings, "note"):
+            say(text)
+        say("\n".join(f"Warning: {text}" for text in found.warnings) or "Nothing looks wrong.")
 
     on_root(MPI.COMM_WORLD, run)

@@ -20,7 +20,7 @@ def simulate(
     from eit_dolfinx import simulation
     from eit_dolfinx.formats.case_file import load_case
     from eit_dolfinx.formats.files import naming
-    from eit_dolfinx.formats.saving import check_destination
+    from eit_dolfinx.formats.registry import check_destination
     from eit_dolfinx.runtime.parallel import from_root, on_root
 
     comm = MPI.COMM_WORLD

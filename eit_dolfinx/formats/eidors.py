@@ -1,6 +1,5 @@
 """EIDORS `stimulation` arrays and their voltage vectors."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +7,18 @@ import numpy as np
 
 from eit_dolfinx import limits
 from eit_dolfinx.arrays import Array
-from eit_dolfinx.case import Data
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.formats.contents import Frame, choose_frames
-from eit_dolfinx.formats.named_arrays import FORMAT_VERSION
-from eit_dolfinx.formats.protocols import Stimulation, tabulate
-from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.formats.contents import Contents, rising_times
+from eit_dolfinx.formats.files import naming, read_start
+from eit_dolfinx.formats.flat import Vectors, read_vector_table
+from eit_dolfinx.formats.matlab_file import read_variables
+from eit_dolfinx.formats.own_arrays import FORMAT_VERSION
+from eit_dolfinx.formats.protocols import Arrangement, Stimulation
+from eit_dolfinx.formats.source import Source
+from eit_dolfinx.formats.text.headings import ARBITRARY_UNITS
+from eit_dolfinx.formats.variables import listing, numeric_arrays, walk
+
+_SELECTIONS = "meas_sel", "meas_select"
 
 
 class NoVoltagesError(InputError):
@@ -22,33 +27,83 @@ class NoVoltagesError(InputError):
     found: dict[str, str]
 
 
-def walk(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Every variable and struct field, by its dotted name."""
-    for name, value in variables.items():
-        yield prefix + name, value
-        if isinstance(value, dict):
-            yield from walk(value, f"{prefix}{name}.")
+def recognises(source: Source) -> bool:
+    if source.options.stimulation:
+        return source.variables is not None or source.table is not None
+    return not source.options.protocol and find_stimulation(source.variables or {}) is not None
 
 
-def numeric_arrays(variables: dict[str, Any], wanted: str | None) -> dict[str, Array]:
-    """The arrays of fractional or complex numbers, or the one that data.variable names."""
-    arrays = {
-        name: value.reshape(len(value), -1)
-        for name, value in walk(variables)
-        if isinstance(value, np.ndarray) and value.ndim in (1, 2) and value.size
-        if value.dtype.kind in ("iufc" if wanted else "fc")
-    }
-    if wanted is None:
-        return arrays
-    for name in wanted, f"{wanted}.meas":
-        if name in arrays:
-            return {name: arrays[name]}
-    raise InputError(f'data.variable = "{wanted}" is not among its arrays: {listing(arrays)}')
+def read(source: Source) -> Contents:
+    """Pair a stimulation array with the one array, or the table, that fits it."""
+    own, others = source.variables or {}, {}
+    if path := source.options.stimulation:
+        with naming(path):
+            read_start(path)
+            found = find_stimulation(others := read_variables(path))
+            if found is None:
+                raise InputError("it holds no EIDORS stimulation array")
+    else:
+        found = find_stimulation(own)
+    assert found is not None
+    name, stimulation = found
+    arrangement = Arrangement.of(stimulation)
+    # A vector may hold all measurements, of which the patterns use those that meas_sel marks.
+    selections = {len(arrangement): np.ones(len(arrangement), dtype=bool)}
+    for key, value in (*walk(own), *walk(others)):
+        is_selection = key.endswith(_SELECTIONS) and isinstance(value, np.ndarray)
+        if is_selection and np.count_nonzero(value) == len(arrangement):
+            selections.setdefault(value.size, value.ravel() != 0)
+    if source.variables is None:
+        assert source.table is not None
+        vectors = read_vector_table(source.table, selections, source.options)
+    else:
+        vectors = _find_vectors(own, source.options.variable, list(selections), name, stimulation)
+
+    def frames(first: int, last: int) -> Array:
+        values = vectors.read(first, last)
+        return arrangement.tabulate(values[:, selections[values.shape[1]]])[:, None]
+
+    return Contents(
+        "EIDORS",
+        arrangement.currents,
+        arrangement.measurement_patterns,
+        len(vectors.values),
+        frames,
+        times=vectors.times,
+        voltage_unit="" if vectors.unit in ARBITRARY_UNITS else vectors.unit,
+        calibrated=vectors.unit not in ARBITRARY_UNITS
+        and not np.array_equal(own.get("calibrated", 1), 0),
+        facts={"patterns": f"from {name}"} | vectors.facts,
+        findings=vectors.findings,
+    )
 
 
-def listing(names: Any) -> str:
-    names = list(names)
-    return ", ".join(names[:12]) + (", ..." if len(names) > 12 else "") or "none"
+def _find_vectors(
+    variables: dict[str, Any],
+    wanted: str | None,
+    lengths: list[int],
+    name: str,
+    stimulation: Stimulation,
+) -> Vectors:
+    candidates = {}
+    for key, array in numeric_arrays(variables, wanted).items():
+        if array.ndim == 3 or key.endswith((*_SELECTIONS, "nodes", "_pattern", "time")):
+            continue
+        if array.shape[0] in lengths:  # as in EIDORS, a frame a column
+            candidates[key] = np.asarray(array).reshape(array.shape[0], -1).T
+        elif array.shape[-1] in lengths:
+            candidates[key] = array
+    if len(candidates) != 1:
+        raise _no_voltages(name, stimulation, list(candidates))
+    ((key, values),) = candidates.items()
+    # EIDORS writes NaN or -1 for a time that it does not know.
+    stamps = np.ravel(dict(walk(variables)).get(key.removesuffix("meas") + "time", []))
+    is_timed = stamps.dtype.kind in "iuf" and len(stamps) == len(values) > 1
+    return Vectors(
+        values,
+        rising_times(stamps) if is_timed else None,
+        facts={"variables": f"voltages from {key}"},
+    )
 
 
 def find_stimulation(variables: dict[str, Any]) -> tuple[str, Stimulation] | None:
@@ -87,33 +142,6 @@ def _stimulation(name: str, struct: dict[str, Any]) -> Stimulation:
         raise InputError(f"{name} is not a valid EIDORS stimulation array: {error}") from None
 
 
-def read_eidors(
-    name: str, stimulation: Stimulation, variables: dict[str, Any], options: Data
-) -> Frame:
-    """Pair a stimulation array with the one array among `variables` that fits it."""
-    length = sum(len(patterns) for _, patterns in stimulation)
-    selections = [
-        value.ravel() != 0
-        for key, value in walk(variables)
-        if key.endswith(("meas_sel", "meas_select")) and np.count_nonzero(value) == length
-    ]
-    candidates = {}
-    for key, array in numeric_arrays(variables, options.variable).items():
-        array = array.T if array.shape[1] == length != len(array) else array
-        if selections and len(array) == len(selections[0]):
-            array = array[selections[0]]
-        if len(array) == length and not key.endswith(("meas_sel", "meas_select", "nodes")):
-            candidates[key] = array
-    if len(candidates) != 1:
-        raise _no_voltages(name, stimulation, list(candidates))
-    ((key, array),) = candidates.items()
-    chosen, frames = choose_frames(array.shape[1], options)
-    notes = {"frames": frames, "variables": f"patterns from {name}, voltages from {key}"}
-    currents, voltages, patterns = tabulate(stimulation, array[:, chosen].mean(1))
-    is_potentials = np.array_equal(patterns, np.eye(patterns.shape[1]))
-    return Frame("EIDORS", currents, voltages, None if is_potentials else patterns, notes=notes)
-
-
 def _no_voltages(name: str, stimulation: Stimulation, candidates: list[str]) -> NoVoltagesError:
     length = sum(len(patterns) for _, patterns in stimulation)
     count, drives = len(stimulation[0][0]), len(stimulation)
@@ -138,20 +166,33 @@ def _no_voltages(name: str, stimulation: Stimulation, candidates: list[str]) -> 
     return error
 
 
-def write_eidors(data: Measurements, path: Path) -> None:
-    """`stimulation` for a fwd_model, and `data`, an EIDORS data object with `meas`."""
+def write(contents: Contents, path: Path) -> None:
+    """`stimulation` for a fwd_model, and `data`, an EIDORS data object with a frame a column."""
     from scipy import sparse
     from scipy.io import savemat
 
-    measured = ~np.isnan(data.voltages)
+    first = contents.read(0, 1)
+    if first.shape[1] > 1:
+        raise InputError("EIDORS's layout holds one frequency; write .npz or .csv")
+    limits.check(
+        "bytes to write", contents.length * first.nbytes, limits.UNPACKED_BYTES, "Write .npz."
+    )
+    voltages = contents.read(0, contents.length)[:, 0]
+    measured = ~np.isnan(voltages).all(0)
+    patterns = (
+        np.eye(contents.currents.shape[1]) if contents.patterns is None else contents.patterns
+    )
     fields = [(name, object) for name in ("stimulation", "stim_pattern", "meas_pattern")]
     drives = [
-        ("Amp", sparse.csc_array(currents[:, None]), sparse.csc_array(data.patterns[readings]))
-        for currents, readings in zip(data.currents, measured, strict=True)
+        ("Amp", sparse.csc_array(currents[:, None]), sparse.csc_array(patterns[readings]))
+        for currents, readings in zip(contents.currents, measured, strict=True)
         if readings.any()
     ]
     stimulation = np.empty((1, len(drives)), dtype=fields)
     for index, drive in enumerate(drives):
         stimulation[0, index] = drive
-    frame = {"type": "data", "name": "eit-dolfinx", "meas": data.voltages[measured][:, None]}
-    savemat(path, {"stimulation": stimulation, "data": frame, "format_version": FORMAT_VERSION})
+    data = {"type": "data", "name": "eit-dolfinx", "meas": voltages[:, measured].T}
+    if contents.times is not None:
+        data["time"] = contents.times
+    marks = {"format_version": FORMAT_VERSION} | ({} if contents.calibrated else {"calibrated": 0})
+    savemat(path, {"stimulation": stimulation, "data": data} | marks)

@@ -2,18 +2,14 @@
 
 import codecs
 import contextlib
-import math
 import os
 import tempfile
-import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from eit_dolfinx import limits
-from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import InputError
 
 _MARKS = (
@@ -63,15 +59,19 @@ def read_start(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
         return stream.read(4096)
 
 
+def wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a mark or the zero in every other byte shows it."""
+    if marked := next((name for mark, name in _MARKS if start.startswith(mark)), None):
+        return marked
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
 def read_text(path: Path) -> str:
     """Text in any common encoding, with plain line ends."""
-    start = read_start(path, limits.TEXT_BYTES)
-    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
-    for offset, name in enumerate(("utf-16-be", "utf-16-le")):
-        if not encoding and start[offset::2].count(0) > len(start) / 4 > start[
-            1 - offset :: 2
-        ].count(0):
-            encoding = name
+    encoding = wide_encoding(read_start(path, limits.TEXT_BYTES))
     content = path.read_bytes()
     try:
         text = content.decode(encoding or "utf-8")
@@ -84,37 +84,6 @@ def read_text(path: Path) -> str:
     if "\x00" in text:
         raise InputError("this is a binary file of no known kind")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def read_arrays(path: Path) -> dict[str, Array]:
-    """The arrays of an .npz file. Pickled objects are refused, not loaded."""
-    read_start(path)
-    with parsing(".npz archive"), zipfile.ZipFile(path) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        unpacked = sum(member.file_size for member in members)
-        limits.check("unpacked bytes", unpacked, limits.UNPACKED_BYTES)
-        arrays = {}
-        for member in members:
-            with archive.open(member) as stream:
-                arrays[member.filename.removesuffix(".npy")] = read_array(stream)
-    if not arrays:
-        raise InputError("this zip archive holds no NumPy arrays; save a spreadsheet as CSV")
-    return arrays
-
-
-def read_array(stream: IO[bytes]) -> Array:
-    npy = np.lib.format
-    is_first_version = npy.read_magic(stream) == (1, 0)
-    shape, _, dtype = (
-        npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-    )(stream)
-    if dtype.hasobject:
-        raise InputError(
-            "it holds pickled Python objects, which are never loaded; save plain arrays"
-        )
-    limits.check("unpacked bytes", math.prod(shape) * dtype.itemsize, limits.UNPACKED_BYTES)
-    stream.seek(0)
-    return npy.read_array(stream, allow_pickle=False)
 
 
 def check_version(found: object, newest: int) -> None:

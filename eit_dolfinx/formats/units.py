@@ -1,8 +1,10 @@
 """Units that a file states, a case states, or a format implies."""
 
+from dataclasses import dataclass
+
 from eit_dolfinx.errors import InputError
 
-_PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
+_PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
 
 
 def to_si(unit: str, base: str) -> float:
@@ -12,10 +14,24 @@ def to_si(unit: str, base: str) -> float:
     return _PREFIXES[prefix]
 
 
+def name_of(factor: float, base: str) -> str | None:
+    """The unit that a case would give for this factor to SI, if there is one."""
+    named = {"": 1.0, "m": 1e-3, "u": 1e-6}
+    return next((p + base for p, size in named.items() if abs(factor / size - 1) < 1e-9), None)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit as it was settled: its factor to SI, whether the file states it, and why in words."""
+
+    factor: float
+    stated: bool
+    words: str
+
+
 def settle_unit(
     key: str, base: str, *, in_case: str | None, in_file: str = "", usual: str = ""
-) -> tuple[float, str]:
-    """The factor to SI, and in words which unit was taken and why."""
+) -> Unit:
     if in_case and in_file and to_si(in_case, base) != to_si(in_file, base):
         raise InputError(
             f'the file gives the unit {in_file!r}, but {key} = "{in_case}"; drop that key'
@@ -24,4 +40,4 @@ def settle_unit(
     reason = (
         "stated in the file" if in_file else f"from {key}" if in_case else f"assumed; {key} sets it"
     )
-    return to_si(unit, base), f"{unit[:-1]}{base} ({reason})"
+    return Unit(to_si(unit, base), bool(in_file), f"{unit[:-1]}{base} ({reason})")

@@ -32,6 +32,10 @@ def takes_real_part(options: Data) -> bool:
 
 def select(data: Measurements, options: Data) -> Selection:
     limits.check("electrodes to reconstruct with", data.count, limits.RECONSTRUCTED_ELECTRODES)
+    if data.voltages.ndim > 2:
+        raise InputError("one frequency is imaged at a time; give data.frequency as one number")
+    if options.calibrated is not None:
+        data = replace(data, calibrated=options.calibrated)
     voltages, phase = data.voltages.copy(), None
     dropped = np.array(options.drop_electrodes, dtype=int) - 1
     voltages[data.currents[:, dropped].any(1)] = np.nan

@@ -10,7 +10,8 @@ import numpy as np
 
 from eit_dolfinx.case import Case
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.formats.files import check_version, naming, read_arrays, staging
+from eit_dolfinx.formats.files import check_version, naming, staging
+from eit_dolfinx.formats.numpy_files import read_arrays
 from eit_dolfinx.inverse.journal import Iteration, Journal, StageState
 from eit_dolfinx.measurements import Measurements
 

@@ -82,10 +82,11 @@ def _checked_content(path: Path) -> bytes:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16", errors="replace").encode()
     content = content.removeprefix(codecs.BOM_UTF8).lstrip()
+    content = re.sub(rb"(?s)\A(\$Comments\s.*?\$EndComments\s*)+", b"", content)
     header = re.match(rb"\$MeshFormat\s+(\S+)\s*(\S*)", content)
     if header is None:
         raise InputError("this is not a gmsh .msh file; mesh a .geo source with `gmsh -3 FILE.geo`")
-    if header[1] not in (b"2.2", b"4.1"):
+    if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
         raise InputError(
             f"MSH version {header[1].decode('latin-1')} is not read; save as 2.2 or 4.1"
         )

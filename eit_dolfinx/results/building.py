@@ -2,6 +2,7 @@
 
 import platform
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -63,6 +64,7 @@ def build_result(
             iterations=len(journal.history),
             history=[asdict(iteration) for iteration in journal.history],
             misfit=fit.misfit,
+            calibrated=channels.data.calibrated,
             contact_impedances=np.exp(fit.point.x[contacts]),
             contact_log_std=np.sqrt(np.maximum(inference.covariance.diagonal()[contacts], 0)),
             noise_relative=fit.noise.relative,
@@ -73,7 +75,7 @@ def build_result(
             findings=findings,
             warnings=messages(findings, "warning"),
             notes=messages(findings, "note"),
-            settings=case.model_dump(mode="json", exclude={"simulation"}),
+            settings=_settings(case, inference),
             versions=_versions(),
             _restart=Restart(fit.point.x, np.array(problem.prior.roughness), problem.meshed_for),
             _sketch=_sketch(case, domain, journal, section, alignment),
@@ -137,6 +139,17 @@ def _voltage_tables(fit: Fit) -> VoltageTables:
         sound.as_table(std),
         sound.as_table(asymmetry(sound, std)),
     )
+
+
+def _settings(case: Case, inference: Inference) -> dict[str, Any]:
+    """Hospitals name files after their patients; such a name is withheld."""
+    settings = case.model_dump(mode="json", exclude={"simulation"})
+    fits = {"file": inference.fit, "reference": inference.reference and inference.reference.fit}
+    for key, fit in fits.items():
+        origin = fit.channels.data._origin if fit else None
+        if origin and origin.private_name and settings["data"][key]:
+            settings["data"][key] = "(name withheld)"
+    return settings
 
 
 def _versions() -> dict[str, str]:

@@ -18,10 +18,10 @@ from eit_dolfinx.formats.files import (
     check_writable,
     naming,
     parsing,
-    read_arrays,
     read_text,
     staging,
 )
+from eit_dolfinx.formats.numpy_files import read_arrays
 from eit_dolfinx.restart import Restart
 from eit_dolfinx.results.privacy import public_settings
 from eit_dolfinx.results.record import MeshImage, Record, Sketch, VoltageTables
@@ -111,7 +111,7 @@ def _completed(summary: dict[str, Any]) -> dict[str, Any]:
     else:
         findings = [warning("uncoded", message) for message in summary.get("warnings", [])]
         findings += [note("uncoded", message) for message in summary.get("notes", [])]
-    return summary | {"findings": findings}
+    return {"calibrated": True} | summary | {"findings": findings}
 
 
 def _require(content: dict[str, Any], names: Iterable[str]) -> None:

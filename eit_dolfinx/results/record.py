@@ -63,6 +63,7 @@ class Record:
     contact_impedances: Array
     contact_log_std: Array
     background_conductivity: float
+    calibrated: bool
     noise_relative: float
     noise_floor: float
     reciprocity_error: float | None

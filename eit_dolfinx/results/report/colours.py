@@ -1,8 +1,10 @@
 """The colours that all pictures share."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.results.record import Record
 
 COLOUR_MAP = "RdBu_r"
 WARNING_COLOUR = "#b00020"
@@ -10,8 +12,26 @@ WARNING_COLOUR = "#b00020"
 _LEAST_CONTRAST, _MOST_CONTRAST = 2.0, 30.0
 
 
-def colour_range(background: float, conductivity: Array) -> tuple[float, float]:
-    """Symmetric about the background on a logarithmic scale."""
-    contrast = np.exp(np.nanmax(np.abs(np.log(conductivity / background))))
-    contrast = float(np.clip(contrast, _LEAST_CONTRAST, _MOST_CONTRAST))
-    return background / contrast, background * contrast
+@dataclass(frozen=True)
+class ColourScale:
+    """Logarithmic, and symmetric about the background.
+
+    Attributes:
+        unit: What conductivities are divided by: 1, or the background if their scale is unknown.
+        low, high: The ends of the scale, in that unit.
+    """
+
+    label: str
+    unit: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, record: Record) -> "ColourScale":
+        whole = record.conductivity if record.volume is None else record.volume
+        background = record.background_conductivity
+        contrast = np.exp(np.nanmax(np.abs(np.log(whole / background))))
+        contrast = float(np.clip(contrast, _LEAST_CONTRAST, _MOST_CONTRAST))
+        if record.calibrated:
+            return cls("conductivity (S/m)", 1.0, background / contrast, background * contrast)
+        return cls("relative conductivity", background, 1 / contrast, contrast)

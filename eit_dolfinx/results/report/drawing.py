@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.results.record import Record
-from eit_dolfinx.results.report.colours import COLOUR_MAP, WARNING_COLOUR, colour_range
+from eit_dolfinx.results.report.colours import COLOUR_MAP, WARNING_COLOUR, ColourScale
 
 
 def as_png(figure: Figure, dpi: float) -> bytes:
@@ -52,17 +52,16 @@ def draw_image(axes: Axes, x: Array, y: Array, values: Array, **style: Any) -> A
     return axes.imshow(values, **usual | style)
 
 
-def conductivity_style(record: Record) -> dict[str, Any]:
-    whole = record.conductivity if record.volume is None else record.volume
-    low, high = colour_range(record.background_conductivity, whole)
-    return {"cmap": COLOUR_MAP, "norm": "log", "vmin": low, "vmax": high}
+def conductivity_style(scale: ColourScale) -> dict[str, Any]:
+    return {"cmap": COLOUR_MAP, "norm": "log", "vmin": scale.low, "vmax": scale.high}
 
 
 def draw_field(axes: Axes, record: Record, show: str, **style: Any) -> AxesImage:
     """One of the result's images; `style` overrides the usual one."""
+    scale = ColourScale.of(record)
     inside = np.where(np.isnan(record.conductivity), np.nan, 0)
     choices: dict[str, tuple[Array, dict[str, Any]]] = {
-        "conductivity": (record.conductivity, conductivity_style(record)),
+        "conductivity": (record.conductivity / scale.unit, conductivity_style(scale)),
         "log_std": (record.log_std, {"vmin": 0}),
         "segmentation": (inside + record.segmentation, {"cmap": COLOUR_MAP, "clim": (-1.3, 1.3)}),
         "iterates": (inside, {"cmap": COLOUR_MAP, "clim": (-1, 1)}),
@@ -87,8 +86,8 @@ def draw_result(axes: Axes, record: Record, show: str, **style: Any) -> AxesImag
     return image
 
 
-def add_conductivity_bar(figure: Figure, image: AxesImage, **place: Any) -> None:
-    bar = figure.colorbar(image, label="conductivity (S/m)", extend="both", **place)
+def add_conductivity_bar(figure: Figure, image: AxesImage, label: str, **place: Any) -> None:
+    bar = figure.colorbar(image, label=label, extend="both", **place)
     bar.set_ticks(np.geomspace(*image.get_clim(), 5).tolist())
     plain_ticks(bar.ax.yaxis, digits=3)
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.results.record import Record
-from eit_dolfinx.results.report.colours import WARNING_COLOUR
+from eit_dolfinx.results.report.colours import WARNING_COLOUR, ColourScale
 from eit_dolfinx.results.report.drawing import (
     add_conductivity_bar,
     closed,
@@ -38,16 +38,17 @@ class _Slice:
 def _slices(record: Record) -> list[_Slice]:
     """In 3D, one for each ring."""
     centres, volume = record.electrode_centres, record.volume
+    name = "Conductivity" if record.calibrated else "Relative conductivity"
     everyone = np.arange(len(centres))
     if volume is None or record.z is None or record.ring_outlines is None:
-        title = "Conductivity" if volume is None else "Conductivity at mid-height"
+        title = name if volume is None else f"{name} at mid-height"
         return [_Slice(title, record.conductivity, record.outline, everyone)]
     slices = []
     rings = everyone.reshape(len(record.ring_outlines), -1)
     for ring, outline in zip(rings[:_MOST_SLICES], record.ring_outlines, strict=False):
         height = centres[ring[0], 2]
         layer = volume[np.abs(record.z - height).argmin()]
-        slices.append(_Slice(f"Conductivity at z = {height:.3g} m", layer, outline, ring))
+        slices.append(_Slice(f"{name} at z = {height:.3g} m", layer, outline, ring))
     return slices
 
 
@@ -69,9 +70,11 @@ def overview_figure(record: Record) -> Figure:
 
     panels = [add_axes(0.8 + 5.6 * column, 4.7) for column in range(len(slices))]
     bar, convergence = add_axes(width - 4.95, 0.18), add_axes(width - 3.05, 2.85)
-    style = conductivity_style(record)
+    scale = ColourScale.of(record)
     for axes, cut in zip(panels, slices, strict=True):
-        image = draw_image(axes, record.x, record.y, cut.conductivity, **style)
+        image = draw_image(
+            axes, record.x, record.y, cut.conductivity / scale.unit, **conductivity_style(scale)
+        )
         axes.plot(*closed(sketch.start_outline), "--", color="grey", linewidth=1, label="start")
         axes.plot(*closed(cut.outline), color="black", linewidth=1, label="final")
         arcs, centres = sketch.arcs[cut.electrodes], record.electrode_centres[cut.electrodes]
@@ -79,7 +82,7 @@ def overview_figure(record: Record) -> Figure:
         draw_electrodes(axes, cut.outline, arcs, centres, record.bad_electrodes, first)
         set_title(axes, cut.title)
     panels[0].legend(loc="lower left", fontsize=8, frameon=False, borderaxespad=0.1)
-    add_conductivity_bar(figure, image, cax=bar)
+    add_conductivity_bar(figure, image, scale.label, cax=bar)
     _draw_convergence(convergence, record)
     text = drawable("\n".join(notice))
     figure.text(0.01, 0.01, text, va="bottom", fontsize=9, color=WARNING_COLOUR, parse_math=False)

@@ -12,3 +12,11 @@ def electrode_figure(outline: Array, arcs: Array, centres: Array) -> Figure:
     axes.fill(*closed(outline), facecolor="#e8eef4", edgecolor="black", linewidth=1)
     draw_electrodes(axes, outline, arcs, centres, [])
     return figure
+
+
+def signal_figure(times: Array, signal: Array, *, in_seconds: bool, unit: str) -> Figure:
+    figure = Figure(figsize=(9, 3.5), layout="constrained")
+    axes = figure.add_subplot(title="The mean size of the voltages")
+    axes.plot(times, signal, ".-" if len(times) < 100 else "-", linewidth=1)
+    axes.set(xlabel="time (s)" if in_seconds else "frame", ylabel=unit)
+    return figure

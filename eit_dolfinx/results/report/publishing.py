@@ -10,12 +10,13 @@ import re
 import subprocess
 import sys
 from collections.abc import Iterator
+from dataclasses import astuple
 from pathlib import Path
 
 from eit_dolfinx.errors import EitError
 from eit_dolfinx.results.privacy import without_folders
 from eit_dolfinx.results.record import Record
-from eit_dolfinx.results.report.colours import colour_range
+from eit_dolfinx.results.report.colours import ColourScale
 from eit_dolfinx.runtime.home import settle_home
 from eit_dolfinx.runtime.progress import step
 
@@ -59,7 +60,7 @@ def publish(record: Record, folder: Path) -> list[str]:
         (folder / OVERVIEW).write_bytes(pictures["overview"])
     if record.volume is not None:
         with attempt(VIEW):
-            _draw_views(folder, *colour_range(record.background_conductivity, record.volume))
+            _draw_views(folder, ColourScale.of(record))
             pictures["volume"] = (folder / VIEW).read_bytes()
     with attempt("The figure of uncertainty and fit"):
         from eit_dolfinx.results.report import drawing, trust
@@ -73,9 +74,9 @@ def publish(record: Record, folder: Path) -> list[str]:
     return missing
 
 
-def _draw_views(folder: Path, low: float, high: float) -> None:
+def _draw_views(folder: Path, scale: ColourScale) -> None:
     module = "eit_dolfinx.results.report.views"
-    command = [sys.executable, "-P", "-m", module, str(folder), str(low), str(high)]
+    command = [sys.executable, "-P", "-m", module, str(folder), *map(str, astuple(scale))]
     done = subprocess.run(
         command, capture_output=True, text=True, errors="replace", timeout=_VIEW_SECONDS
     )

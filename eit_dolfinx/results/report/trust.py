@@ -60,7 +60,8 @@ def _draw_fit(axes: Axes, record: Record) -> None:
         scale("symlog", linthresh=typical)
         plain_ticks(axis)
     set_title(axes, "Measured against fitted voltages")
-    axes.set(xlabel="fitted (V)", ylabel="measured (V)")
+    unit = "V" if record.calibrated else "arbitrary units"
+    axes.set(xlabel=f"fitted ({unit})", ylabel=f"measured ({unit})")
 
 
 def _draw_reciprocity(figure: Figure, axes: Axes, record: Record) -> None:
@@ -85,7 +86,9 @@ def _draw_contacts(axes: Axes, record: Record) -> None:
     numbers = np.arange(1, len(z) + 1)
     axes.errorbar(numbers, z, [z - z / factor, z * factor - z], fmt="o", markersize=4)
     set_title(axes, "Contact impedances ± 2 standard deviations")
-    axes.set(xlabel="electrode", ylabel="Ω·m²", yscale="log")
+    axes.set(
+        xlabel="electrode", ylabel="Ω·m²" if record.calibrated else "arbitrary units", yscale="log"
+    )
     decades = np.log10([(z / factor).min() / 1.2, (z * factor).max() * 1.2])
     axes.set_ylim(10 ** np.floor(decades[0]), 10 ** np.ceil(decades[1]))
     plain_ticks(axes.yaxis)

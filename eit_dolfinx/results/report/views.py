@@ -12,7 +12,7 @@ import pyvista
 _COLOUR_MAP = "RdBu_r"
 
 
-def draw_views(folder: Path, low: float, high: float) -> None:
+def draw_views(folder: Path, label: str, unit: float, low: float, high: float) -> None:
     """Write volume.png from the folder's arrays; `low` and `high` span the colours, in S/m."""
     body, details = pyvista.read(folder / "conductivity.vtu"), np.load(folder / "details.npz")
     points, facets, labels = details["points"], details["facets"], details["facet_electrodes"]
@@ -20,6 +20,7 @@ def draw_views(folder: Path, low: float, high: float) -> None:
     centres = np.array(
         [points[facets[labels == label]].mean((0, 1)) for label in np.unique(labels)]
     )
+    body["conductivity"] = body["conductivity"] / unit
     skin = body.extract_surface(algorithm=None)
     colours = {
         "scalars": "conductivity",
@@ -38,7 +39,7 @@ def draw_views(folder: Path, low: float, high: float) -> None:
             origin=(0, 0, np.clip(height, bottom + 1e-3 * body.length, top - 1e-3 * body.length)),
         )
         bar = {
-            "title": "conductivity (S/m)\n",
+            "title": f"{label}\n",
             "fmt": "%.3g",
             "color": "black",
             "position_x": 0.22,
@@ -79,4 +80,4 @@ def draw_views(folder: Path, low: float, high: float) -> None:
 
 
 if __name__ == "__main__":
-    draw_views(Path(sys.argv[1]), float(sys.argv[2]), float(sys.argv[3]))
+    draw_views(Path(sys.argv[1]), sys.argv[2], *map(float, sys.argv[3:]))
