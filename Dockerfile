@@ -5,7 +5,7 @@ FROM ${BASE}
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \
         ca-certificates gcc libc6-dev python3 python3-dev python3-venv \
-        libegl1 libgl1 libgl1-mesa-dri libglu1-mesa libgomp1 libopengl0 \
+        libgl1 libglu1-mesa libgomp1 libopengl0 \
         libxcursor1 libxft2 libxinerama1 \
     && rm -rf /var/lib/apt/lists/*
 

@@ -15,7 +15,7 @@ from eit_dolfinx.forward.conductivity import Conductivity, ConductivityLike, Per
 from eit_dolfinx.forward.model import Jacobians
 from eit_dolfinx.problem.priors import build_layout
 from eit_dolfinx.runtime.entry import entry_point
-from eit_dolfinx.runtime.parallel import owned_rows, total
+from eit_dolfinx.runtime.parallel import owned_rows, sum_to_owners, total
 from eit_dolfinx.simulation import Setup, checked_protocol, measure, set_up
 
 _STEPS = 2e-3 / 2.0 ** np.arange(5)
@@ -92,13 +92,14 @@ def jacobians(
     setup = set_up(case, conductivity, contact_impedances, resolution, comm)
     with setup.domain.model as model:
         sigma, resistance, derivatives = _differentiate(setup)
-    nodes = np.zeros((0, model.mesh.dimension))
+    nodes, by_sigma = np.zeros((0, model.mesh.dimension)), derivatives.conductivity
     if isinstance(sigma, PerturbedConductivity):
         nodes = sigma.background.points[owned_rows(comm, sigma.background.size)].copy()
+        by_sigma = sum_to_owners(comm, derivatives.nodes, by_sigma, sigma.background.size)
         nodes[:, :2] += setup.domain.pole
     start = setup.domain.start
     cuts = [len(start.fourier), len(start.coefficients)] if start else [0, 0]
-    blocks = derivatives.conductivity, *np.split(derivatives.shape.T, cuts), derivatives.contacts.T
+    blocks = by_sigma, *np.split(derivatives.shape.T, cuts), derivatives.contacts.T
     return Sensitivities(
         measure(resistance, drives, readings),
         nodes,
@@ -136,7 +137,7 @@ def check_derivatives(
         if isinstance(sigma, PerturbedConductivity):
             change = 20 * random.standard_normal(sigma.background.size)
             tests["log_conductivity"] = test(
-                total(comm, change[owned_rows(comm, len(change))] @ derivatives.conductivity),
+                total(comm, change[derivatives.nodes] @ derivatives.conductivity),
                 [solve(replace(sigma, nodal=step * change)) for step in _STEPS],
             )
         change = 20 * random.standard_normal(len(setup.contacts))

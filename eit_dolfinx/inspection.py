@@ -20,7 +20,7 @@ from eit_dolfinx.checks.units import scale_findings
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding, messages, of_reference, warning
 from eit_dolfinx.formats.files import naming, read_text
-from eit_dolfinx.instrument.channels import reciprocity_error
+from eit_dolfinx.instrument.misfit import reciprocity_error
 from eit_dolfinx.instrument.selection import Selection, select
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.loading import load_case_recording, load_case_reference, open_recording

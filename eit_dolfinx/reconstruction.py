@@ -22,6 +22,7 @@ from eit_dolfinx.measurements import Measurements
 from eit_dolfinx.problem.domain import Domain, open_domain, plan_body
 from eit_dolfinx.problem.priors import build_layout
 from eit_dolfinx.problem.stages import infer
+from eit_dolfinx.restart import Restart
 from eit_dolfinx.results.building import build_result
 from eit_dolfinx.results.result import Result
 from eit_dolfinx.runtime.entry import entry_point
@@ -64,9 +65,9 @@ def reconstruct(
     findings = check_body(case, plan)
     announce_once(comm, findings)
     layout = build_layout(case, plan)
-    domain = open_domain(case, comm, plan, restart.meshed_for if restart else None)
-    with domain.model:
-        look = _look_at_frames(case, domain, frames, source)
+    domain = open_domain(case, comm, plan, restart.meshed_for if restart else None, to_iterate=True)
+    with domain:
+        look = _look_at_frames(case, domain, frames, source, restart if len(frames) == 1 else None)
         announce_once(comm, look.findings)
         findings += look.findings
         journal = _open_journal(case, comm, frames, checkpoint)
@@ -112,12 +113,12 @@ def _selected(frame: Measurements, case: Case) -> Selection:
 
 
 def _look_at_frames(
-    case: Case, domain: Domain, frames: list[Selection], source: object
+    case: Case, domain: Domain, frames: list[Selection], source: object, start: Restart | None
 ) -> FirstLook:
     """The findings of all frames, and the homogeneous fit of the reference if there is one."""
     findings = []
     for is_reference, frame in enumerate(frames):
-        look = first_look(case, domain, frame)
+        look = first_look(case, domain, frame, start)
         if look.homogeneous.agreement < 0:
             causes = " ".join(messages(look.findings, "warning"))
             label = "In the reference frame: " if is_reference else ""

@@ -1,6 +1,8 @@
 """Where a fit ended, from which that of a further frame can start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from eit_dolfinx.arrays import Array
 
@@ -13,8 +15,13 @@ class Restart:
         unknowns: The vector that `inverse.unknowns.Layout` describes.
         roughness: The learnt scale of the outline's bumps, as an array of no dimensions.
         meshed_for: The geometry parameters that the mesh was made for.
+        resistance: The resistance vector of the estimate.
+        homogeneous: The conductivity and then the contacts of the best homogeneous body. These
+            two are empty in results of the first release.
     """
 
     unknowns: Array
     roughness: Array
     meshed_for: Array
+    resistance: Array = field(default_factory=lambda: np.zeros(0))
+    homogeneous: Array = field(default_factory=lambda: np.zeros(0))

@@ -100,23 +100,29 @@ def test_public_jacobians_match_differences_of_simulate():
     assert relative_error(found.fourier[..., 2], np.subtract(*shifted) / 0.04) < 5e-3
 
 
-def solved(case, z=1.0):
+def solved(case, z=1.0, conductivity=star_conductivity):
     domain = open_domain(case, MPI.COMM_SELF)
     background, model = build_layout(case, domain).background, domain.model
-    base = GivenConductivity(star_conductivity, 1.5)
+    base = GivenConductivity(conductivity, 1.5)
     sigma = PerturbedConductivity(background, 0.3 * background.points[:, -1], base=base)
     return model, model.solve(sigma, z * np.linspace(0.8, 1.2, case.electrodes.count))
 
 
 @pytest.mark.parametrize("case", [SMALL, PATCHES], ids=["2D", "3D"])
 def test_batched_contraction_equals_the_assembled_forms(case):
-    model, solution = solved(case, 0.1)
+    assert_contraction_is_the_assembly(case, *solved(case, 0.1))
+
+
+def assert_contraction_is_the_assembly(case, model, solution):
     mesh, fast = model.mesh, model.jacobians(solution)
     height = case.body.height if mesh.dimension == 2 else 1
-    shape = shape_assembly.volume_form(mesh, solution, model.motion.velocities(model.geometry))
+    shape = shape_assembly.volume_form(mesh, solution, model.motion.velocities(model.geometry).at())
     assert relative_error(fast.shape * height, shape) < 1e-11
 
-    pairs, test = shape_assembly.PairAssembler(mesh, solution), ufl.TestFunction(mesh.space)
+    pairs, test = (
+        shape_assembly.PairAssembler(mesh, solution),
+        ufl.conj(ufl.TestFunction(mesh.space)),
+    )
     form = forms.contact_sensitivity(
         pairs.first, pairs.second, pairs.admittance, test, pairs.electrodes
     )
@@ -130,7 +136,8 @@ def test_batched_contraction_equals_the_assembled_forms(case):
     linear = pairs.sample({"conductivity": form}, mesh.points[:, None])
     assert (
         relative_error(
-            fast.conductivity.T @ solution.conductivity.background.points * height, linear
+            fast.conductivity.T @ solution.conductivity.background.points[fast.nodes] * height,
+            linear,
         )
         < 1e-11
     )
@@ -142,7 +149,7 @@ def boundary_error(case, terms=shape_assembly.SAMPLING_TERMS):
     motion, geometry = model.motion, model.geometry
     volume = model.jacobians(solution, conductivity=False).shape
     boundary = shape_assembly.boundary_form(
-        model.mesh, solution, geometry, motion.velocities(geometry), motion.on_wall, terms
+        model.mesh, solution, geometry, motion.velocities(geometry).at(), motion.on_wall, terms
     )
     boundary /= case.body.height if model.mesh.dimension == 2 else 1
     blocks = np.s_[:, : -geometry.count], np.s_[:, -geometry.count :]
@@ -188,3 +195,9 @@ def test_boundary_form_warns_of_good_contacts():
         eit.jacobians(
             SMALL.replace(solver={"shape_derivative": "boundary"}), 1.0, contact_impedances=1e-3
         )
+
+
+@pytest.mark.parametrize("case", [SMALL, PATCHES], ids=["2D", "3D"])
+def test_complex_contraction_equals_the_assembled_forms(case):
+    model, solution = solved(case, 0.1 - 0.05j, complex_conductivity)
+    assert_contraction_is_the_assembly(case, model, solution)

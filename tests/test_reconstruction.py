@@ -161,5 +161,15 @@ def test_short_electrodes_on_a_tall_body_need_the_3d_model():
     solid = eit.reconstruct(case, data)
     assert solid.converged and not solid.warnings and not solid.segmentation.any()
     assert np.isclose(solid.background_conductivity, 0.2, rtol=0.05)
+    # It iterates on a rough mesh, but ends with the voltages of the default one.
+    held = case.replace(estimate={"geometry": False, "conductivity": False})
+    fitted = eit.reconstruct(held, data)
+    own = eit.simulate(
+        held,
+        fitted.background_conductivity,
+        contact_impedances=fitted.contact_impedances,
+        measurement_patterns=adjacent(12),
+    )
+    assert relative_error(fitted._voltages.fitted, own.voltages) < 1e-9
     flat = eit.reconstruct(case.replace(electrodes={"height": None}), data)
     assert any("leaving the plane" in warning for warning in flat.warnings)

@@ -38,7 +38,7 @@ find_python() {
 }
 
 libraries=$(PATH="$PATH:/sbin:/usr/sbin" ldconfig -p)
-needed="" wanted=""
+needed=""
 command -v cc >/dev/null || needed="gcc"
 [ -f /usr/include/stdio.h ] || needed="$needed libc6-dev"
 for pair in libGLU.so.1:libglu1-mesa libGL.so.1:libgl1 libOpenGL.so.0:libopengl0 \
@@ -46,21 +46,17 @@ for pair in libGLU.so.1:libglu1-mesa libGL.so.1:libgl1 libOpenGL.so.0:libopengl0
     libgomp.so.1:libgomp1; do
     case "$libraries" in *"${pair%:*}"*) ;; *) needed="$needed ${pair#*:}" ;; esac
 done
-# Only the 3D views use these.
-case "$libraries" in *libEGL.so.1*) ;; *) wanted="libegl1 libgl1-mesa-dri" ;; esac
 [ -n "$(find_python)" ] || needed="$needed python3 python3-venv python3-dev ca-certificates"
 
-install="apt-get update && apt-get install -y --no-install-recommends$(printf ' %s' $needed $wanted)"
-if [ -z "$needed$wanted" ]; then
+install="apt-get update && apt-get install -y --no-install-recommends$(printf ' %s' $needed)"
+if [ -z "$needed" ]; then
     :
 elif ! command -v apt-get >/dev/null; then
-    [ -z "$needed" ] || fail "Install your system's counterparts of these Debian packages:" "  $needed $wanted"
+    fail "Install your system's counterparts of these Debian packages:" "  $needed"
 elif [ "$(id -u)" = 0 ]; then
-    DEBIAN_FRONTEND=noninteractive sh -c "$install" || [ -z "$needed" ]
-elif [ -n "$needed" ]; then
-    fail "System packages are missing. Run this, then make again:" "  sudo sh -c '$install'"
+    DEBIAN_FRONTEND=noninteractive sh -c "$install"
 else
-    printf '%s\n' "The 3D views need OpenGL. To get them, run:" "  sudo sh -c '$install'"
+    fail "System packages are missing. Run this, then make again:" "  sudo sh -c '$install'"
 fi
 
 python=$(find_python)

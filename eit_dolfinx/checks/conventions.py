@@ -10,7 +10,7 @@ import numpy as np
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Protocol
 from eit_dolfinx.findings import Checklist, Finding, warning
-from eit_dolfinx.formats.protocols import declared_arrangements, skip_protocol
+from eit_dolfinx.formats.protocols import declared_arrangements, skip_sequence
 from eit_dolfinx.forward.model import resistance_matrices
 from eit_dolfinx.forward.solver import current_basis
 from eit_dolfinx.instrument.channels import Channels
@@ -167,14 +167,13 @@ def _other_readings(
         sequences = [values for values in sequences if not np.isnan(values).any()]
     skips = sorted({(skip, own) for skip in range(min(count // 2, 9)) for own in (0, skip)})
     for order, (drive_skip, measure_skip) in product(("rotating", "fixed"), skips):
-        layout = skip_protocol(
-            count,
+        model = skip_sequence(
+            matrix,
             drive_skip,
             measure_skip,
             rotating=order == "rotating",
             driven=len(channels) == count**2,
         )
-        model = np.concatenate([readings @ (matrix @ drive) for drive, readings in layout])
         name = f'order = "{order}", drive_skip = {drive_skip}, measure_skip = {measure_skip}'
         if len(model) == len(channels):
             yield from ((name, values, model) for values in sequences)

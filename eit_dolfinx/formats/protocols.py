@@ -78,13 +78,31 @@ def skip_protocol(
     count: int, drive_skip: int = 0, measure_skip: int = 0, *, rotating: bool, driven: bool
 ) -> Stimulation:
     """Unit currents. As in EIDORS and pyEIT, a homogeneous body gives mostly positive values."""
-    readings = -pair_patterns(count, measure_skip)
-    stimulation = []
-    for source, currents in enumerate(pair_patterns(count, drive_skip)):
-        patterns = np.roll(readings, -source * rotating, axis=0)
-        clear = np.abs(patterns) @ np.abs(currents) == 0
-        stimulation.append((currents, patterns if driven else patterns[clear]))
-    return stimulation
+    drives, readings = pair_patterns(count, drive_skip), -pair_patterns(count, measure_skip)
+    order, taken = _sequence(drives, readings, rotating=rotating, driven=driven)
+    return [
+        (drive, readings[own[kept]]) for drive, own, kept in zip(drives, order, taken, strict=True)
+    ]
+
+
+def skip_sequence(
+    matrix: Array, drive_skip: int, measure_skip: int, *, rotating: bool, driven: bool
+) -> Array:
+    """The vector of that protocol for the (M, M) resistance `matrix`."""
+    count = len(matrix)
+    drives, readings = pair_patterns(count, drive_skip), -pair_patterns(count, measure_skip)
+    order, taken = _sequence(drives, readings, rotating=rotating, driven=driven)
+    return np.take_along_axis(drives @ matrix @ readings.T, order, axis=1)[taken]
+
+
+def _sequence(
+    drives: Array, readings: Array, *, rotating: bool, driven: bool
+) -> tuple[Array, Array]:
+    """For each drive, the order of the measurements and which of them are taken."""
+    numbers = np.arange(len(drives))
+    order = (numbers + numbers[:, None] * rotating) % len(drives)
+    touches = np.take_along_axis(np.abs(drives) @ np.abs(readings).T, order, axis=1)
+    return order, driven | (touches == 0)
 
 
 def declared_arrangements(protocol: Protocol, count: int) -> dict[int, Arrangement]:

@@ -32,18 +32,18 @@ class NodalConductivity:
     logarithmic: bool = True
 
     def values(self, points: Array) -> Array:
-        linear = self.background.interpolation(points) @ self.nodal
+        linear = self.background.interpolate(self.nodal, points)
         return np.exp(linear) if self.logarithmic else linear
 
     def gradients(self, points: Array) -> Array:
         slopes = self.background.gradients(self.nodal, points)
         return slopes * self.values(points)[:, None] if self.logarithmic else slopes
 
-    def derivative(self, points: Array) -> sparse.csr_array:
-        """d(`values`)/d(`nodal`)."""
+    def log_derivative(self, points: Array) -> sparse.csr_array:
+        """d(log `values`)/d(`nodal`)."""
         matrix = self.background.interpolation(points)
-        if self.logarithmic:
-            matrix.data *= np.repeat(self.values(points), np.diff(matrix.indptr))
+        if not self.logarithmic:
+            matrix.data /= np.repeat(self.values(points), np.diff(matrix.indptr))
         return matrix
 
 

@@ -1,133 +1,172 @@
-"""All Jacobians of a real, isotropic model as batched matrix products.
+"""All Jacobians of an isotropic model, for every pair of solutions at once.
 
-This evaluates the sensitivities of `forms` with the same quadrature, for every pair of
-solutions at once. Pairs run over the upper triangle of the resistance matrix, row by row.
+This evaluates the sensitivities of `forms` with the same quadrature. Pairs run over the upper
+triangle of the resistance matrix, row by row. The loops over cells are in contraction.c.
 """
 
-from itertools import combinations
+import ctypes
+import os
+import shlex
+import subprocess
+import sysconfig
+from functools import cache
+from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 from scipy import sparse
 
 from eit_dolfinx.arrays import Array
+from eit_dolfinx.forward.compiling import cached_build
 from eit_dolfinx.forward.solver import Solution
-from eit_dolfinx.meshing.electrode_mesh import ElectrodeMesh, cofactors
+from eit_dolfinx.meshing.electrode_mesh import ElectrodeMesh
+from eit_dolfinx.meshing.motion import Velocities
 
-# Products of pairs in one batch: few enough to stay in the processor's cache.
-_BATCH_VALUES = 400_000
-
-
-def pair_products(fields: Array) -> Array:
-    """fields[i] * fields[j] for i <= j, along the first axis."""
-    count = len(fields)
-    products = np.empty((count * (count + 1) // 2, *fields.shape[1:]), fields.dtype)
-    row = 0
-    for first in range(count):
-        np.multiply(fields[first], fields[first:], out=products[row : row + count - first])
-        row += count - first
-    return products
+_SOURCE = Path(__file__).with_suffix(".c")
+_FLAGS = "-O2", "-shared", "-fPIC"
+_BATCH = 96  # as in contraction.c
+# Of the sums for each node, before they are combined into those for the shape's parameters.
+_VALUES_AT_A_TIME = 1_000_000
 
 
-def interior_terms(
-    mesh: ElectrodeMesh,
-    solution: Solution,
-    sigma_derivative: sparse.csr_array | None,
-    velocities: Array | None,
-) -> tuple[Array, Array, Array]:
-    """This rank's integrals over cells.
+@cache
+def _load(folder: Path) -> ctypes.CDLL:
+    return ctypes.CDLL(str(folder / "contraction.so"))
 
-    Args:
-        sigma_derivative: Of σ at the quadrature points by its unknowns; None to skip them.
-        velocities: (nodes, 2, parameters); None to skip the shape.
 
-    Returns:
-        The conductivity unknowns that these cells touch, the Jacobian by them as
-        (unknowns, pairs), and the Jacobian by the shape as (pairs, parameters).
-    """
-    rule, d, fields = mesh.cell_rule, mesh.dimension, mesh.count - 1
-    pairs, per_cell = fields * (fields + 1) // 2, len(rule.weights)
-    minors, determinants = cofactors(rule.differentiate(mesh.points[mesh.cells]))
-    to_physical = minors.swapaxes(-1, -2) / determinants[..., None, None]
-    weights = np.abs(determinants) * rule.weights
+def compile_kernel(comm: MPI.Comm) -> ctypes.CDLL:
+    """With the compiler and into the cache that the forms use. Collective."""
 
-    touched = np.zeros(0, dtype=int)
-    if sigma_derivative is not None:
-        touched, columns = np.unique(sigma_derivative.indices, return_inverse=True)
-        columns = columns.reshape(-1, d + 1)
-        shares = -sigma_derivative.data.reshape(-1, d + 1) * weights.reshape(-1, 1)
-    by_sigma = np.zeros((len(touched), pairs))
-    by_shape = np.zeros((pairs, 0 if velocities is None else velocities.shape[-1]))
-    # A symmetric matrix is a sum of rank-one terms along the axes and the diagonals between them.
-    directions = np.eye(d)
-    if velocities is not None:
-        diagonals = [directions[a] + directions[b] for a, b in combinations(range(d), 2)]
-        directions = np.vstack([directions, diagonals])
-        sigma = solution.sigma.reshape(weights.shape) * weights
-        slopes = solution.conductivity.gradients(mesh.quadrature_points())
-        slopes = slopes.reshape(*weights.shape, d) * weights[..., None]
+    def build(folder: Path) -> None:
+        compiler = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
+        command = [
+            *shlex.split(compiler),
+            *_FLAGS,
+            str(_SOURCE),
+            "-o",
+            str(folder / "contraction.so"),
+        ]
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(done.stderr.strip())
 
-    batch = max(_BATCH_VALUES // (pairs * per_cell * len(directions)), 64)
-    for start in range(0, len(mesh.cells), batch):
-        part = slice(start, start + batch)
-        cells = mesh.cells[part]
-        basis = to_physical[part] @ rule.slopes  # (cells, points, d, nodes)
-        gradients = basis.reshape(len(cells), per_cell * d, -1) @ solution.potentials[cells]
-        gradients = gradients.reshape(-1, d, fields).transpose(2, 1, 0).copy()
-        products = pair_products(directions @ gradients)  # (pairs, directions, points)
-        if sigma_derivative is not None:
-            points = slice(start * per_cell, (start + batch) * per_cell)
-            nodes, rows = np.unique(columns[points].ravel(), return_inverse=True)
-            starts = np.arange(0, len(rows) + 1, d + 1)
-            scatter = sparse.csc_array((shares[points].ravel(), rows, starts))
-            by_sigma[nodes] += scatter @ products[:, :d].sum(1).T
-        if velocities is not None:
-            factors = _shape_factors(
-                rule.values, basis, velocities[cells], sigma[part], slopes[part]
+    identity = _SOURCE.read_text(encoding="utf-8"), _FLAGS, sysconfig.get_platform()
+    return _load(cached_build(comm, "Jacobians' kernel", identity, build))
+
+
+class _Sizes(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_int64) for name in ("d", "parts", "fields", "width")),
+        ("work", ctypes.c_void_p),
+    )
+
+
+class CellProducts:
+    """This rank's integrals over cells of σ ∇u·∇ũ and its like, for one solution."""
+
+    def __init__(self, kernel: ctypes.CDLL, mesh: ElectrodeMesh, solution: Solution) -> None:
+        self._kernel, self._mesh, self._solution = kernel, mesh, solution
+        potentials, maps, fields = solution.potentials, mesh.cell_maps, mesh.count - 1
+        self._dtype, self._pairs = potentials.dtype, fields * (fields + 1) // 2
+        parts, width = 2 if np.iscomplexobj(potentials) else 1, -(-fields // 8) * 8
+        self._work = np.empty((5 * _BATCH + 4 * width, width))
+        self._sizes = _Sizes(mesh.dimension, parts, fields, width, self._work.ctypes.data)
+        planes = np.zeros((len(potentials), parts, width))
+        planes[:, 0, :fields] = potentials.real
+        if parts == 2:
+            planes[:, 1, :fields] = potentials.imag
+        # Each gradient takes the root of σ and of its point's weight, so that products have both.
+        scales = np.sqrt((solution.sigma * maps.weights).astype(self._dtype))
+        self._gradients = np.empty((len(scales), parts, mesh.dimension, width))
+        rule, cells = mesh.cell_rule, mesh.cells.astype(np.int32, copy=False)
+        counts = len(cells), len(rule.weights), cells.shape[1]
+        arrays = cells, rule.slopes, maps.inverses, scales, planes, self._gradients
+        self._call(kernel.differentiate, *counts, *arrays)
+
+    def _call(self, function: "ctypes._NamedFuncPointer", *arguments: int | Array | None) -> None:
+        held = [np.ascontiguousarray(a) if isinstance(a, np.ndarray) else a for a in arguments]
+        function(
+            ctypes.byref(self._sizes),
+            *(
+                ctypes.c_int64(a)
+                if isinstance(a, int)
+                else ctypes.c_void_p(a if a is None else a.ctypes.data)
+                for a in held
+            ),
+        )
+
+    def _contract(
+        self, starts: Array, points: Array, directions: Array | None, factors: Array
+    ) -> Array:
+        """(outputs, components, pairs); contraction.c gives the formula."""
+        sums = np.empty((len(starts) - 1, 1 if directions is None else 2, self._pairs), self._dtype)
+        indices = (array.astype(np.int64, copy=False) for array in (starts, points))
+        factors = factors.astype(self._dtype, copy=False)
+        self._call(
+            self._kernel.contract, self._gradients, len(sums), *indices, directions, factors, sums
+        )
+        return sums
+
+    def by_conductivity(self, log_derivative: sparse.csr_array) -> tuple[Array, Array]:
+        """-∫ δσ ∇u·∇ũ, given the derivative of log σ at the quadrature points by its unknowns.
+
+        Returns the unknowns that these cells touch, and the Jacobian as (unknowns, pairs).
+        """
+        by_unknown = log_derivative.tocsc()
+        touched = np.flatnonzero(np.diff(by_unknown.indptr))
+        starts = np.r_[by_unknown.indptr[touched], by_unknown.nnz]
+        return touched, self._contract(starts, by_unknown.indices, None, by_unknown.data)[:, 0]
+
+    def by_shape(self, velocities: Velocities) -> Array:
+        """∫ (σ J_hᵀ + J_h σ - (h·∇ + ∇·h) σ) ∇u·∇ũ, as (pairs, parameters).
+
+        h is a sum of the leading nodes' basis functions φ, so the integral is taken for each.
+        """
+        mesh, basis, solution = self._mesh, velocities.basis, self._solution
+        inverses = np.take(mesh.cell_maps.inverses, basis.points, axis=2)
+        directions = np.einsum("rae,re->ea", inverses, basis.slopes, order="C")
+        log_slopes = solution.conductivity.gradients(mesh.quadrature_points())[:, :2]
+        log_slopes = log_slopes / solution.sigma[:, None]
+        factors = directions[:, :2] + basis.values[:, None] * np.take(
+            log_slopes, basis.points, axis=0
+        )
+        fields = velocities.at_leaders
+        total = np.zeros((self._pairs, fields.shape[-1]), self._dtype)
+        leaders = max(_VALUES_AT_A_TIME // self._pairs, 128)
+        for first in range(0, len(fields), leaders):
+            sums = self._contract(
+                basis.starts[first : first + leaders + 1], basis.points, directions, factors
             )
-            by_shape += products.reshape(pairs, -1) @ factors.reshape(-1, factors.shape[-1])
-    return touched, by_sigma, by_shape
-
-
-def _shape_factors(values: Array, basis: Array, h: Array, sigma: Array, slopes: Array) -> Array:
-    """σ (J_h + J_hᵀ) - (h·∇σ + σ ∇·h) I as weights of the rank-one terms."""
-    cells, points, d, nodes = basis.shape
-    weighted = basis * sigma[..., None, None]
-    # The weights are linear in h: (directions, cells, points, nodes, component of h).
-    transport = values[..., None] * slopes[:, :, None, :2] + weighted[:, :, :2].swapaxes(2, 3)
-    stencil = np.zeros((d * (d + 1) // 2, *transport.shape))
-    stencil[:d] = -transport
-    for a in range(2):
-        stencil[a, ..., a] += 2 * weighted[:, :, a]
-    for diagonal, (a, b) in enumerate(combinations(range(d), 2), start=d):
-        stencil[diagonal, ..., a] = weighted[:, :, b]
-        if b < 2:
-            stencil[diagonal, ..., b] = weighted[:, :, a]
-        stencil[[a, b]] -= stencil[diagonal]
-    return stencil.reshape(-1, cells, points, 2 * nodes) @ h.reshape(cells, 2 * nodes, -1)
+            total += sums.reshape(-1, self._pairs).T @ fields[first : first + leaders].reshape(
+                -1, fields.shape[-1]
+            )
+        return total
 
 
 def electrode_terms(
-    mesh: ElectrodeMesh, solution: Solution, velocities: Array | None
+    mesh: ElectrodeMesh, solution: Solution, velocities: Velocities | None
 ) -> tuple[Array, Array]:
     """This rank's integrals over electrodes: Jacobians by log z and the shape, pairs first."""
-    rule, fields = mesh.facet_rule, mesh.count - 1
-    pairs = fields * (fields + 1) // 2
-    by_contacts = np.zeros((pairs, mesh.count), solution.drops.dtype)
-    parameters = 0 if velocities is None else velocities.shape[-1]
-    by_shape = np.zeros((pairs, parameters), solution.drops.dtype)
-    coordinates = mesh.points
+    rule, fields, facets = mesh.facet_rule, mesh.count - 1, mesh.facet_nodes
+    rows, columns = np.triu_indices(fields)
+    parameters = 0 if velocities is None else velocities.at_leaders.shape[-1]
+    by_contacts = np.zeros((len(rows), mesh.count), solution.drops.dtype)
+    by_shape = np.zeros((len(rows), parameters), solution.drops.dtype)
+    tangents = rule.differentiate(mesh.points[facets])
+    metric = tangents @ tangents.swapaxes(-1, -2)
+    weights = np.sqrt(np.linalg.det(metric)) * rule.weights
+    weights = weights / solution.contacts[mesh.facet_electrodes, None]
+    drops = rule.values @ solution.drops[facets]
+    if velocities is not None and len(facets):
+        duals = np.linalg.solve(metric, tangents)[..., :2]
+        stencil = (rule.slopes.swapaxes(1, 2) @ duals).reshape(*weights.shape, -1)
+        stretching = stencil @ velocities.at(facets.ravel()).reshape(len(facets), -1, parameters)
     for electrode in np.unique(mesh.facet_electrodes):
-        facets = mesh.facet_nodes[mesh.facet_electrodes == electrode]
-        tangents = rule.differentiate(coordinates[facets])
-        metric = tangents @ tangents.swapaxes(-1, -2)
-        weights = (np.sqrt(np.linalg.det(metric)) * rule.weights).ravel()
-        weights = weights / solution.contacts[electrode]
-        drops = (rule.values @ solution.drops[facets]).reshape(-1, fields)
-        products = pair_products(drops.T.copy())
-        by_contacts[:, electrode] = products @ weights
+        own = mesh.facet_electrodes == electrode
+        values = drops[own].reshape(-1, fields).T.copy()
+        products = values[rows] * (values * weights[own].ravel())[columns]
+        by_contacts[:, electrode] = products.sum(1)
         if velocities is not None:
-            duals = np.linalg.solve(metric, tangents)[..., :2]
-            stencil = (rule.slopes.swapaxes(1, 2) @ duals).reshape(*metric.shape[:2], -1)
-            stretching = stencil @ velocities[facets].reshape(len(facets), -1, parameters)
-            by_shape -= products @ (weights[:, None] * stretching.reshape(-1, parameters))
+            by_shape -= products @ stretching[own].reshape(-1, parameters)
     return by_contacts, by_shape

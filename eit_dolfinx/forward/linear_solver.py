@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
+from scipy import sparse
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import EitError, InputError
@@ -17,6 +18,8 @@ _MUMPS: Options = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 _METIS: Options = {"mat_mumps_icntl_7": 5, "mat_mumps_icntl_14": 40}
 CHOLESKY: Options = {**_MUMPS, **_METIS, "pc_type": "cholesky"}
 LU: Options = {**_MUMPS, **_METIS, "pc_type": "lu"}
+# For small systems, whose factorisation takes less time than METIS does.
+MINIMUM_FILL: Options = {"mat_mumps_icntl_7": 2}
 MULTIGRID: Options = {
     "ksp_type": "cg",
     "ksp_rtol": 1e-9,
@@ -103,6 +106,7 @@ class LinearSolver:
             unknown.destroy()
         if (reason := self.ksp.getConvergedReason()) < 0:
             raise EitError(self._failure(f"failed with PETSc's reason {reason}"))
+        solution = np.ascontiguousarray(solution)
         with np.errstate(all="ignore"):
             residuals = loads - self._multiply(solution)
             size = self._scaled_size(residuals, solution)
@@ -131,6 +135,9 @@ class LinearSolver:
         return f"the linear solver {self._prefix}ksp {symptom}, with the options {listed}. {mend}"
 
     def _multiply(self, columns: Array) -> Array:
+        if self.matrix.comm.size == 1:  # SciPy goes through the matrix once, for all columns
+            starts, indices, values = self.matrix.getValuesCSR()
+            return sparse.csr_array((values, indices, starts), self.matrix.size) @ columns
         factor = self._dense(np.asfortranarray(columns))
         product = self.matrix.matMult(factor)
         values = product.getDenseArray().copy()

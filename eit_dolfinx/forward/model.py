@@ -1,6 +1,8 @@
 """The map from (σ, α, θ, z) to the resistance matrix, with its Jacobians."""
 
+import ctypes
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 from mpi4py import MPI
@@ -18,7 +20,7 @@ from eit_dolfinx.meshing.generate import generate_mesh
 from eit_dolfinx.meshing.motion import MeshMotion
 from eit_dolfinx.meshing.raw import RawMesh
 from eit_dolfinx.meshing.sizing import sizing_for
-from eit_dolfinx.runtime.parallel import on_root, sum_to_owners, total, working
+from eit_dolfinx.runtime.parallel import on_root, shared_errors, total, working
 
 # Reached when a cell is about twice as long as it was, for its width.
 _WORST_DISTORTION = 1.25
@@ -32,6 +34,7 @@ class Discretisation:
     resolution: str = "default"
     refinement: float = 1.0
     sharp_edges: bool = False
+    rough: bool = False
     iterative: bool = False
     petsc_options: Options = field(default_factory=dict)
 
@@ -41,11 +44,13 @@ class Jacobians:
     """Derivatives of the resistance vector, in Ω per unit of each unknown.
 
     Attributes:
-        conductivity: This rank's rows of the transpose, (nodal values, pairs).
+        nodes, conductivity: The nodal values that this rank's cells touch, and those cells'
+            terms of the transpose, (nodes, pairs). The Jacobian is the sum over the ranks.
         shape: (pairs, `Geometry.parameters`).
         contacts: By log z, (pairs, M).
     """
 
+    nodes: Array
     conductivity: Array
     shape: Array
     contacts: Array
@@ -103,6 +108,7 @@ class ForwardModel:
         sizing = sizing_for(
             rounded, settings.resolution, settings.refinement, sharp_edges=settings.sharp_edges
         )
+        sizing = sizing.roughened() if settings.rough else sizing
         self._adopt(on_root(self.comm, lambda: generate_mesh(rounded, settings.dimension, sizing)))
         self.motion = MeshMotion(self.mesh, rounded)
         self.meshed_for = geometry
@@ -144,32 +150,33 @@ class ForwardModel:
     def _jacobians(self, solution: Solution, conductivity: bool, shape: str | None) -> Jacobians:
         mesh, motion = self.mesh, self.motion
         velocities = motion.velocities(self.geometry) if motion and shape else None
-        is_simple = solution.sigma.ndim == 1 and not np.iscomplexobj(solution.potentials)
-        batched = velocities if shape == "volume" and is_simple else None
-
-        derivative, unknowns = None, 0
+        # The contraction serves isotropic bodies; the rest is assembled pair by pair.
+        batched = velocities if shape == "volume" and solution.sigma.ndim == 1 else None
+        by_contacts, by_shape = contraction.electrode_terms(mesh, solution, batched)
+        nodes, by_sigma = np.zeros(0, dtype=int), np.zeros((0, len(by_contacts)))
+        if conductivity or batched:
+            products = contraction.CellProducts(self._kernel, mesh, solution)
         if conductivity:
             assert isinstance(solution.conductivity, NodalConductivity)
-            derivative = solution.conductivity.derivative(mesh.quadrature_points())
-            unknowns = derivative.shape[1]
-        by_contacts, by_shape = contraction.electrode_terms(mesh, solution, batched)
-        by_sigma = np.zeros((0, len(by_contacts)))
-        if conductivity or batched is not None:
-            rows, terms, interior = contraction.interior_terms(mesh, solution, derivative, batched)
-            by_sigma = sum_to_owners(self.comm, rows, terms, unknowns)
-            by_sigma /= self._thickness
-            by_shape += interior
-        if motion and velocities is not None and batched is None:
-            if shape == "volume":
-                by_shape = shape_assembly.volume_form(mesh, solution, velocities)
-            else:
-                by_shape = shape_assembly.boundary_form(
-                    mesh, solution, self.geometry, velocities, motion.on_wall
-                )
+            derivative = solution.conductivity.log_derivative(mesh.quadrature_points())
+            nodes, by_sigma = products.by_conductivity(derivative / self._thickness)
+        if batched:
+            with shared_errors(self.comm):
+                by_shape += products.by_shape(batched)
+        elif velocities and shape == "volume":
+            by_shape = shape_assembly.volume_form(mesh, solution, velocities.at())
+        elif velocities and motion:
+            by_shape = shape_assembly.boundary_form(
+                mesh, solution, self.geometry, velocities.at(), motion.on_wall
+            )
         by_shape, by_contacts = (
             total(self.comm, local) / self._thickness for local in (by_shape, by_contacts)
         )
-        return Jacobians(by_sigma, by_shape, by_contacts)
+        return Jacobians(nodes, by_sigma, by_shape, by_contacts)
+
+    @cached_property
+    def _kernel(self) -> ctypes.CDLL:
+        return contraction.compile_kernel(self.comm)
 
     def close(self) -> None:
         """Free the PETSc objects."""

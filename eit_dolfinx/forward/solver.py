@@ -17,12 +17,21 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward import forms
 from eit_dolfinx.forward.compiling import compile_form
 from eit_dolfinx.forward.conductivity import Conductivity
-from eit_dolfinx.forward.linear_solver import CHOLESKY, LU, MULTIGRID, LinearSolver, Options, Solved
+from eit_dolfinx.forward.linear_solver import (
+    CHOLESKY,
+    LU,
+    MINIMUM_FILL,
+    MULTIGRID,
+    LinearSolver,
+    Options,
+    Solved,
+)
 from eit_dolfinx.meshing.electrode_mesh import CELL_DEGREE, FACET_DEGREE, ElectrodeMesh
 from eit_dolfinx.meshing.raw import BARE
 from eit_dolfinx.runtime.parallel import shared_errors, total, working
 
 PREFIX = "eit_"
+_FEW = {2: 100_000, 3: 13_000}
 _MANY = 150_000  # unknowns: from here on a solve takes several seconds
 
 
@@ -91,7 +100,8 @@ class ElectrodeSolver:
         self, mesh: ElectrodeMesh, *, iterative: bool = False, options: Options | None = None
     ) -> None:
         self.mesh, self._options = mesh, options
-        self._defaults = MULTIGRID if iterative else CHOLESKY
+        self._ordering = MINIMUM_FILL if mesh.unknowns < _FEW[mesh.dimension] else {}
+        self._defaults = {**(MULTIGRID if iterative else CHOLESKY), **self._ordering}
         self._admittance = dolfinx.fem.Function(mesh.space)
         self._electrodes = boundary_measure(mesh, mesh.facets)
         coupling = forms.electrode_coupling(
@@ -117,7 +127,8 @@ class ElectrodeSolver:
             coupling = coupling + 1j * self._assemble_coupling(admittance.imag)
         loads = coupling[:, None] * held[: mesh.owned]
         solve = self._solve_complex if is_complex else self._solve_real
-        with working(comm, f"Solving for {mesh.unknowns:,} unknowns", long=mesh.unknowns > _MANY):
+        doing = f"Solving for {mesh.unknowns:,} unknowns"
+        with working(comm, doing, long=mesh.unknowns > _MANY):
             solved = solve(sigma, admittance, loads)
         responses, residuals = solved.solutions, solved.residuals
 
@@ -171,7 +182,7 @@ class ElectrodeSolver:
         imaginary = self._assemble(sigma.imag, admittance.imag)
         negated = -imaginary
         blocks = PETSc.Mat().createNest([[real, negated], [imaginary, real]], comm=self.mesh.comm)
-        solver = LinearSolver(blocks.convert("aij"), f"{PREFIX}complex_", LU)
+        solver = LinearSolver(blocks.convert("aij"), f"{PREFIX}complex_", {**LU, **self._ordering})
         try:
             solved = solver.solve(np.vstack([loads.real, loads.imag]))
         finally:

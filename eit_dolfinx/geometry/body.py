@@ -93,7 +93,10 @@ class Geometry:
         return np.concatenate([basis, self.level(heights)[..., None] * tilt], axis=-1)
 
     def wall_radius(self, angles: Array, heights: Array, derivative: int = 0) -> Array:
-        return self.wall_basis(angles, heights, derivative) @ self.coefficients
+        radius = self.outline.radius(angles, derivative)
+        if not len(self.taper):
+            return radius
+        return radius + self.level(heights) * Outline(self.taper).radius(angles, derivative)
 
     def wall_motion(self, angles: Array, heights: Array, turning: Array) -> tuple[Array, Array]:
         """d(x, y)/d(parameters) of wall points, (n, 2, parameters), and d(x, y)/dφ.
@@ -116,12 +119,12 @@ class Geometry:
         twist = 2 * r_a * r_z * (r * r_az - r_a * r_z)
         return (around + twist) / (r**2 + r_a**2 + (r * r_z) ** 2) ** 1.5
 
-    @property
+    @cached_property
     def radius_range(self) -> tuple[float, float]:
         radii = np.r_[self.outline_at(0).sampled_radii, self.outline_at(self.height).sampled_radii]
         return float(radii.min()), float(radii.max())
 
-    @property
+    @cached_property
     def rings(self) -> Array:
         """Electrode indices, (rings, electrodes a ring)."""
         return np.arange(self.count).reshape(len(self.ring_heights), -1)
@@ -200,7 +203,7 @@ class Geometry:
         gradient[np.arange(self.count), neighbours[0] - self.count] += self._speeds(end)
         return gradient
 
-    @property
+    @cached_property
     def gaps(self) -> Array:
         """Bare arc length from each electrode to its counterclockwise neighbour."""
         return self.spacings(self.neighbours()) - self.width

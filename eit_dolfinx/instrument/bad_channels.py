@@ -7,10 +7,13 @@ import numpy as np
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.expectation import Expectation
+from eit_dolfinx.linear_algebra import LowRank, cholesky, solve_lower
 
 # In standard deviations: for one value alone, and for many values at one electrode.
 _THRESHOLD, _SUSPICIOUS = 6.0, 3.5
 _SHARE_OF_BAD_ELECTRODE = 0.35
+_SETTLED = 0.2  # the largest change in the logarithm of a channel's weight
+_INVISIBLE = 0.1  # of the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +46,8 @@ def screen(channels: Channels, expected: Expectation, least_relative: float) -> 
     """
     sizes = np.abs(channels.design @ expected.resistance)
     sizes = np.hypot(sizes, 0.3 * np.median(sizes))
-    variances, directions = np.linalg.eigh(expected.gram)
-    kept = variances > 1e-12 * variances[-1]
-    effects = channels.design @ (directions[:, kept] * np.sqrt(variances[kept]))
-    effects = np.hstack([effects, 10 * sizes.max() * channels.grounds]) / sizes[:, None]
+    effects = _visible((channels.design @ expected.effects) / sizes[:, None], least_relative)
+    effects = np.hstack([effects, 10 * sizes.max() * channels.grounds / sizes[:, None]])
 
     def relative_to(resistance: Array) -> Array:
         return channels.less_ground(channels.values - channels.design @ resistance) / sizes
@@ -59,11 +60,15 @@ def screen(channels: Channels, expected: Expectation, least_relative: float) -> 
     lifeless = (silent[channels.drives] | dead[channels.readings]) & (np.abs(errors) > 0.5)
     electrodes: tuple[int, ...] = ()
     excluded = np.zeros(len(channels), dtype=bool)
+    variances = np.full(len(channels), 1e-300)
     for _ in range(8):
         trust = np.where(
             excluded | lifeless, 1e-8, np.maximum(1 / (1 + (scores / 3) ** 2) ** 2, 1e-12)
         )
-        errors, doubts = _leave_one_out(effects, surprises, tolerance**2 / trust)
+        variances, before = tolerance**2 / trust, variances
+        if np.abs(np.log(variances / before)).max() < _SETTLED:
+            break
+        errors, doubts = _leave_one_out(effects, surprises, variances)
         standardised = errors / np.sqrt(1 + doubts / tolerance**2)
         scatter = _scatter(standardised, sizes)
         tolerance = np.maximum(np.maximum(scatter, tolerance / 2), least_relative)
@@ -75,11 +80,17 @@ def screen(channels: Channels, expected: Expectation, least_relative: float) -> 
     return Screening(~(outliers | excluded), outliers & ~excluded, electrodes)
 
 
+def _visible(effects: Array, noise: float) -> Array:
+    """The same effects, less the combinations that stay far below the noise."""
+    root = LowRank.of(effects.T @ effects, (_INVISIBLE * noise) ** 2).factor
+    root /= np.linalg.norm(root, axis=0)
+    return effects @ solve_lower(cholesky(root.T @ root), root.T).T
+
+
 def _leave_one_out(effects: Array, values: Array, variances: Array) -> tuple[Array, Array]:
     """For values = effects @ N(0, 1) + noise: the error and variance of predicting each one."""
     weighted = effects / np.sqrt(variances)[:, None]
-    root = np.linalg.cholesky(weighted.T @ weighted + np.eye(effects.shape[1]))
-    whitened = effects @ np.linalg.inv(root).T
+    whitened = solve_lower(cholesky(weighted.T @ weighted, 1.0), effects.T).T
     posterior = np.einsum("ij,ij->i", whitened, whitened)
     remaining = np.maximum(1 - posterior / variances, 1e-9)
     residuals = values - whitened @ ((values / variances) @ whitened)

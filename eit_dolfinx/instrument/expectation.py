@@ -11,9 +11,9 @@ class Expectation:
 
     Attributes:
         resistance: That of the estimate, (pairs,).
-        prior_mean, gram: Its mean and covariance under the priors.
+        prior_mean, effects: Under the priors it is `prior_mean` + `effects` @ N(0, I).
     """
 
     resistance: Array
     prior_mean: Array
-    gram: Array
+    effects: Array

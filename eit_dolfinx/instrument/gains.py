@@ -13,10 +13,12 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward.model import resistance_matrices
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.expectation import Expectation
+from eit_dolfinx.linear_algebra import cholesky, solve_lower
 
 _GAIN_STD = 0.02
 # Gains count only if they divide the scatter of the residuals by this much.
 _NEEDED_IMPROVEMENT = 1.5
+_SETTLED = 1e-3  # of `_GAIN_STD`
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +38,14 @@ def fit_gains(channels: Channels, expected: Expectation) -> Gains | None:
     of_drive = (drives[:, None] == np.unique(drives)).astype(float)
     swing = np.abs(potentials).max()
     sizes = np.hypot(predicted, 3 * np.median(np.abs(predicted)))
-    variances, directions = np.linalg.eigh(expected.gram)
-    kept = variances > 1e-14 * variances[-1]
-    body = channels.design @ (directions[:, kept] * np.sqrt(variances[kept]))
+    body = channels.design @ expected.effects
     errors = channels.less_ground(channels.values - predicted)
     fixed = np.hstack([body, 10 * swing * channels.grounds])
-    plain_scatter, _ = _robust_fit(fixed, errors, sizes)
+    plain_scatter, *_ = _robust_fit(fixed, errors, sizes)
 
     gains, common = np.zeros(data.count), np.zeros(len(channels))
     cuts = np.cumsum([data.count, of_drive.shape[1], of_drive.shape[1]])
+    found, residuals = np.zeros(0), None
     for _ in range(12):
         leakage = patterns @ gains
         effects = [
@@ -52,24 +53,39 @@ def fit_gains(channels: Channels, expected: Expectation) -> Gains | None:
             _GAIN_STD * predicted[:, None] * of_drive,
             swing * leakage[:, None] * of_drive,
         ]
-        scatter, found = _robust_fit(np.hstack([*effects, fixed]), errors + leakage * common, sizes)
+        before, values = found, errors + leakage * common
+        scatter, found, residuals = _robust_fit(
+            np.hstack([*effects, fixed]), values, sizes, residuals
+        )
         voltmeters, sources, commons, _ = np.split(found, cuts)
         gains, common = _GAIN_STD * voltmeters, swing * of_drive @ commons
+        if len(before) and np.abs(found - before)[: data.count].max() < _SETTLED:
+            break
     if not plain_scatter > _NEEDED_IMPROVEMENT * scatter:
         return None
     return Gains(1 + gains, 1 + _GAIN_STD * of_drive @ sources, patterns @ gains * common)
 
 
-def _robust_fit(effects: Array, values: Array, sizes: Array) -> tuple[float, Array]:
-    """Values = effects @ N(0, 1) + noise. Returns the noise relative to `sizes`, and the fit."""
+def _robust_fit(
+    effects: Array, values: Array, sizes: Array, earlier: Array | None = None
+) -> tuple[float, Array, Array]:
+    """Values = effects @ N(0, 1) + noise.
+
+    Returns the noise relative to `sizes`, the fit, and its residuals, which as `earlier` spare a
+    similar fit its search for the weights.
+    """
     effects, values = effects / sizes[:, None], values / sizes
-    residuals = values
-    for _ in range(4):
-        scatter = max(1.48 * float(np.median(np.abs(residuals))), 1e-4)
-        weighted = effects.T / (scatter**2 + residuals**2 / 9)
-        covariance = np.linalg.inv(weighted @ effects + np.eye(effects.shape[1]))
-        found = covariance @ (weighted @ values)
+    residuals, identity = values if earlier is None else earlier, np.eye(effects.shape[1])
+    for _ in range(4 if earlier is None else 1):
+        std = np.hypot(_scatter(residuals), residuals / 3)
+        weighted = effects / std[:, None]
+        root = solve_lower(cholesky(weighted.T @ weighted, 1.0), identity)
+        found = root.T @ (root @ ((values / std) @ weighted))
         # What the fit absorbs of the noise is put back, or enough unknowns would explain anything.
-        absorbed = (effects.shape[1] - covariance.trace()) / len(values)
+        absorbed = (len(root) - np.sum(root**2)) / len(values)
         residuals = (values - effects @ found) / np.sqrt(max(1 - absorbed, 1e-3))
-    return max(1.48 * float(np.median(np.abs(residuals))), 1e-4), found
+    return _scatter(residuals), found, residuals
+
+
+def _scatter(residuals: Array) -> float:
+    return max(1.48 * float(np.median(np.abs(residuals))), 1e-4)

@@ -7,8 +7,10 @@ from functools import cache
 import numpy as np
 
 from eit_dolfinx.arrays import Array
-from eit_dolfinx.instrument.channels import Channels, Misfit
+from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.expectation import Expectation
+from eit_dolfinx.instrument.misfit import Misfit
+from eit_dolfinx.linear_algebra import shifted_forms
 
 # About the error of the default mesh: the data must not be fitted more closely than that.
 LEAST_RELATIVE = 1e-3
@@ -41,61 +43,74 @@ class Noise:
         return np.hypot(self.relative * values, floor * largest)
 
 
+_SCALES = np.geomspace(0.1 * LEAST_RELATIVE, 1, 190)
+
+
 class _Evidence:
-    """-2 log p(data) under the linearised prior, for multiples of one noise model."""
+    """-2 log p(data) under the linearised prior, for multiples `scales` of one noise model."""
 
-    def __init__(self, channels: Channels, expected: Expectation, noise: Noise) -> None:
-        self.noise, std = noise, noise.std(channels)
-        self.misfit = misfit = Misfit.of(channels, std)
-        self._gains, rotation = misfit.spectrum(expected.gram)
-        self._squares = (misfit.residual(expected.prior_mean) @ rotation) ** 2
+    def __init__(
+        self, channels: Channels, effects: Array, mean: Array, noise: Noise, scales: Array
+    ) -> None:
+        """`effects` are those on the channels, and `mean` is the resistance vector's."""
+        self.noise, self._variances, std = noise, scales**2, noise.std(channels)
+        self.misfit = misfit = Misfit(channels, std)
+        effects, surprise = channels.whiten(effects, std), misfit.residual(mean)
+        volumes, explained = shifted_forms(effects.T @ effects, surprise @ effects, self._variances)
         ground_gains = np.sum((channels.grounds / std[:, None]) ** 2, axis=0)
-        self._volume = 2 * np.log(std).sum() + np.log(ground_gains[ground_gains > 0]).sum()
+        self.costs: Array = (
+            2 * np.log(std).sum()
+            + np.log(ground_gains[ground_gains > 0]).sum()
+            + volumes
+            + (misfit.freedom - effects.shape[1]) * np.log(self._variances)
+            + np.maximum(surprise @ surprise - explained, 0) / self._variances
+        )
 
-    def cost(self, scales: Array, redundancy: int | None = None) -> Array:
-        variances, misfit = scales**2, self.misfit
-        totals = self._gains + variances[:, None]
-        cost = self._volume + (self._squares / totals + np.log(totals)).sum(1)
-        if misfit.redundancy <= 0:
-            return cost
-        each = np.log(variances) + misfit.unexplained / misfit.redundancy / variances
-        return cost + min(misfit.redundancy, redundancy or misfit.redundancy) * each
+    def costs_trusting(self, redundancy: int) -> Array:
+        """With what no reciprocal body explains counted as so many values at most."""
+        found = self.misfit.asymmetry
+        if found.redundancy <= redundancy:
+            return self.costs
+        each = np.log(self._variances) + found.unexplained / found.redundancy / self._variances
+        return self.costs - (found.redundancy - redundancy) * each
 
 
 def choose_noise(
     channels: Channels, expected: Expectation, relative: float | None, floor: float | None
-) -> Noise:
+) -> tuple[Noise, Misfit]:
     """Fill in what is None, from the reciprocity error and from what the prior cannot explain."""
     if relative is not None and floor is not None:
-        return Noise(relative, floor)
-    if relative is not None or floor is not None:
-        options = [
-            Noise(
-                relative if relative is not None else 300 * value, value if floor is None else floor
-            )
-            for value in np.geomspace(3e-6, 1e-3 if relative is None else 3e-2, 16).tolist()
-        ]
-        return min(
-            options, key=lambda noise: _Evidence(channels, expected, noise).cost(np.ones(1))[0]
-        )
+        noise = Noise(relative, floor)
+        return noise, Misfit(channels, noise.std(channels))
+    effects = channels.design @ expected.effects
 
-    scales = np.geomspace(0.1 * LEAST_RELATIVE, 1, 190)
-    doubt = (np.log(scales / _TYPICAL_RELATIVE) / _TYPICAL_LOG_SPREAD) ** 2
+    def evidence_for(noise: Noise, scales: Array) -> _Evidence:
+        return _Evidence(channels, effects, expected.prior_mean, noise, scales)
+
+    if relative is not None or floor is not None:
+        levels = np.geomspace(3e-6, 1e-3 if relative is None else 3e-2, 16).tolist()
+        options = [
+            Noise(300 * level if relative is None else relative, level if floor is None else floor)
+            for level in levels
+        ]
+        best = _descend(lambda k: evidence_for(options[k], np.ones(1)).costs[0], len(options))
+        return options[best], Misfit(channels, options[best].std(channels))
+
+    doubt = (np.log(_SCALES / _TYPICAL_RELATIVE) / _TYPICAL_LOG_SPREAD) ** 2
     ratios = np.geomspace(1e-3, 3, 8).tolist()
-    candidates = cache(lambda index: _Evidence(channels, expected, Noise(1.0, ratios[index])))
-    evidence = candidates(
-        _descend(lambda k: (candidates(k).cost(scales) + doubt).min(), len(ratios))
-    )
-    misfit = evidence.misfit
-    scale = scales[(evidence.cost(scales, _TRUSTED_REDUNDANCY) + doubt).argmin()]
-    if misfit.redundancy >= _TRUSTED_REDUNDANCY:
-        scale = max(scale, np.sqrt(misfit.unexplained / misfit.redundancy))
-    return Noise(max(float(scale), LEAST_RELATIVE), float(scale * evidence.noise.floor))
+    candidates = cache(lambda index: evidence_for(Noise(1.0, ratios[index]), _SCALES))
+    evidence = candidates(_descend(lambda k: (candidates(k).costs + doubt).min(), len(ratios)))
+    scale = _SCALES[(evidence.costs_trusting(_TRUSTED_REDUNDANCY) + doubt).argmin()]
+    found = evidence.misfit.asymmetry
+    if found.redundancy >= _TRUSTED_REDUNDANCY:
+        scale = max(scale, np.sqrt(found.unexplained / found.redundancy))
+    noise = Noise(max(float(scale), LEAST_RELATIVE), float(scale * evidence.noise.floor))
+    return noise, evidence.misfit.reweighted(noise.std(channels))
 
 
 def _descend(cost: Callable[[int], float], count: int) -> int:
-    """The index of a local minimum, walking from the middle: each cost takes two eigenproblems."""
-    index = count // 2
+    """The index of a local minimum, walking from the middle: each cost takes a factorisation."""
+    index, cost = count // 2, cache(cost)
     for step in -1, 1:
         while 0 <= index + step < count and cost(index + step) < cost(index):
             index += step

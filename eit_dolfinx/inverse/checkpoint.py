@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,17 @@ from eit_dolfinx.inverse.journal import Iteration, Journal, StageState
 from eit_dolfinx.measurements import Measurements
 
 FORMAT_VERSION = 1
+_OPTIONAL = "last_step", "mesh_offset"
 
 
 def write_checkpoint(path: Path, journal: Journal, fingerprint: str) -> None:
     states = journal.states
+    extras: dict[str, Any] = {
+        f"{name}_{stage}": value
+        for stage, state in enumerate(states)
+        for name in _OPTIONAL
+        if (value := getattr(state, name)) is not None
+    }
     with naming(path), staging(path.parent) as scratch, (scratch / path.name).open("wb") as stream:
         np.savez(
             stream,
@@ -32,6 +39,7 @@ def write_checkpoint(path: Path, journal: Journal, fingerprint: str) -> None:
             damping=[state.damping for state in states],
             small_gains=[state.small_gains for state in states],
             outcome=[state.outcome for state in states],
+            **extras,
         )
 
 
@@ -43,6 +51,14 @@ def read_checkpoint(path: Path, fingerprint: str, max_iterations: int) -> Journa
             stored = str(arrays["fingerprint"])
             scalars = (arrays[name].tolist() for name in ("damping", "small_gains", "outcome"))
             states = list(map(StageState, arrays["x"], arrays["meshed_for"], *scalars))
+            states = [
+                replace(
+                    state,
+                    last_step=arrays.get(f"last_step_{k}"),
+                    mesh_offset=arrays.get(f"mesh_offset_{k}"),
+                )
+                for k, state in enumerate(states)
+            ]
             history = [Iteration(**entry) for entry in json.loads(str(arrays["history"]))]
             journal = Journal(max_iterations, states, history, list(arrays["outlines"]))
         except (KeyError, TypeError, ValueError) as error:

@@ -12,6 +12,7 @@ from eit_dolfinx.instrument.channels import Channels
 # z σ / radius. Tanks of salt water lie near this value, and skin within a factor of ten.
 TYPICAL_CONTACT = 0.01
 _CONTACT_LOG_STD = 2.0
+_LINEAR_RANGE = 0.7  # of log zσ
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,34 +41,64 @@ def _median_gain(ratios: Array) -> float:
     return float(np.median(np.abs(ratios[ratios != 0]))) if ratios.any() else 1.0
 
 
-def fit_homogeneous(
-    model: ForwardModel, channels: Channels, size: float, contacts: Array | None
+def rescaled_fit(
+    channels: Channels, resistance: Array, conductivity: float, contacts: Array
 ) -> HomogeneousFit:
-    """Reweighted Gauss-Newton in log σ and, unless `contacts` are known, log zσ. Collective."""
-    values = channels.less_ground(channels.values)
-    log_sigma, log_contact = 0.0, 0.0
-    for iteration in range(12):
-        sigma = np.exp(log_sigma)
-        common = np.full(channels.data.count, TYPICAL_CONTACT * size * np.exp(log_contact) / sigma)
-        z = common if contacts is None or iteration == 0 else contacts
-        solution = model.solve(GivenConductivity(sigma, size), z)
-        resistance = model.resistance_vector(solution)
-        by_contact = model.jacobians(solution, conductivity=False, shape=None).contacts.sum(1)
-        predicted = channels.less_ground(channels.design @ resistance)
-        sizes = np.hypot(predicted, np.median(np.abs(predicted)) + 1e-6 * np.abs(predicted).max())
-        if iteration == 0:
-            clear = np.abs(predicted) > 0.5 * sizes
-            gain = _median_gain(values[clear] / predicted[clear])
-            log_sigma = -np.log(gain)
-            continue
+    """The fit of an earlier frame, whose estimate had `resistance`, at this frame's scale."""
+    values, predicted = (
+        channels.less_ground(v) for v in (channels.values, channels.design @ resistance)
+    )
+    gain = _median_gain(values[predicted != 0] / predicted[predicted != 0])
+    return HomogeneousFit(
+        float(conductivity / gain), contacts, *compare(channels, channels.design @ resistance)
+    )
 
+
+class UnitBody:
+    """The resistance vector of a body of 1 S/m as its contacts all scale alike. Collective.
+
+    Dividing σ and multiplying z by one factor multiplies it by that, so one solve serves all σ.
+    """
+
+    def __init__(self, model: ForwardModel, size: float, contacts: Array) -> None:
+        solution = model.solve(GivenConductivity(1.0, size), contacts)
+        self.contacts, self.resistance = contacts, model.resistance_vector(solution)
+        self._slope = model.jacobians(solution, conductivity=False, shape=None).contacts.sum(1)
+
+    def scaled(self, factor: float) -> tuple[Array, Array]:
+        """With `factor` times the contacts, to first order; and its derivative by log `factor`."""
+        return self.resistance + (factor - 1) * self._slope, factor * self._slope
+
+
+def fit_homogeneous(
+    model: ForwardModel, unit: UnitBody, channels: Channels, size: float, contacts: Array | None
+) -> HomogeneousFit:
+    """Reweighted Gauss-Newton in log σ and, unless `contacts` are known, log zσ. Collective.
+
+    `unit` has the typical contacts. It is solved again only when they have moved far.
+    """
+    values, typical = channels.less_ground(channels.values), unit.contacts
+
+    def sizes_of(predicted: Array) -> Array:
+        return np.hypot(predicted, np.median(np.abs(predicted)) + 1e-6 * np.abs(predicted).max())
+
+    predicted = channels.less_ground(channels.design @ unit.resistance)
+    clear = np.abs(predicted) > 0.5 * sizes_of(predicted)
+    log_sigma, log_contact = -np.log(_median_gain(values[clear] / predicted[clear])), 0.0
+    for _ in range(12):
+        sigma = np.exp(log_sigma)
+        z = typical * np.exp(log_contact) / sigma if contacts is None else contacts
+        if np.abs(np.log(z * sigma / unit.contacts)).max() > _LINEAR_RANGE:
+            unit = UnitBody(model, size, z * sigma)
+        factor = np.exp(np.log(z * sigma / unit.contacts).mean())
+        resistance, by_contact = (part / sigma for part in unit.scaled(factor))
+        predicted = channels.less_ground(channels.design @ resistance)
+        sizes = sizes_of(predicted)
         errors = (values - predicted) / sizes
         scatter = max(1.48 * np.median(np.abs(errors)), 0.02)
         std = sizes * np.sqrt(scatter**2 + errors**2 / 4)
         slopes = (
-            np.c_[by_contact - resistance]
-            if contacts is not None
-            else np.c_[-resistance, by_contact]
+            np.c_[-resistance, by_contact] if contacts is None else np.c_[by_contact - resistance]
         )
         jacobian = channels.whiten(channels.design @ slopes, std)
         stiffness = np.array([1e-6, _CONTACT_LOG_STD**-2])[: slopes.shape[1]]

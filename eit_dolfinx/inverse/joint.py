@@ -5,14 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eit_dolfinx.instrument.bad_channels import Screening, screen
-from eit_dolfinx.instrument.channels import Channels, Misfit
+from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.noise import Noise, choose_noise
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
-from eit_dolfinx.inverse.posterior import parameter_covariance
+from eit_dolfinx.inverse.posterior import Posterior
+from eit_dolfinx.runtime.parallel import working
 
 _ROUNDS = 5
+# Mean squares in noise units: of a start that is near the answer, and of a mesh's error that
+# no longer matters.
+_NEAR, SMALL_SHIFT = 2.0, 0.05
 # Far from the answer the linearised model is itself off by a few per cent.
 _FIRST_SCREEN, _LATER_SCREENS = 0.04, 0.004
 
@@ -44,6 +48,13 @@ def weigh(
     problem: Problem, point: Point, channels: Channels, weighting: Weighting, *, first: bool
 ) -> Fit:
     """Judge the channels and the noise as seen from `point`. Collective."""
+    with working(problem.model.comm, "Judging the channels and the noise"):
+        return _weigh(problem, point, channels, weighting, first)
+
+
+def _weigh(
+    problem: Problem, point: Point, channels: Channels, weighting: Weighting, first: bool
+) -> Fit:
     expected = problem.linearise(point).expectation
     if weighting.magnitudes:
         channels = channels.signed_like(point.resistance)
@@ -52,10 +63,8 @@ def weigh(
         least = max(_FIRST_SCREEN if first else _LATER_SCREENS, weighting.relative or 0)
         screening = screen(channels, expected, least)
     sound = channels.subset(screening.kept)
-    noise = choose_noise(sound, expected, weighting.relative, weighting.floor)
-    return Fit(
-        Objective(problem, Misfit.of(sound, noise.std(sound))), point, channels, screening, noise
-    )
+    noise, misfit = choose_noise(sound, expected, weighting.relative, weighting.floor)
+    return Fit(Objective(problem, misfit), point, channels, screening, noise)
 
 
 def fit_jointly(
@@ -68,8 +77,10 @@ def fit_jointly(
 ) -> Fit:
     """Collective."""
     fit = weigh(problem, point, channels, weighting, first=True)
+    will_change = None in (weighting.relative, weighting.floor) or problem.mesh_error is not None
     for remaining in reversed(range(_ROUNDS)):
-        fit = improve(fit, problem, journal, stage)
+        rough = will_change and remaining == _ROUNDS - 1 and fit.misfit > _NEAR
+        fit, shift = anchor(improve(fit, problem, journal, stage, rough=rough))
         if journal.state.outcome == "running" or not remaining:
             break
         again = weigh(problem, fit.point, channels, weighting, first=False)
@@ -77,18 +88,29 @@ def fit_jointly(
         same_signs = np.array_equal(again.channels.values, fit.channels.values)
         # Among thousands of channels a few always hover at the threshold.
         same_channels = np.sum(again.screening.kept != fit.screening.kept) <= len(channels) // 500
-        prior = problem.prior.with_learnt_roughness(
-            fit.point.x, parameter_covariance(again.objective, fit.point)
-        )
+        prior = problem.prior
+        if len(prior.bumps):
+            covariance = Posterior(again.objective, fit.point).covariance
+            prior = prior.with_learnt_roughness(fit.point.x, covariance)
         same_roughness = abs(np.log(prior.roughness / problem.prior.roughness)) < 0.2
-        if same_signs and same_channels and same_roughness and np.abs(change).mean() < 0.15:
+        same_weights = same_signs and same_channels and np.abs(change).mean() < 0.15
+        if same_weights and same_roughness and shift < SMALL_SHIFT and not rough:
             break
         fit, problem = again, replace(problem, prior=prior)
     return fit
 
 
-def improve(fit: Fit, problem: Problem, journal: Journal, stage: str) -> Fit:
+def improve(
+    fit: Fit, problem: Problem, journal: Journal, stage: str, *, rough: bool = False
+) -> Fit:
     """Minimise from where `fit` stands, with its weights and the priors of `problem`."""
     objective = Objective(problem, fit.objective.misfit)
-    point = minimise(objective, fit.point, journal, stage)
+    point = minimise(objective, fit.point, journal, stage, rough=rough)
     return Fit(objective, point, fit.channels, fit.screening, fit.noise)
+
+
+def anchor(fit: Fit) -> tuple[Fit, float]:
+    """The fit with the finer mesh's voltages, and the mean square by which they shifted."""
+    point, misfit = fit.objective.problem.anchored(fit.point), fit.objective.misfit
+    shift = misfit.whitened(point.resistance - fit.point.resistance)
+    return replace(fit, point=point), float(shift @ shift) / misfit.freedom

@@ -33,6 +33,7 @@ class StageState:
         meshed_for: The geometry parameters that the mesh was made for.
         small_gains: How many steps in a row have gained next to nothing.
         outcome: "running", "converged" or "stalled".
+        mesh_offset: That of the problem's `mesh_error`.
     """
 
     x: Array
@@ -40,6 +41,8 @@ class StageState:
     damping: float = np.nan
     small_gains: int = 0
     outcome: str = "running"
+    last_step: Array | None = None
+    mesh_offset: Array | None = None
 
 
 @dataclass
@@ -69,6 +72,8 @@ class Journal:
         """Open the next stage at `point`, or where an earlier run left it."""
         self._stage += 1
         if self._stage < len(self.states):
+            if problem.mesh_error and self.state.mesh_offset is not None:
+                problem.mesh_error.offset = self.state.mesh_offset
             return problem.restore(self.state.x, self.state.meshed_for)
         self.states.append(StageState(point.x, problem.meshed_for))
         return point
@@ -83,7 +88,10 @@ class Journal:
     def record(self, stage: str, objective: Objective, point: Point, state: StageState) -> None:
         remeshed = not np.array_equal(state.meshed_for, self.state.meshed_for)
         misfit, value = objective.misfit.mean_square(point.resistance), objective.value(point)
-        self.states[self._stage] = state
+        mesh_error = objective.problem.mesh_error
+        self.states[self._stage] = replace(
+            state, mesh_offset=mesh_error.offset if mesh_error else None
+        )
         self.history.append(Iteration(len(self.history) + 1, stage, misfit, value, remeshed))
         self.outlines.append(point.x[objective.problem.layout.shape])
         if self.store:

@@ -1,59 +1,124 @@
-"""Levenberg-Marquardt over all free unknowns at once."""
+"""Levenberg-Marquardt over all free unknowns at once, with steps bent along the valley."""
+
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
+from eit_dolfinx.arrays import Array
 from eit_dolfinx.inverse.journal import Journal, StageState
 from eit_dolfinx.inverse.objective import GaussNewton, Objective, Point
+from eit_dolfinx.runtime.parallel import working
 
-_TRIALS = 14
-_UNDAMPED, _STRETCHES = 0.1, (1.0, 1.5, 2.2)
+_TRIALS, _CORRECTIONS = 14, 3
+# Shares of the promised gain: a step is taken above the first, and is good above the second.
+_ACCEPTED, _GOOD = 0.1, 0.6
+_SHORTENINGS = 1.0, 0.75, 0.55, 0.4, 0.28, 0.2
+_UNDAMPED, _STRETCHES, _MOMENTA = 0.1, (1.0, 1.5, 2.2), (0.0, 0.35, 0.7)
 
 
-def negligible_gain(value: float) -> float:
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A step, where it leads (None if nowhere), and by how much it lowers Φ."""
+
+    step: Array
+    point: Point | None
+    gain: float
+
+
+def negligible_gain(value: float, rough: bool) -> float:
     """A change of Φ by 1 is one standard deviation along one direction."""
-    return 0.1 + 1e-3 * value
+    return 3 + 0.05 * value if rough else 0.1 + 1e-3 * value
 
 
-def minimise(objective: Objective, point: Point, journal: Journal, stage: str) -> Point:
-    """Collective. The outcome is left in `journal.state`."""
+def minimise(
+    objective: Objective, point: Point, journal: Journal, stage: str, *, rough: bool = False
+) -> Point:
+    """Collective. The outcome is left in `journal.state`.
+
+    Args:
+        rough: Stop early, since the weights are going to change.
+    """
     problem = objective.problem
     point = journal.begin(problem, point)
     while journal.running:
-        value, model = objective.value(point), GaussNewton(objective, point)
-        negligible = negligible_gain(value)
-        if value - model.predicted_value(model.step()) < negligible:
+        with working(problem.model.comm, f"Preparing iteration {len(journal.history) + 1}"):
+            model, state = GaussNewton(objective, point), journal.state
+        negligible = negligible_gain(model.value, rough)
+        if model.promise(model.step()) < negligible:
             journal.finish("converged")
             break
-        damping = journal.state.damping
-        if np.isnan(damping):
-            # As if the noise were a fraction of the present residual.
-            damping = 0.05 * float(np.mean(model.residual**2))
+        # At first, as if the noise were a fraction of the present residual.
+        damping = 0.05 * model.mean_square if np.isnan(state.damping) else state.damping
 
         blocked = False
         for _ in range(_TRIALS):
-            step = model.step(damping)
-            if damping < _UNDAMPED:
-                # The sharp prior's Gaussian stand-in lies above it, so its steps fall short.
-                step = min((length * step for length in _STRETCHES), key=model.predicted_value)
-            promised = value - model.predicted_value(step)
-            trial = problem.evaluate(problem.advance(point, step))
-            gain = value - objective.value(trial)
-            blocked |= trial is None
-            if trial is not None and gain > 0.1 * promised > 0:
+            step = _proposal(model, damping, state.last_step)
+            promised = model.promise(step)
+            trial = _followed(model, _try(model, step), damping, promised)
+            blocked |= trial.point is None
+            if trial.point is not None and trial.gain > _ACCEPTED * promised > 0:
                 break
             damping = 5 * damping + 1
         else:
             journal.finish("stalled" if blocked or promised > negligible else "converged")
             break
 
-        if gain > 0.6 * promised:
+        if trial.gain > 0.8 * promised:
             damping /= 8
-        elif gain < 0.3 * promised:
+        elif trial.gain < 0.3 * promised:
             damping = 2 * damping + 0.5
-        small_gains = journal.state.small_gains + 1 if gain < negligible else 0
+        small_gains = state.small_gains + 1 if trial.gain < negligible else 0
         outcome = "running" if small_gains < 3 else "stalled" if blocked else "converged"
         del model
-        point = problem.refreshed(trial)
-        state = StageState(point.x, problem.meshed_for, damping, small_gains, outcome)
+        point = problem.refreshed(trial.point)
+        state = StageState(point.x, problem.meshed_for, damping, small_gains, outcome, trial.step)
         journal.record(stage, objective, point, state)
     return point
+
+
+def _proposal(model: GaussNewton, damping: float, last_step: Array | None) -> Array:
+    """The sharp prior's Gaussian stand-in lies above it, so that its steps fall short."""
+    step = model.step(damping)
+    if damping >= _UNDAMPED or model.has_exact_prior:
+        return step
+    before = np.zeros_like(step) if last_step is None else last_step
+    change, earlier = model.linear.change(step), model.linear.change(before)
+    stretch, momentum = max(
+        product(_STRETCHES, _MOMENTA),
+        key=lambda k: model.promise(k[0] * step + k[1] * before, k[0] * change + k[1] * earlier),
+    )
+    return stretch * step + momentum * before
+
+
+def _try(model: GaussNewton, step: Array) -> _Trial:
+    problem = model.objective.problem
+    point = problem.evaluate(problem.advance(model.point, step))
+    return _Trial(step, point, model.value - model.objective.value(point))
+
+
+def _followed(model: GaussNewton, trial: _Trial, damping: float, promised: float) -> _Trial:
+    """Bend a step that falls short of its promise, without a new Jacobian.
+
+    Precise data makes Φ a narrow, curved valley, which a straight step leaves. What the linear
+    model missed is about quadratic in the step, which tells both the way back and how far to go.
+    """
+    best, allowed_for = trial, np.zeros_like(model.point.resistance)
+    for attempt in range(_CORRECTIONS):
+        if trial.point is None or best.gain > _GOOD * promised:
+            break
+        step, change = trial.step, model.linear.change(trial.step)
+        missed = trial.point.resistance - model.point.resistance - change
+        back = model.correction(missed - allowed_for, damping)
+        curved = missed + model.linear.change(back)
+        hope, t = max(
+            (model.promise(t * step + t**2 * back, t * change + t**2 * curved), t)
+            for t in (_SHORTENINGS if attempt == 0 else (1.0,))
+        )
+        if hope < max(best.gain, 0) + _ACCEPTED * promised:
+            break
+        trial, before, allowed_for = _try(model, t * step + t**2 * back), trial, t**2 * missed
+        if not trial.gain > before.gain:
+            break
+        best = trial
+    return best

@@ -1,5 +1,6 @@
 """The MAP functional Φ and its Gauss-Newton model. Optimisers see this, never a mesh."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,16 +10,20 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.forward.solver import Solution
 from eit_dolfinx.geometry.body import Geometry
-from eit_dolfinx.instrument.channels import Misfit
 from eit_dolfinx.instrument.expectation import Expectation
+from eit_dolfinx.instrument.misfit import Misfit
+from eit_dolfinx.inverse.mesh_error import MeshError
 from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
-from eit_dolfinx.inverse.unknowns import Layout
+from eit_dolfinx.inverse.unknowns import LEVEL, Layout
+from eit_dolfinx.linear_algebra import LowRank, cholesky, solve_factored
 from eit_dolfinx.runtime.parallel import total
 
 # Beyond these the linear systems lose their digits: a field, and log(z σ / size).
 _LARGEST_LOG_CONTRAST = 14.0
 _LOG_CONTACT_RANGE = 20.0
+# Of the largest variance of a pair. What is smaller is lost in rounding.
+_LEAST_VARIANCE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +46,9 @@ class Linearisation:
         residuals, whitening: Of the parameters' prior, and their Jacobian.
         covariance: Γ of the free parameters.
         offset: x less the Gaussian's mean.
-        by_field: This rank's rows of the transposed Jacobian by the field; None if it is held.
-        spread_field: Γ times `by_field`.
-        gram: J Γ Jᵀ, the prior covariance of the resistance vector.
+        nodes, by_field: This rank's terms of the Jacobian by the field, as in `Jacobians`.
+        spread_field: From weights on the pairs to the field's Γ Jᵀ weights; None if it is held.
+        root: Of J Γ Jᵀ, the prior covariance of the resistance vector.
     """
 
     problem: "Problem"
@@ -53,9 +58,10 @@ class Linearisation:
     whitening: Array
     covariance: Array
     offset: Array
-    by_field: Array | None
-    spread_field: Array | None
-    gram: Array
+    nodes: Array
+    by_field: Array
+    spread_field: Callable[[Array], Array] | None
+    root: LowRank
 
     def prior_residuals_after(self, step: Array) -> Array:
         return self.residuals + self.whitening @ step[self.problem.free]
@@ -64,8 +70,8 @@ class Linearisation:
         """J step. Collective."""
         problem = self.problem
         change = self.by_parameters @ step[problem.free]
-        if problem.field_prior and self.by_field is not None:
-            local = problem.layout.field(step)[problem.field_prior.rows] @ self.by_field
+        if problem.field_prior:
+            local = problem.layout.field(step)[self.nodes] @ self.by_field
             change = change + total(problem.model.comm, local)
         return change
 
@@ -74,8 +80,7 @@ class Linearisation:
         problem, step = self.problem, np.zeros_like(self.offset)
         step[problem.free] = self.covariance @ (weights @ self.by_parameters)
         if self.spread_field is not None:
-            shares = problem.model.comm.allgather(self.spread_field @ weights)
-            problem.layout.field(step)[:] = np.concatenate(shares)
+            problem.layout.field(step)[:] = self.spread_field(weights[:, None])[:, 0]
         return step
 
     @cached_property
@@ -86,7 +91,7 @@ class Linearisation:
     @property
     def expectation(self) -> Expectation:
         """Collective."""
-        return Expectation(self.resistance, self.prior_mean, self.gram)
+        return Expectation(self.resistance, self.prior_mean, self.root.factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +101,7 @@ class Problem:
     Attributes:
         field_prior: None holds the field.
         reach: How far from the axis the background mesh covers the body, in m.
+        mesh_error: If `model` stands in for a finer one, what is added to its resistance vector.
     """
 
     model: ForwardModel
@@ -104,6 +110,7 @@ class Problem:
     field_prior: FieldPrior | None
     shape_derivative: str
     reach: float
+    mesh_error: MeshError | None = None
 
     @cached_property
     def free(self) -> Array:
@@ -116,7 +123,7 @@ class Problem:
 
     def _admits(self, x: Array, geometry: Geometry | None) -> bool:
         layout = self.layout
-        drift = (x[: layout.parameter_count] - self.prior.centre)[np.r_[0, layout.contacts]]
+        drift = (x[: layout.parameter_count] - self.prior.centre)[np.r_[LEVEL, layout.contacts]]
         if not np.isfinite(x).all() or np.abs(drift).max() > _LOG_CONTACT_RANGE:
             return False
         if layout.logarithmic and np.abs(layout.field(x)).max() > _LARGEST_LOG_CONTRAST:
@@ -137,7 +144,23 @@ class Problem:
         if not (self._admits(x, geometry) and self.place(geometry)):
             return None
         solution = self.model.solve(self.layout.conductivity(x), np.exp(x[self.layout.contacts]))
-        return Point(x, geometry, solution, self.model.resistance_vector(solution))
+        return Point(x, geometry, solution, self._resistance(x, solution))
+
+    def _resistance(self, x: Array, solution: Solution) -> Array:
+        lack = self.mesh_error.at(x[LEVEL]) if self.mesh_error else 0.0
+        return self.model.resistance_vector(solution) + lack
+
+    def anchored(self, point: Point) -> Point:
+        """`point` with the resistance vector of the finer mesh, which is the same from then on."""
+        if self.mesh_error is None or point.geometry is None:
+            return point
+        coarse = self.model.resistance_vector(point.solution)
+        self.mesh_error.measure(point.geometry, point.solution, coarse, point.x[LEVEL])
+        resistance = self._resistance(point.x, point.solution)
+        known = {
+            key: replace(old, resistance=resistance) for key, old in point.linearisations.items()
+        }
+        return replace(point, resistance=resistance, linearisations=known)
 
     def restore(self, x: Array, meshed_for: Array | None = None) -> Point:
         """The point of unknowns known to be sound, on the mesh made for those parameters."""
@@ -158,7 +181,12 @@ class Problem:
         self.place(point.geometry)
         if not self.model.degraded:
             return point
-        return self.restore(point.x, point.x[self.layout.shape])
+        point = self.restore(point.x, point.x[self.layout.shape])
+        return (
+            self.anchored(point)
+            if self.mesh_error and self.mesh_error.offset is not None
+            else point
+        )
 
     def prior_energy(self, x: Array, geometry: Geometry | None) -> float:
         residuals = self.prior.residuals(x, geometry)
@@ -195,7 +223,7 @@ class Problem:
         )
         by_all = np.zeros((len(point.resistance), layout.parameter_count))
         # Scaling σ up and z down by one factor scales every voltage down by it.
-        by_all[:, 0] = jacobians.contacts.sum(1) - point.resistance
+        by_all[:, LEVEL] = jacobians.contacts.sum(1) - point.resistance
         by_all[:, layout.contacts] = jacobians.contacts
         if self.moves_mesh:
             by_all[:, layout.shape] = jacobians.shape
@@ -207,13 +235,13 @@ class Problem:
         covariance = root @ root.T
         offset = np.zeros_like(point.x)
         offset[self.free] = covariance @ (residuals @ whitening)
-        gram = by_parameters @ covariance @ by_parameters.T
-        by_field = spread = None
+        effects = by_parameters @ root
+        gram, by_field, spread = effects @ effects.T, jacobians.conductivity, None
         if field_prior:
-            by_field = jacobians.conductivity
-            by_field *= layout.nodal_slopes(point.x)[field_prior.rows, None]
-            spread = field_prior.covariance(layout.field(point.x), by_field)
-            gram = gram + total(self.model.comm, by_field.T @ spread)
+            if not layout.logarithmic:
+                by_field *= layout.nodal_slopes(point.x)[jacobians.nodes, None]
+            spread = field_prior.spread(layout.field(point.x), jacobians.nodes, by_field)
+            gram += spread.gram
             layout.field(offset)[:] = layout.field(point.x)
         return Linearisation(
             self,
@@ -223,9 +251,10 @@ class Problem:
             whitening,
             covariance,
             offset,
+            jacobians.nodes,
             by_field,
-            spread,
-            gram,
+            spread.times if spread else None,
+            LowRank.of(gram, _LEAST_VARIANCE * gram.diagonal().max()),
         )
 
     def recentred(self, x: Array) -> "Problem":
@@ -243,31 +272,64 @@ class Objective:
     def value(self, point: Point | None) -> float:
         if point is None:
             return np.inf
-        residual = self.misfit.residual(point.resistance)
-        return float(residual @ residual) + self.problem.prior_energy(point.x, point.geometry)
+        return self.data_term(point.resistance) + self.problem.prior_energy(point.x, point.geometry)
+
+    def data_term(self, resistance: Array) -> float:
+        residual = self.misfit.residual(resistance)
+        return float(residual @ residual) - self.misfit.asymmetry.unexplained
 
 
 class GaussNewton:
-    """The quadratic model of Φ at a point, solved in data space for any damping."""
+    """The quadratic model of Φ at a point, in the directions that change the resistance vector.
+
+    Attributes:
+        curvature: The data's Hessian in those directions, in which the prior's is the identity.
+    """
 
     def __init__(self, objective: Objective, point: Point) -> None:
-        self._problem, self._point = objective.problem, point
+        self.objective, self.point, self.value = objective, point, objective.value(point)
         self.linear = linear = objective.problem.linearise(point)
-        self.gains, rotation = objective.misfit.spectrum(linear.gram)
-        self.operator = rotation.T @ objective.misfit.operator
-        self.residual = rotation.T @ objective.misfit.residual(point.resistance)
-        self._from_offset = self.operator @ (linear.resistance - linear.prior_mean)
+        misfit = objective.misfit
+        self._effects = misfit.whitened(linear.root.factor)
+        self.curvature: Array = self._effects.T @ self._effects
+        self._residual = misfit.residual(point.resistance)
+        self._from_offset = misfit.whitened(linear.resistance - linear.prior_mean)
+        self._factors: dict[float, Array] = {}
+
+    @property
+    def mean_square(self) -> float:
+        """Of the residuals that a body could change."""
+        misfit = self.objective.misfit
+        independent = misfit.freedom - misfit.asymmetry.redundancy
+        return max(self.objective.data_term(self.point.resistance), 0) / independent
+
+    @property
+    def has_exact_prior(self) -> bool:
+        prior = self.objective.problem.field_prior
+        return prior is None or prior.is_gaussian
+
+    def _against(self, residual: Array, damping: float) -> Array:
+        if damping not in self._factors:
+            self._factors = {damping: cholesky(self.curvature, 1 + damping)}
+        coefficients = solve_factored(self._factors[damping], residual @ self._effects)
+        return -self.linear.pull_back(self.linear.root.preimage(coefficients))
 
     def step(self, damping: float = 0.0) -> Array:
         """Minimise the model plus `damping` times the step's squared length in the prior's norm."""
         scale = 1 + damping
-        weights = (self.residual - self._from_offset / scale) / (self.gains + scale)
-        return -self.linear.offset / scale - self.linear.pull_back(weights @ self.operator)
+        residual = self._residual - self._from_offset / scale
+        return self._against(residual, damping) - self.linear.offset / scale
 
-    def predicted_value(self, step: Array) -> float:
-        problem, point = self._problem, self._point
-        data = self.residual + self.operator @ self.linear.change(step)
+    def correction(self, error: Array, damping: float) -> Array:
+        """What `step` would gain if the resistance vector were larger by `error`."""
+        return self._against(self.objective.misfit.whitened(error), damping)
+
+    def promise(self, step: Array, change: Array | None = None) -> float:
+        """By how much `step` lowers Φ, if it makes that `change` of the resistance vector."""
+        problem, point = self.objective.problem, self.point
+        change = self.linear.change(step) if change is None else change
         prior = self.linear.prior_residuals_after(step)
         field = problem.layout.field(point.x + step)
         field_energy = problem.field_prior.energy(field) if problem.field_prior else 0.0
-        return float(data @ data + prior @ prior) + field_energy
+        data = self.objective.data_term(point.resistance + change)
+        return self.value - data - float(prior @ prior) - field_energy

@@ -6,53 +6,57 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import unit_vectors
 from eit_dolfinx.inverse.objective import GaussNewton, Objective, Point
-from eit_dolfinx.inverse.priors.fields import SmoothPrior
+from eit_dolfinx.inverse.priors.smooth import SmoothPrior
 from eit_dolfinx.inverse.unknowns import LEVEL
+from eit_dolfinx.linear_algebra import LowRank, cholesky, solve_lower
+
+_LEAST_LEARNT = 1e-7  # of a direction's prior variance
+_COLUMNS_AT_A_TIME = 64
 
 
-def _gain(model: GaussNewton) -> tuple[Array, Array, Array]:
-    """G in Γ_post = Γ - (Γ Jᵀ G)(Γ Jᵀ G)ᵀ; then Γ and Γ Jᵀ G for the parameters."""
-    linear, problem = model.linear, model.linear.problem
-    gain = model.operator.T / np.sqrt(1 + model.gains)
-    prior = np.zeros((problem.layout.parameter_count,) * 2)
-    prior[np.ix_(problem.free, problem.free)] = linear.covariance
-    return gain, prior, prior[:, problem.free] @ linear.by_parameters.T @ gain
+class Posterior:
+    """The Gaussian that stands in for the posterior at a point. Collective.
 
+    Its covariance is Γ - (Γ Jᵀ G)(Γ Jᵀ G)ᵀ, for a gain G on the pairs.
 
-def parameter_covariance(objective: Objective, point: Point) -> Array:
-    """Zero for parameters that are held. Collective."""
-    _, prior, learnt = _gain(GaussNewton(objective, point))
-    return prior - learnt @ learnt.T
-
-
-def prior_strain(objective: Objective, point: Point) -> float:
-    """The estimate's prior energy over what a draw from the priors would give. Collective."""
-    gains = GaussNewton(objective, point).gains
-    energy = objective.problem.prior_energy(point.x, point.geometry)
-    return energy / max(float(np.sum(gains / (1 + gains))), 10)
-
-
-def laplace_posterior(objective: Objective, point: Point) -> tuple[Array, Array]:
-    """The parameters' covariance, and the standard deviation of log σ at the background's nodes.
-
-    The field's prior must be Gaussian. Collective.
+    Attributes:
+        covariance: Of the parameters; zero for those that are held.
+        learnt_directions: How many unknowns the data fixes, in effect.
     """
-    problem, model = objective.problem, GaussNewton(objective, point)
-    layout, linear = problem.layout, model.linear
-    gain, prior, learnt = _gain(model)
-    covariance = prior - learnt @ learnt.T
 
-    variances = np.full(layout.background.size, covariance[LEVEL, LEVEL])
-    if linear.spread_field is not None:
-        assert isinstance(problem.field_prior, SmoothPrior)
-        explained = linear.spread_field @ gain
-        explained += learnt[LEVEL]
-        shares = problem.model.comm.allgather(np.einsum("ij,ij->i", explained, explained))
-        variances = problem.field_prior.std**2 + prior[LEVEL, LEVEL] - np.concatenate(shares)
-    std = np.sqrt(np.maximum(variances, 0))
-    if not layout.logarithmic:
-        std *= np.exp(point.x[LEVEL]) / layout.conductivity(point.x).nodal
-    return covariance, std
+    def __init__(self, objective: Objective, point: Point) -> None:
+        model = GaussNewton(objective, point)
+        self._linear, self._point = model.linear, point
+        problem, identity = objective.problem, np.eye(len(model.curvature))
+        kept = solve_lower(cholesky(model.curvature, 1.0), identity)
+        shares = identity - kept.T @ kept
+        self.learnt_directions = float(shares.trace())
+        self._gain = model.linear.root.preimage(LowRank.of(shares, _LEAST_LEARNT).factor)
+        self._prior = np.zeros((problem.layout.parameter_count,) * 2)
+        self._prior[np.ix_(problem.free, problem.free)] = model.linear.covariance
+        self._learnt = self._prior[:, problem.free] @ (model.linear.by_parameters.T @ self._gain)
+        self.covariance: Array = self._prior - self._learnt @ self._learnt.T
+
+    @property
+    def strain(self) -> float:
+        """The estimate's prior energy over what a draw from the priors would give."""
+        energy = self._linear.problem.prior_energy(self._point.x, self._point.geometry)
+        return energy / max(self.learnt_directions, 10)
+
+    def log_std(self) -> Array:
+        """Of log σ at the background's nodes. The field's prior must be Gaussian. Collective."""
+        problem, spread, x = self._linear.problem, self._linear.spread_field, self._point.x
+        layout = problem.layout
+        variances = np.full(layout.background.size, self.covariance[LEVEL, LEVEL])
+        if spread is not None:
+            assert isinstance(problem.field_prior, SmoothPrior)
+            variances[:] = problem.field_prior.std**2 + self._prior[LEVEL, LEVEL]
+            for first in range(0, self._gain.shape[1], _COLUMNS_AT_A_TIME):
+                batch = slice(first, first + _COLUMNS_AT_A_TIME)
+                explained = spread(self._gain[:, batch]) + self._learnt[LEVEL, batch]
+                variances -= np.einsum("ij,ij->i", explained, explained)
+        std = np.sqrt(np.maximum(variances, 0))
+        return std if layout.logarithmic else std * np.exp(x[LEVEL]) / layout.conductivity(x).nodal
 
 
 def geometry_stds(geometry: Geometry, covariance: Array, angles: Array) -> tuple[Array, Array]:

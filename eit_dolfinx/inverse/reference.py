@@ -32,7 +32,7 @@ def fit_reference(
         return homogeneous.restore(np.where(np.arange(len(x)) < count, x, 0))
 
     fit = weigh(homogeneous, without_field(x), reference, weighting, first=True)
-    fit = improve(fit, homogeneous, journal, "reference")
+    fit = improve(fit, homogeneous, journal, "reference", rough=True)
     reference = fit.channels
     gains = fit_gains(reference, homogeneous.linearise(fit.point).expectation)
     if gains:

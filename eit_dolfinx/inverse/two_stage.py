@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from eit_dolfinx.arrays import Array
-from eit_dolfinx.instrument.channels import Misfit
+from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.journal import Journal, StageState
 from eit_dolfinx.inverse.objective import GaussNewton, Objective, Point, Problem
 from eit_dolfinx.inverse.unknowns import LEVEL

@@ -1,14 +1,55 @@
 """The fixed mesh that carries the conductivity while the body moves over it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from eit_dolfinx import limits
 from eit_dolfinx.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Location:
+    """Each point's simplex, as a walk across its box along the axes; points on the last axis.
+
+    Attributes:
+        nodes, weights: The walk's nodes, and their shares in the point.
+        turns: For each axis, the step of the walk that runs along it.
+    """
+
+    nodes: Array
+    weights: Array
+    turns: Array
+
+    @classmethod
+    def of(cls, mesh: "BackgroundMesh", points: Array) -> "_Location":
+        shape, d = np.array(mesh.shape)[:, None], len(mesh.shape)
+        position = np.subtract(points.T, mesh.origin[:, None], order="C") / mesh.spacing[:, None]
+        position = np.minimum(np.maximum(position, 0), shape - 1)
+        corner = np.minimum(position.astype(int), shape - 2)
+        offsets = position - corner
+        # The walk takes the axis of the largest offset first.
+        turns = np.zeros(offsets.shape, dtype=np.int8)
+        for a, b in combinations(range(d), 2):
+            is_later = offsets[a] < offsets[b]
+            turns[a] += is_later
+            turns[b] += ~is_later
+        strides = [math.prod(mesh.shape[axis + 1 :]) for axis in range(d)]
+        nodes, weights = np.empty((d + 1, len(points)), dtype=int), np.empty((d + 1, len(points)))
+        nodes[0], weights[0] = sum(s * c for s, c in zip(strides, corner, strict=True)), 1
+        for step in range(d):
+            is_taken = turns == step
+            nodes[step + 1] = nodes[step] + sum(
+                s * t for s, t in zip(strides, is_taken, strict=True)
+            )
+            weights[step + 1] = (offsets * is_taken).sum(0)
+            weights[step] -= weights[step + 1]
+        return cls(nodes, weights, turns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +67,7 @@ class BackgroundMesh:
     origin: Array
     spacing: Array
     shape: tuple[int, ...]
+    _last: list[Any] = field(default_factory=list, repr=False)
 
     @classmethod
     def covering(cls, low: Array, high: Array, spacing: float) -> "BackgroundMesh":
@@ -46,29 +88,27 @@ class BackgroundMesh:
     def points(self) -> Array:
         return self.origin + self.spacing * np.indices(self.shape).reshape(len(self.shape), -1).T
 
-    def _locate(self, points: Array) -> tuple[Array, Array, Array]:
-        """Each point's simplex as a walk along the axes: nodes, axes, and offsets in its box."""
-        shape = np.array(self.shape)
-        position = np.clip((points - self.origin) / self.spacing, 0, shape - 1)
-        corner = np.minimum(position.astype(int), shape - 2)
-        offsets = position - corner
-        axes = np.argsort(-offsets, axis=1)
-        strides = np.r_[np.cumprod(shape[:0:-1])[::-1], 1]
-        walk = np.cumsum(np.c_[corner @ strides, strides[axes]], axis=1)
-        return walk, axes, np.take_along_axis(offsets, axes, axis=1)
+    def _locate(self, points: Array) -> _Location:
+        # Values, slopes and derivatives are asked for at one array of quadrature points in turn.
+        if not self._last or self._last[0] is not points:
+            self._last[:] = points, _Location.of(self, points)
+        return self._last[1]
 
     def interpolation(self, points: Array) -> sparse.csr_array:
         """The matrix from nodal values to values at `points`."""
-        nodes, _, offsets = self._locate(points)
-        weights = -np.diff(offsets, axis=1, prepend=1, append=0)
-        starts = np.arange(len(points) + 1) * nodes.shape[1]
-        return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), (len(points), self.size))
+        found = self._locate(points)
+        starts = np.arange(len(points) + 1) * len(found.nodes)
+        entries = found.weights.T.flatten(), found.nodes.T.flatten(), starts
+        return sparse.csr_array(entries, (len(points), self.size))
+
+    def interpolate(self, values: Array, points: Array) -> Array:
+        found = self._locate(points)
+        return np.einsum("kp,kp->p", values[found.nodes], found.weights)
 
     def gradients(self, values: Array, points: Array) -> Array:
-        nodes, axes, _ = self._locate(points)
-        rises = np.empty(points.shape)
-        np.put_along_axis(rises, axes, np.diff(values[nodes], axis=1), axis=1)
-        return rises / self.spacing
+        found = self._locate(points)
+        rises = np.take_along_axis(np.diff(values[found.nodes], axis=0), found.turns, axis=0)
+        return rises.T / self.spacing
 
     def differences(self) -> sparse.csr_array:
         """The slope along each lattice edge, (edges, nodes), per m."""

@@ -1,6 +1,7 @@
 """A distributed DOLFINx mesh with its electrodes and the quadratic space of the potential."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -47,13 +48,42 @@ class Rule:
         return derivatives.reshape(len(nodal), points, directions, nodal.shape[-1])
 
 
-def cofactors(matrices: Array) -> tuple[Array, Array]:
-    """Cofactor matrices and determinants; several times faster than LAPACK at sizes 2 and 3."""
-    if matrices.shape[-1] == 2:
-        minors = matrices[..., ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
-    else:
-        minors = np.cross(matrices[..., [1, 2, 0], :], matrices[..., [2, 0, 1], :])
-    return minors, np.einsum("...i,...i", minors[..., 0, :], matrices[..., 0, :])
+@dataclass(frozen=True, eq=False)
+class CellMaps:
+    """The map from the reference cell at each quadrature point, cell by cell.
+
+    The points run along the last axis, which is several times faster than small matrices.
+
+    Attributes:
+        tangents: (physical axis, reference axis, points).
+        inverses: (reference axis, physical axis, points).
+        determinants, weights: (points,); the weights are those of the quadrature, in m^dimension.
+        points: (points, dimension).
+    """
+
+    tangents: Array
+    inverses: Array
+    determinants: Array
+    weights: Array
+    points: Array
+
+    @classmethod
+    def of(cls, rule: Rule, nodes: Array, cells: Array) -> "CellMaps":
+        d, corners = nodes.shape[1], np.take(nodes.T, cells, axis=1)
+        t = (corners[:, None] @ rule.slopes.transpose(1, 2, 0).copy()).reshape(d, d, -1)
+        minors = np.empty_like(t)
+        for a, r in np.ndindex(d, d):
+            if d == 2:
+                minors[r, a] = (-1) ** (a + r) * t[1 - a, 1 - r]
+            else:
+                minors[r, a] = t[a - 2, r - 2] * t[a - 1, r - 1] - t[a - 2, r - 1] * t[a - 1, r - 2]
+        determinants = np.einsum("ap,ap->p", minors[0], t[:, 0])
+        weights = (
+            np.abs(determinants).reshape(len(cells), len(rule.weights)) * rule.weights
+        ).ravel()
+        points = (corners @ rule.values.T).reshape(d, -1).T
+        with np.errstate(divide="ignore", invalid="ignore"):  # a move may flatten a cell
+            return cls(t, minors / determinants, determinants, weights, points)
 
 
 class ElectrodeMesh:
@@ -130,10 +160,16 @@ class ElectrodeMesh:
     @points.setter
     def points(self, points: Array) -> None:
         self.mesh.geometry.x[self._geometry_nodes, : self.dimension] = points
+        self.__dict__.pop("cell_maps", None)
+
+    @cached_property
+    def cell_maps(self) -> CellMaps:
+        """Of the mesh as it stands."""
+        return CellMaps.of(self.cell_rule, self.points, self.cells)
 
     def quadrature_points(self) -> Array:
         """(cells × points, dimension), cell by cell."""
-        return (self.cell_rule.values @ self.points[self.cells]).reshape(-1, self.dimension)
+        return self.cell_maps.points
 
     def with_ghosts(self, owned: Array) -> Array:
         """Extend columns of values at owned nodes to all local nodes. Collective."""

@@ -1,6 +1,7 @@
 """Meshing a geometry with curved quadratic cells, graded towards the electrodes' edges."""
 
-from dataclasses import replace
+import pickle
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from eit_dolfinx.meshing.sizing import Sizing
 from eit_dolfinx.runtime.progress import step
 
 _MANY_CELLS = 100_000
+# A further frame needs the meshes that the last one ended with.
+_RECENT: dict[bytes, RawMesh] = {}
+_KEPT = 3
 
 
 def generate_mesh(geometry: Geometry, dimension: int, sizing: Sizing) -> RawMesh:
@@ -25,10 +29,18 @@ def generate_mesh(geometry: Geometry, dimension: int, sizing: Sizing) -> RawMesh
         limits.MESH_CELLS,
         "Lower the resolution, or check that all lengths are in metres.",
     )
+    key = pickle.dumps((astuple(geometry), dimension, sizing))
+    if key in _RECENT:
+        return _RECENT[key]
     with step(
         f"Meshing the body with about {round(cells, -3):,.0f} cells", long=cells > _MANY_CELLS
     ):
-        return with_own_gmsh(_generate, geometry, dimension, sizing)
+        mesh = with_own_gmsh(_generate, geometry, dimension, sizing)
+    if cells < _MANY_CELLS:
+        _RECENT[key] = mesh
+        for old in list(_RECENT)[:-_KEPT]:
+            del _RECENT[old]
+    return mesh
 
 
 def _generate(geometry: Geometry, dimension: int, sizing: Sizing) -> RawMesh:

@@ -5,6 +5,9 @@ angle follows the electrodes' edges piecewise linearly. For a star-shaped body t
 one and has closed-form derivatives, so it needs no solve and no communication.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
 from mpi4py import MPI
 
 import numpy as np
@@ -13,9 +16,65 @@ from scipy import sparse
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import FULL_TURN, polar_angles, unit_vectors
-from eit_dolfinx.meshing.electrode_mesh import ElectrodeMesh, cofactors
+from eit_dolfinx.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.meshing.generate import node_heights
 from eit_dolfinx.meshing.raw import local_edges
+
+
+@dataclass(frozen=True, eq=False)
+class LeaderBasis:
+    """The function that is 1 at each leading node, at the quadrature points that it reaches.
+
+    Attributes:
+        starts: Leader k has the entries from `starts`[k] up to `starts`[k + 1].
+        points, values: The quadrature point of each entry, and the function there.
+        slopes: Its derivatives by the reference coordinates, (dimension, entries).
+    """
+
+    starts: Array
+    points: Array
+    values: Array
+    slopes: Array
+
+    @classmethod
+    def of(cls, mesh: ElectrodeMesh, spread: sparse.csr_array) -> "LeaderBasis":
+        rule, cell_count, per_cell = mesh.cell_rule, len(mesh.cells), len(mesh.cell_rule.weights)
+        shares = spread[mesh.cells.ravel()].tocoo()
+        cells, nodes = np.divmod(shares.row, mesh.cells.shape[1])
+        keys, numbers = np.unique(
+            shares.col.astype(np.int64) * cell_count + cells, return_inverse=True
+        )
+        coefficients = np.zeros((len(keys), mesh.cells.shape[1]))
+        coefficients[numbers, nodes] = shares.data
+        leaders, cells = np.divmod(keys, max(cell_count, 1))
+        return cls(
+            per_cell * np.searchsorted(leaders, np.arange(spread.shape[1] + 1)),
+            (per_cell * cells[:, None] + np.arange(per_cell)).ravel(),
+            (coefficients @ rule.values.T).ravel(),
+            (coefficients @ rule.slopes.transpose(1, 2, 0)).reshape(mesh.dimension, -1),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Velocities:
+    """The fields h = d(x, y)/d(parameters). Nothing moves along z.
+
+    The vertices and the nodes on the wall lead; the rest stay at the middles of their edges.
+
+    Attributes:
+        at_leaders: (leaders, 2, parameters).
+        spread: From values at the leaders to those at all nodes.
+    """
+
+    at_leaders: Array
+    spread: sparse.csr_array
+    basis: LeaderBasis
+
+    def at(self, nodes: Array | slice = slice(None)) -> Array:
+        """(nodes, 2, parameters)."""
+        leaders, _, parameters = self.at_leaders.shape
+        fields = self.spread[nodes] @ self.at_leaders.reshape(leaders, 2 * parameters)
+        return fields.reshape(-1, 2, parameters)
 
 
 class MeshMotion:
@@ -32,11 +91,11 @@ class MeshMotion:
             values[self._leaders] for values in (angles, heights, depths)
         )
         self._follow = _edge_weights(reference, self._angles, self._heights)
-        minors, self._volumes = cofactors(self._tangents(points))
-        self._inverses = minors.swapaxes(-1, -2) / self._volumes[..., None, None]
+        self._inverses, self._volumes = mesh.cell_maps.inverses, mesh.cell_maps.determinants
 
-    def _tangents(self, points: Array) -> Array:
-        return self.mesh.cell_rule.differentiate(points[self.mesh.cells])
+    @cached_property
+    def _basis(self) -> LeaderBasis:
+        return LeaderBasis.of(self.mesh, self._spread)
 
     def _moved_angles(self, geometry: Geometry) -> Array:
         turned = np.r_[
@@ -53,22 +112,21 @@ class MeshMotion:
         points[:, :2] = self._spread @ (radii[:, None] * unit_vectors(angles))
         self.mesh.points = points
 
-        tangents, d = self._tangents(points), self.mesh.dimension
-        swelling = cofactors(tangents)[1] / self._volumes
+        maps, d = self.mesh.cell_maps, self.mesh.dimension
+        swelling = maps.determinants / self._volumes
         worst = np.inf
         if np.all(swelling > 0.05):
-            stretch = ((self._inverses @ tangents) ** 2).sum((-1, -2)) / d
+            deformation = np.einsum("arp,rbp->abp", maps.tangents, self._inverses)
+            stretch = np.einsum("abp,abp->p", deformation, deformation) / d
             worst = float(np.max(stretch / swelling ** (2 / d), initial=1))
         return self.mesh.comm.allreduce(worst, MPI.MAX)
 
-    def velocities(self, geometry: Geometry) -> Array:
-        """The fields h = d(x, y)/d(parameters), (nodes, 2, parameters). Nothing moves along z."""
+    def velocities(self, geometry: Geometry) -> Velocities:
         starts = np.eye(len(geometry.parameters))[-geometry.count :]
         turning = self._follow @ np.vstack([starts, geometry.angle_gradient(geometry.end_angles)])
         fields, _ = geometry.wall_motion(self._moved_angles(geometry), self._heights, turning)
         fields *= self._depths[:, None, None]
-        spread = self._spread @ fields.reshape(len(fields), 2 * len(starts.T))
-        return spread.reshape(-1, 2, len(starts.T))
+        return Velocities(fields, self._spread, self._basis)
 
 
 def _straight_edges(mesh: ElectrodeMesh, on_wall: Array) -> tuple[Array, sparse.csr_array]:

@@ -19,6 +19,10 @@ class Sizing:
     def at(self, distances: Array) -> Array:
         return np.minimum(self.largest, self.edge + self.growth * distances)
 
+    def roughened(self) -> "Sizing":
+        """Coarser at the electrodes, whose error can be corrected, than inside, which shows σ."""
+        return Sizing(2 * self.edge, 1.25 * self.growth, 1.2 * self.largest)
+
     def fractions(self, length: float) -> Array:
         """Nodes in [0, 1) along a stretch between two electrode edges."""
         samples = (1 - np.cos(np.linspace(0, np.pi, 401))) / 2
@@ -43,7 +47,6 @@ _PATCHES = {
     "default": Sizing(1 / 4, 0.8, 0.25),
     "fine": Sizing(1 / 10, 0.6, 0.15),
 }
-RESOLUTIONS = tuple(_SECTION)
 
 
 def sizing_for(

@@ -1,7 +1,9 @@
 """From the tables [body] and [electrodes] to a checked geometry, and to its forward model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 from mpi4py import MPI
 
@@ -14,6 +16,8 @@ from eit_dolfinx.formats.files import naming, read_start
 from eit_dolfinx.formats.units import to_si
 from eit_dolfinx.forward.model import Discretisation, ForwardModel
 from eit_dolfinx.geometry.body import Geometry
+from eit_dolfinx.inverse.homogeneous import TYPICAL_CONTACT, UnitBody
+from eit_dolfinx.inverse.mesh_error import MeshError
 from eit_dolfinx.meshing.raw import RawMesh
 from eit_dolfinx.problem.placement import Placement, place
 from eit_dolfinx.runtime.parallel import from_root, on_root
@@ -54,9 +58,28 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Domain(Plan):
-    """A plan with its forward model."""
+    """A plan with its forward model, which `mesh_error` may correct. A context that frees them."""
 
     model: ForwardModel
+    mesh_error: MeshError | None = None
+
+    @cached_property
+    def typical_body(self) -> UnitBody:
+        """On the mesh as it first stands. Collective."""
+        contacts = np.full(self.model.mesh.count, TYPICAL_CONTACT * self.size)
+        return UnitBody(self.model, self.size, contacts)
+
+    def finest_model(self, geometry: Geometry | None) -> ForwardModel:
+        """That of the case's resolution. Collective."""
+        return self.mesh_error.fine_model(geometry) if self.mesh_error and geometry else self.model
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        for model in self.model, self.mesh_error and self.mesh_error.model:
+            if model:
+                model.__exit__(failure)
 
 
 def plan_body(case: Case, comm: MPI.Comm) -> Plan:
@@ -109,11 +132,17 @@ def _plan_given_mesh(case: Case, path: Path, comm: MPI.Comm) -> Plan:
 
 
 def open_domain(
-    case: Case, comm: MPI.Comm, plan: Plan | None = None, meshed_for: Array | None = None
+    case: Case,
+    comm: MPI.Comm,
+    plan: Plan | None = None,
+    meshed_for: Array | None = None,
+    *,
+    to_iterate: bool = False,
 ) -> Domain:
     """Mesh the case's body, with the parameters `meshed_for` if they are given.
 
-    Collective. Close the model after use.
+    Collective. Close the model after use. `to_iterate` takes a coarser mesh and its `MeshError`
+    where that saves time: around short electrodes.
     """
     plan, solver = plan or plan_body(case, comm), case.solver
     discretisation = Discretisation(
@@ -127,8 +156,15 @@ def open_domain(
     geometry = plan.start
     if geometry and meshed_for is not None and meshed_for.shape == geometry.parameters.shape:
         geometry = geometry.with_parameters(meshed_for)
-    model = ForwardModel(comm, geometry or plan.given_mesh, plan.height, discretisation)
-    return Domain(plan.placement, None, plan.size, plan.bounds, plan.height, model)
+
+    def make_model(body: Geometry | RawMesh | None, *, rough: bool = False) -> ForwardModel:
+        return ForwardModel(comm, body, plan.height, replace(discretisation, rough=rough))
+
+    known = plan.placement, None, plan.size, plan.bounds, plan.height
+    is_costly = geometry and geometry.electrode_height and solver.resolution != "coarse"
+    if to_iterate and is_costly and solver.method != "paper" and not discretisation.sharp_edges:
+        return Domain(*known, make_model(geometry, rough=True), MeshError(make_model))
+    return Domain(*known, make_model(geometry or plan.given_mesh))
 
 
 def known_contacts(case: Case) -> Array | None:

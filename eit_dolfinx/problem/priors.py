@@ -10,8 +10,9 @@ from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import FULL_TURN, mode_numbers
 from eit_dolfinx.inverse.objective import Problem
-from eit_dolfinx.inverse.priors.fields import SharpPrior, SmoothPrior
 from eit_dolfinx.inverse.priors.parameters import BeltPrior, ParameterPrior
+from eit_dolfinx.inverse.priors.sharp import SharpPrior
+from eit_dolfinx.inverse.priors.smooth import SmoothPrior
 from eit_dolfinx.inverse.unknowns import LEVEL, Layout
 from eit_dolfinx.meshing.background import BackgroundMesh
 from eit_dolfinx.problem.domain import Domain, Plan
@@ -67,7 +68,9 @@ def build_problem(case: Case, domain: Domain, layout: Layout, centre: Array) -> 
         field_prior = SmoothPrior(domain.model.comm, layout.background, std, length)
     prior = _parameter_prior(case, layout, centre[: layout.parameter_count])
     reach = _reach(case, domain)
-    return Problem(domain.model, layout, prior, field_prior, case.shape_derivative, reach)
+    return Problem(
+        domain.model, layout, prior, field_prior, case.shape_derivative, reach, domain.mesh_error
+    )
 
 
 def sharp_prior(case: Case, domain: Domain, layout: Layout) -> SharpPrior:

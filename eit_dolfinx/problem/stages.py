@@ -8,13 +8,14 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.instrument.bad_channels import Screening
-from eit_dolfinx.instrument.channels import Channels, Misfit
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.instrument.noise import Noise
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
-from eit_dolfinx.inverse.joint import Fit, Weighting, fit_jointly, improve
+from eit_dolfinx.inverse.joint import SMALL_SHIFT, Fit, Weighting, anchor, fit_jointly, improve
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
-from eit_dolfinx.inverse.posterior import laplace_posterior, parameter_covariance, prior_strain
+from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
 from eit_dolfinx.inverse.two_stage import fit_in_two_stages
 from eit_dolfinx.inverse.unknowns import Layout
@@ -32,6 +33,7 @@ class Inference:
     `strain` is about 1 for a body that is typical of the smooth priors.
     """
 
+    homogeneous: HomogeneousFit
     fit: Fit
     reference: ReferenceFit | None
     covariance: Array
@@ -64,13 +66,11 @@ def infer(
         problem = replace(problem, prior=replace(problem.prior, roughness=float(start.roughness)))
 
     if case.solver.method != "paper":
-        return _default(case, domain, problem, x, target, reference, journal)
+        return _default(case, domain, problem, homogeneous, x, target, reference, journal)
     fit = _paper(case, problem, problem.restore(x), target, journal)
+    posterior = Posterior(fit.objective, fit.point)
     return Inference(
-        fit,
-        None,
-        *laplace_posterior(fit.objective, fit.point),
-        prior_strain(fit.objective, fit.point),
+        homogeneous, fit, None, posterior.covariance, posterior.log_std(), posterior.strain
     )
 
 
@@ -82,9 +82,7 @@ def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal
     noise = Noise(relative, floor, per_drive=True)
     if case.data.magnitudes:
         target = target.signed_like(point.resistance)
-    objective, point = fit_in_two_stages(
-        problem, point, Misfit.of(target, noise.std(target)), journal
-    )
+    objective, point = fit_in_two_stages(problem, point, Misfit(target, noise.std(target)), journal)
     return Fit(objective, point, target, Screening.all_sound(target), noise)
 
 
@@ -92,6 +90,7 @@ def _default(
     case: Case,
     domain: Domain,
     problem: Problem,
+    homogeneous: HomogeneousFit,
     x: Array,
     target: Channels,
     reference: Channels | None,
@@ -109,7 +108,7 @@ def _default(
         target = empty.calibration.apply(
             target.signed_like(point.resistance) if data.magnitudes else target
         )
-        settled = parameter_covariance(empty.fit.objective, point)
+        settled = Posterior(empty.fit.objective, point).covariance
         x = np.r_[point.x[: layout.parameter_count], layout.field(x)]
         problem = priors.after_calibration(problem, x)
         # The corrected frame carries the random noise of both.
@@ -118,16 +117,29 @@ def _default(
         )
         weighting = Weighting(relative, floor, data.find_bad_channels)
 
-    fit = fit_jointly(problem, problem.restore(x), target, weighting, journal, "smooth")
-    problem, strain = fit.objective.problem, prior_strain(fit.objective, fit.point)
+    point = problem.restore(x)
+    fit = fit_jointly(
+        problem,
+        problem.anchored(point) if layout.field(x).any() else point,
+        target,
+        weighting,
+        journal,
+        "smooth",
+    )
+    problem, posterior = fit.objective.problem, Posterior(fit.objective, fit.point)
+    strain = posterior.strain
     if case.prior.conductivity == "sharp" and problem.field_prior:
         sharp = priors.sharp_prior(case, domain, layout)
-        fit = improve(fit, replace(problem, field_prior=sharp), journal, "sharp")
+        for _ in range(2):
+            fit, shift = anchor(improve(fit, replace(problem, field_prior=sharp), journal, "sharp"))
+            if shift < SMALL_SHIFT:
+                break
         sharp.close()
-    # Total variation has no curvature at edges and a huge one elsewhere, so it gives no error
-    # bars; they come from the smooth prior, linearised at the estimate.
-    covariance, log_std = laplace_posterior(Objective(problem, fit.objective.misfit), fit.point)
+        # Total variation has no curvature at edges and a huge one elsewhere, so it gives no
+        # error bars; they come from the smooth prior, linearised at the estimate.
+        posterior = Posterior(Objective(problem, fit.objective.misfit), fit.point)
+    covariance, log_std = posterior.covariance, posterior.log_std()
     if empty:
         held = ~problem.prior.free
         covariance += settled * np.outer(held, held)
-    return Inference(fit, empty, covariance, log_std, strain)
+    return Inference(homogeneous, fit, empty, covariance, log_std, strain)

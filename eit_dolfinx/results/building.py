@@ -12,7 +12,7 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.fit import FIT_CHECKS, Run
 from eit_dolfinx.findings import Finding, messages
-from eit_dolfinx.instrument.channels import asymmetry, reciprocity_error
+from eit_dolfinx.instrument.misfit import reciprocity_error
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.posterior import geometry_stds
@@ -46,7 +46,10 @@ def build_result(
     fit = inference.fit
     problem, geometry = fit.objective.problem, fit.point.geometry
     problem.place(geometry)
-    mesh, alignment = domain.model.mesh.gather(), Alignment.of(case, domain, geometry)
+    mesh, alignment = (
+        domain.finest_model(geometry).mesh.gather(),
+        Alignment.of(case, domain, geometry),
+    )
 
     def build() -> Result:
         assert mesh is not None
@@ -77,7 +80,13 @@ def build_result(
             notes=messages(findings, "note"),
             settings=_settings(case, inference),
             versions=_versions(),
-            _restart=Restart(fit.point.x, np.array(problem.prior.roughness), problem.meshed_for),
+            _restart=Restart(
+                fit.point.x,
+                np.array(problem.prior.roughness),
+                problem.meshed_for,
+                fit.point.resistance,
+                np.r_[inference.homogeneous.conductivity, inference.homogeneous.contacts],
+            ),
             _sketch=_sketch(case, domain, journal, section, alignment),
             _voltages=_voltage_tables(fit),
         )
@@ -123,7 +132,7 @@ def _mesh_image(inference: Inference, mesh: RawMesh, alignment: Alignment) -> Me
         mesh.facets,
         mesh.electrodes,
         layout.conductivity(inference.fit.point.x).values(mesh.points),
-        layout.background.interpolation(mesh.points) @ inference.log_std,
+        layout.background.interpolate(inference.log_std, mesh.points),
     )
 
 
@@ -131,13 +140,13 @@ def _voltage_tables(fit: Fit) -> VoltageTables:
     channels = fit.channels
     fitted = channels.design @ fit.point.resistance
     measured = channels.values - channels.robust_ground(channels.values - fitted)
-    sound = channels.subset(fit.screening.kept)
-    std = fit.noise.std(sound)
+    misfit = fit.objective.misfit
+    sound, std = misfit.channels, misfit.std
     return VoltageTables(
         channels.as_table(measured),
         channels.as_table(fitted),
         sound.as_table(std),
-        sound.as_table(asymmetry(sound, std)),
+        sound.as_table(std * misfit.asymmetry.residuals),
     )
 
 

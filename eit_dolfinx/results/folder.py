@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, fields, replace
+from dataclasses import MISSING, asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +65,7 @@ def write_folder(record: Record, folder: Path, *, overwrite: bool) -> None:
         name: array for part in _PARTS for name, array in vars(getattr(record, part)).items()
     }
     with naming(folder), staging(folder, last=SUMMARY, replacing=PUBLISHED) as scratch:
-        np.savez_compressed(scratch / IMAGE, **marks, **images)
+        np.savez(scratch / IMAGE, **marks, **images)
         np.savez(scratch / DETAILS, **marks, **details)
         entries = marks | summary | {"missing_pictures": publish(record, scratch)}
         lines = [
@@ -95,12 +95,15 @@ def read_folder(folder: Path) -> Record:
             return arrays
 
     images = archive(IMAGE, _IMAGE_FIELDS[:5])
-    details = archive(DETAILS, [f.name for part in _PARTS.values() for f in fields(part)])
+    details = archive(
+        DETAILS,
+        [f.name for part in _PARTS.values() for f in fields(part) if f.default_factory is MISSING],
+    )
     values = {name: summary[name] for name in _SUMMARY_FIELDS}
     values |= {name: np.array(values[name]) for name in _ARRAY_FIELDS if values[name] is not None}
     values |= {name: images.get(name) for name in _IMAGE_FIELDS}
     for name, part in _PARTS.items():
-        values[name] = part(**{f.name: details[f.name] for f in fields(part)})
+        values[name] = part(**{f.name: details[f.name] for f in fields(part) if f.name in details})
     return Record(**values)
 
 

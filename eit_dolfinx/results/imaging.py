@@ -79,8 +79,9 @@ def sample_images(
     points = alignment.inward(np.column_stack([axis.ravel() for axis in reversed(grid)]))
     inside = section.contains(points)
     sigma, log_std = np.full((2, len(points)), np.nan)
-    sigma[inside] = layout.conductivity(x).values(points[inside])
-    log_std[inside] = layout.background.interpolation(points[inside]) @ inference.log_std
+    within = points[inside]
+    sigma[inside] = layout.conductivity(x).values(within)
+    log_std[inside] = layout.background.interpolate(inference.log_std, within)
     sigma, log_std = sigma.reshape(grid[0].shape), log_std.reshape(grid[0].shape)
     # A reference frame settles the level; otherwise it is the image's commonest.
     level = float(np.exp(x[LEVEL])) if inference.reference else background_level(sigma)

@@ -13,7 +13,7 @@ from eit_dolfinx.geometry.polygon import counterclockwise
 from eit_dolfinx.meshing.raw import RawMesh
 
 OUTLINE_ANGLES = np.arange(360) * FULL_TURN / 360
-_ARC_POINTS = 7
+_ARC_POINTS, _TABLE = 7, 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +44,20 @@ def _of_geometry(geometry: Geometry, dimension: int, outline_angles: Array) -> S
     heights = geometry.electrode_heights
     angles = np.linspace(geometry.start_angles, geometry.end_angles, _ARC_POINTS, axis=1)
     radii = geometry.wall_radius(angles, np.broadcast_to(heights[:, None], angles.shape))
-    table = np.arange(2048) * FULL_TURN / 2048
+    table = np.linspace(-np.pi, np.pi, _TABLE + 1)
     bottom, top = (geometry.outline_at(z).radius(table) for z in (0, geometry.height))
 
     def contains(points: Array) -> Array:
-        low, high = (
-            np.interp(polar_angles(points), table, r, period=FULL_TURN) for r in (bottom, top)
-        )
-        share = points[:, 2] / geometry.height if dimension == 3 else 0.5
-        return np.hypot(points[:, 0], points[:, 1]) <= low + share * (high - low)
+        place = (polar_angles(points) + np.pi) * (_TABLE / FULL_TURN)
+        before = np.minimum(place.astype(int), _TABLE - 1)
+
+        def radii(of: Array) -> Array:
+            return of[before] + (place - before) * np.diff(of)[before]
+
+        wall = radii((bottom + top) / 2)
+        if dimension == 3 and len(geometry.taper):
+            wall += geometry.level(points[:, 2]) * radii((top - bottom) / 2)
+        return points[:, 0] ** 2 + points[:, 1] ** 2 <= wall**2
 
     rings = np.array([ring.points(outline_angles) for ring in geometry.ring_outlines])
     return Section(

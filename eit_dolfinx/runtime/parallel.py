@@ -16,7 +16,6 @@ from eit_dolfinx.runtime.progress import step
 
 _FAILURE_TAG = 31_415
 _PATIENCE_SECONDS = 5.0
-_COLUMNS_AT_A_TIME = 16
 
 
 @contextlib.contextmanager
@@ -60,6 +59,8 @@ def announce_once(comm: MPI.Comm, findings: Iterable[Finding]) -> None:
 
 def total(comm: MPI.Comm, local: Array) -> Array:
     """The sum of an array over all ranks. Collective."""
+    if comm.size == 1:
+        return local
     summed = np.array(local, order="C")
     comm.Allreduce(MPI.IN_PLACE, summed)
     return summed
@@ -74,33 +75,21 @@ def owned_rows(comm: MPI.Comm, count: int) -> slice:
     return slice(*_row_offsets(comm, count)[comm.rank : comm.rank + 2])
 
 
-def map_columns(comm: MPI.Comm, apply: Callable[[Array], Array], local: Array, count: int) -> Array:
-    """Apply a map of whole columns to a (count, n) array that is divided by rows. Collective.
-
-    Each rank holds only a few whole columns at a time.
-    """
-    mapped, cuts = np.empty_like(local), _row_offsets(comm, count)[1:-1]
-    for first in range(0, local.shape[1], _COLUMNS_AT_A_TIME * comm.size):
-        batch = np.s_[:, first : first + _COLUMNS_AT_A_TIME * comm.size]
-        whole = np.vstack(comm.alltoall(np.array_split(local[batch], comm.size, axis=1)))
-        mapped[batch] = np.hstack(
-            comm.alltoall(np.split(apply(whole) if whole.size else whole, cuts))
-        )
-    return mapped
-
-
 def sum_to_owners(comm: MPI.Comm, rows: Array, values: Array, count: int) -> Array:
     """This rank's share of a (count, n) array, given each rank's terms for its sorted `rows`."""
     offsets = _row_offsets(comm, count)
     cuts = np.searchsorted(rows, offsets)
-    owned = np.zeros((offsets[comm.rank + 1] - offsets[comm.rank], values.shape[1]))
+    owned = np.zeros((offsets[comm.rank + 1] - offsets[comm.rank], values.shape[1]), values.dtype)
     for shift in range(comm.size):
         target, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
         part = slice(cuts[target], cuts[target + 1])
         indices, terms = rows[part], values[part]
         if shift:
             indices = comm.sendrecv(indices, target, source=source)
-            sent, terms = np.ascontiguousarray(terms), np.empty((len(indices), values.shape[1]))
+            sent, terms = (
+                np.ascontiguousarray(terms),
+                np.empty((len(indices), values.shape[1]), values.dtype),
+            )
             comm.Sendrecv(sent, target, recvbuf=terms, source=source)
         owned[indices - offsets[comm.rank]] += terms
     return owned

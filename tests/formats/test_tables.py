@@ -70,6 +70,17 @@ TABLES = {
         0.5,
     ),
     "times as the header": (pd.DataFrame(THREE.T, columns=SECONDS).to_csv(), THREE, 0.5),
+    "a row of totals": (
+        wide().set_axis(STAMPS).to_csv() + lines([["Total", *THREE.sum(0)]]),
+        THREE,
+        0.5,
+    ),
+    "a column of means": (
+        pd.DataFrame(THREE.T, columns=list("abc")).assign(mean=THREE.mean(0)).to_csv(),
+        THREE,
+        None,
+    ),
+    "columns sorted as words": (wide()[sorted(NAMES)].to_csv(), THREE, None),
     "notes": (wide(note=["", "moved, twice", ""]).to_csv(index=False), THREE, None),
     "notes beside a column": (parts(v=ONE[0], remark="ok"), ONE, None),
     "a temperature": (wide(temperature=21.5).to_csv(), THREE, None),

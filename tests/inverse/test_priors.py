@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from support import relative_error
 
-from eit_dolfinx.inverse.priors.fields import SharpPrior, SmoothPrior
+from eit_dolfinx.inverse.priors.sharp import SharpPrior
+from eit_dolfinx.inverse.priors.smooth import SmoothPrior
 from eit_dolfinx.meshing.background import BackgroundMesh
 
 
@@ -13,13 +14,21 @@ from eit_dolfinx.meshing.background import BackgroundMesh
     [lambda *a: SmoothPrior(*a, 0.7, 0.3), lambda *a: SharpPrior(*a, 1.0, 1.0)],
     ids=["smooth", "sharp"],
 )
-def test_field_priors_covariance_inverts_their_gradient(make):
-    mesh = BackgroundMesh.covering(np.zeros(2), np.ones(2), 0.2)
+@pytest.mark.parametrize("extent", [(1, 1.4), (0.6, 1, 0.8), (0.2, 2.6, 2.4)], ids=str)
+def test_field_priors_covariance_inverts_their_gradient(make, extent):
+    mesh = BackgroundMesh.covering(np.zeros(len(extent)), np.array(extent), 0.2)
     prior, field = make(MPI.COMM_SELF, mesh), np.random.default_rng(0).normal(size=mesh.size)
     gradient = [
         (prior.energy(field + step) - prior.energy(field - step)) / 4e-6
         for step in 1e-6 * np.eye(mesh.size)
     ]
-    assert relative_error(prior.covariance(field, np.c_[gradient])[:, 0], field) < 1e-5
+    spread = prior.spread(field, np.arange(mesh.size), np.eye(mesh.size))
+    assert relative_error(spread.times(np.c_[gradient])[:, 0], field) < 1e-5
+    assert (
+        relative_error((np.triu(spread.gram) + np.triu(spread.gram, 1).T) @ gradient, field) < 1e-5
+    )
     if isinstance(prior, SmoothPrior):
-        assert np.allclose(prior.covariance(field, np.eye(mesh.size)).diagonal(), 0.7**2)
+        assert np.allclose(spread.gram.diagonal(), 0.7**2)
+    some = np.array([8, 9, 15, 20])
+    within = prior.spread(field, some, np.eye(4))
+    assert relative_error(np.triu(within.gram), np.triu(spread.gram[np.ix_(some, some)])) < 1e-12

@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 import tomllib
 from dataclasses import fields, replace
 from html.parser import HTMLParser
@@ -53,23 +54,6 @@ def test_report_is_self_contained_and_users_text_stays_text(chest_result, tmp_pa
     ] * 2
 
 
-def test_without_opengl_the_missing_picture_is_named(tmp_path, small_case, monkeypatch, caplog):
-    result = eit.reconstruct(
-        eit.load_case(small_case).replace(solver={"dimension": 3, "resolution": "coarse"})
-    )
-    monkeypatch.setenv("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")
-    monkeypatch.setenv("__EGL_VENDOR_LIBRARY_FILENAMES", str(tmp_path / "none.json"))
-    monkeypatch.delenv("DISPLAY", raising=False)
-    result.save(tmp_path / "out")
-    assert "volume.png is missing: drawing off screen needs OpenGL" in caplog.text
-    assert "volume.png is missing" in (tmp_path / "out/report.html").read_text()
-    assert eit.load_result(tmp_path / "out").volume.shape == (
-        len(result.z),
-        len(result.y),
-        len(result.x),
-    )
-
-
 def test_numbers_are_saved_when_a_picture_fails(chest_result, tmp_path, monkeypatch, caplog):
     chest_result.save(tmp_path)
 
@@ -92,11 +76,13 @@ def solid_result(small_data):
 
 
 def test_failed_view_gives_its_real_cause(solid_result, tmp_path, monkeypatch, caplog):
-    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['vtkmodules'] = None")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    solid_result.save(tmp_path / "out")
-    assert "volume.png is missing: ModuleNotFoundError" in caplog.text
-    assert "OpenGL" not in caplog.text
+    monkeypatch.setitem(sys.modules, "contourpy", None)
+    monkeypatch.delitem(sys.modules, "eit_dolfinx.results.report.views", raising=False)
+    monkeypatch.delattr("eit_dolfinx.results.report.views", raising=False)
+    solid_result.save(tmp_path)
+    for text in caplog.text, (tmp_path / "report.html").read_text():
+        assert "volume.png is missing: ModuleNotFoundError: import of contourpy" in text
+    assert eit.load_result(tmp_path).volume.shape == solid_result.volume.shape
 
 
 def test_solid_is_drawn_and_its_cells_have_positive_volumes(solid_result, tmp_path):

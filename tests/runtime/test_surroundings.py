@@ -50,9 +50,10 @@ print(max(abs(run / runs[0] - 1).max() for run in runs))
     assert done.returncode == 0 and float(done.stdout.split()[-1]) < 1e-8, done.stderr
 
 
-def test_an_open_gmsh_session_changes_nothing_and_is_not_changed():
+def test_an_open_gmsh_session_changes_nothing_and_is_not_changed(monkeypatch):
     case = eval(PATCHES)
     alone = eit.simulate(case).voltages
+    monkeypatch.setattr("eit_dolfinx.meshing.generate._RECENT", {})
     options = {
         "Mesh.Algorithm3D": 10,
         "Mesh.Smoothing": 7,

@@ -47,6 +47,21 @@ def role_of(name: str, unit: str = "") -> str:
     return "magnitude" if name.startswith("|") else "voltage"
 
 
+def is_summary(name: str) -> bool:
+    return name in (
+        "total",
+        "totals",
+        "sum",
+        "mean",
+        "average",
+        "avg",
+        "median",
+        "std",
+        "min",
+        "max",
+    )
+
+
 def is_voltage_unit(unit: str) -> bool:
     return bool(re.fullmatch(r"[kmnuµμ]?v", unit)) or unit in ARBITRARY_UNITS
 

@@ -1,5 +1,6 @@
 """Finding which way the frames of a table of flat vectors run, and what stands beside them."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -7,7 +8,13 @@ import numpy as np
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.formats.text.headings import is_voltage_unit, role_of, seconds_in, seconds_of
+from eit_dolfinx.formats.text.headings import (
+    is_summary,
+    is_voltage_unit,
+    role_of,
+    seconds_in,
+    seconds_of,
+)
 from eit_dolfinx.formats.text.parsing import is_number, to_float
 from eit_dolfinx.formats.text.strands import Strand, combined, common_unit, listed
 from eit_dolfinx.formats.text.table import Table, counts_up, name_and_unit
@@ -34,13 +41,14 @@ class Layout:
 
 def find_layout(table: Table, lengths: Collection[int], count: int | None) -> Layout:
     """A frame has one of `lengths`. With `count`, a row for each drive is tried too."""
+    table, summaries = _without_summaries(table)
     for variant, header_line in _variants(table):
         columns = _columns(variant)
         layouts = list(_readings(variant, columns, lengths, count))
         if layouts:
             layout = layouts[0] if len(layouts) == 1 else _smoother(*layouts)
             header = [f"line {header_line} (a header of numbers)"] if header_line else []
-            return replace(layout, left=header + layout.left)
+            return replace(layout, left=header + layout.left + summaries)
     beside = [column.place for column in columns if column.role in _BESIDE]
     width = len(columns) - len(beside)
     paired = (
@@ -54,6 +62,15 @@ def find_layout(table: Table, lengths: Collection[int], count: int | None) -> La
         + f", but the protocol calls for {' or '.join(map(str, lengths))} in a row or a column"
         + (f". They may be two frames{paired}; give each its own column" if paired else "")
     )
+
+
+def _without_summaries(table: Table) -> tuple[Table, list[str]]:
+    """Spreadsheets often end in rows of totals or means."""
+    end, labels = len(table.values), table.texts.get(0, {})
+    while end > 1 and is_summary(labels.get(end - 1, "").lower().strip(": ")):
+        end -= 1
+    left = [f"line {line} (a summary)" for line in table.lines[end:]]
+    return replace(table, values=table.values[:end], lines=table.lines[:end]), left
 
 
 def _variants(table: Table) -> Iterator[tuple[Table, int | None]]:
@@ -77,6 +94,7 @@ def _columns(table: Table) -> list[Strand]:
     for index, values in enumerate(table.values.T):
         name, unit = names[index] if names else "", table.unit(index)
         role = role_of(name, unit) if names else "voltage"
+        role = "note" if is_summary(name) else role
         if np.isinf(values).sum() > np.isfinite(values).sum():
             role = role if role in _BESIDE else "note"
         elif role == "voltage" and index < min(2, table.values.shape[1] - 1) and counts_up(values):
@@ -173,7 +191,7 @@ def _rows(table: Table, columns: list[Strand], across: list[int], times: Array |
     table.numbers(across)
     if times is None and across[0] and columns[across[0] - 1].role == "voltage":
         times = seconds_in(table, across[0] - 1)
-    channels = [columns[k] for k in across]
+    channels = _in_order([columns[k] for k in across])
     if any(channel.role in ("imaginary", "phase") for channel in channels):
         channels = combined(channels)
     values, unit = np.column_stack([channel.values for channel in channels]), common_unit(channels)
@@ -189,6 +207,17 @@ def _rows(table: Table, columns: list[Strand], across: list[int], times: Array |
         strands.append(Strand(values[row], role, place, name, own_unit or unit, row + 1, time))
     left = [column.place for k, column in enumerate(columns) if k not in set(across)]
     return Layout(strands, "a frame a row", left)
+
+
+def _in_order(channels: list[Strand]) -> list[Strand]:
+    """Headings such as V1, V10, V11, V2 say where their columns belong."""
+    found = [match for each in channels if (match := re.fullmatch(r"(\D+)(\d+)", each.name))]
+    numbers = [int(match[2]) for match in found]
+    if len({match[1] for match in found}) != 1 or sorted(numbers) not in (
+        list(range(first, first + len(channels))) for first in (0, 1)
+    ):
+        return channels
+    return [channels[k] for k in np.argsort(numbers)]
 
 
 def _smoother(by_columns: Layout, by_rows: Layout) -> Layout:

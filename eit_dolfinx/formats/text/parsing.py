@@ -15,6 +15,7 @@ from eit_dolfinx.formats.text.table import UNIT, Table, name_and_unit
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _PLAIN_NUMBERS = re.compile(r"[-+0-9.eE]*")
+_ERROR_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _LOOKALIKES = str.maketrans("\u2212\u2013", "--", "\u200b")
 # What a device prints before a line's values: "magnitudes : ", "10:02:03.1 -> ", "frame1:", "V ".
@@ -100,7 +101,7 @@ def _sample(rows: Sequence[Row]) -> list[Row]:
 
 
 def _is_remark(row: Row) -> bool:
-    return row[1][0].startswith(("#", "%")) and row[1][0].lower() != "#n/a"
+    return row[1][0].startswith(("#", "%")) and not _ERROR_CELL.fullmatch(row[1][0])
 
 
 def _split(line: str, delimiter: str) -> list[str]:

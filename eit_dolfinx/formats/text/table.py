@@ -96,7 +96,7 @@ def _written(value: float) -> str:
 
 
 def name_and_unit(cell: str) -> tuple[str, str]:
-    match = _NAME_WITH_UNIT.fullmatch(cell.lower())
+    match = _NAME_WITH_UNIT.fullmatch(re.sub(r"(?<=[ _(\[][muµμ]) (?=[va]\W?$)", "", cell.lower()))
     name, unit = (match[1], match[2] or match[3]) if match else (cell.lower(), "")
     return re.sub(r"[\s_]+", "_", name.strip()), unit
 

@@ -100,8 +100,6 @@ class ParameterPrior:
 
         A scale that suits a chest would give a smooth tank too wide a band.
         """
-        if not len(self.bumps):
-            return self
         stds = 1 / self.whitening.diagonal()[self.bumps]
         spreads, axes = np.linalg.eigh(
             covariance[np.ix_(self.bumps, self.bumps)] / np.outer(stds, stds)

@@ -6,17 +6,11 @@ Each is made on its own, with its libraries imported there, so that one that fai
 import contextlib
 import errno
 import logging
-import re
-import subprocess
-import sys
 from collections.abc import Iterator
-from dataclasses import astuple
 from pathlib import Path
 
-from eit_dolfinx.errors import EitError
 from eit_dolfinx.results.privacy import without_folders
 from eit_dolfinx.results.record import Record
-from eit_dolfinx.results.report.colours import ColourScale
 from eit_dolfinx.runtime.home import settle_home
 from eit_dolfinx.runtime.progress import step
 
@@ -24,12 +18,10 @@ VTU, OVERVIEW, VIEW, REPORT = "conductivity.vtu", "overview.png", "volume.png", 
 PUBLISHED = VTU, OVERVIEW, VIEW, REPORT
 
 _log = logging.getLogger("eit_dolfinx")
-_VIEW_SECONDS = 300
-_OPENGL_WORDS = "opengl", "egl", "osmesa", "x server"
 
 
 def publish(record: Record, folder: Path) -> list[str]:
-    """`folder` must hold details.npz already. Returns why any file or picture is missing."""
+    """Returns why any file or picture is missing."""
     settle_home()
     missing: list[str] = []
     pictures: dict[str, bytes] = {}
@@ -43,9 +35,7 @@ def publish(record: Record, folder: Path) -> list[str]:
             if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
                 raise  # the numbers would not fit either
             (folder / name).unlink(missing_ok=True)
-            cause = (
-                str(error) if isinstance(error, EitError) else f"{type(error).__name__}: {error}"
-            )
+            cause = f"{type(error).__name__}: {error}"
             missing.append(f"{name} is missing: {without_folders(cause)}. The numbers are saved.")
             _log.warning(missing[-1])
 
@@ -60,8 +50,10 @@ def publish(record: Record, folder: Path) -> list[str]:
         (folder / OVERVIEW).write_bytes(pictures["overview"])
     if record.volume is not None:
         with attempt(VIEW):
-            _draw_views(folder, ColourScale.of(record))
-            pictures["volume"] = (folder / VIEW).read_bytes()
+            from eit_dolfinx.results.report import drawing, views
+
+            pictures["volume"] = drawing.as_png(views.view_figure(record), dpi=105)
+            (folder / VIEW).write_bytes(pictures["volume"])
     with attempt("The figure of uncertainty and fit"):
         from eit_dolfinx.results.report import drawing, trust
 
@@ -72,19 +64,3 @@ def publish(record: Record, folder: Path) -> list[str]:
         page = render_page(record, pictures, missing)
         (folder / REPORT).write_text(page, encoding="utf-8", errors="replace")
     return missing
-
-
-def _draw_views(folder: Path, scale: ColourScale) -> None:
-    module = "eit_dolfinx.results.report.views"
-    command = [sys.executable, "-P", "-m", module, str(folder), *map(str, astuple(scale))]
-    done = subprocess.run(
-        command, capture_output=True, text=True, errors="replace", timeout=_VIEW_SECONDS
-    )
-    if not done.returncode:
-        return
-    said = done.stderr.strip()
-    if raised := re.search(r"^[\w.]+(Error|Exception)\b.*", said, re.MULTILINE):
-        raise EitError(raised[0])
-    if any(word in said.lower() for word in _OPENGL_WORDS):
-        raise EitError("drawing off screen needs OpenGL (on Debian, libegl1 and libgl1-mesa-dri)")
-    raise EitError(said.splitlines()[-1] if said else f"VTK ended with status {done.returncode}")

@@ -1,83 +1,116 @@
-"""Slices, isosurfaces and electrodes of a 3D result: ``python -m ...views FOLDER LOW HIGH``.
+"""volume.png: a 3D result seen at a slant, as slices and as the solids of its targets.
 
-This runs as a process of its own, since VTK ends the process when it finds no OpenGL.
+A parallel projection keeps every horizontal layer an affine image of itself, so Matplotlib draws
+it, in a tenth of the time that starting OpenGL takes, and on machines that have none.
 """
 
-import sys
-from pathlib import Path
-
+import contourpy
 import numpy as np
-import pyvista
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
 
-_COLOUR_MAP = "RdBu_r"
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.results.record import Record
+from eit_dolfinx.results.report.colours import ColourScale
+from eit_dolfinx.results.report.drawing import (
+    add_conductivity_bar,
+    conductivity_style,
+    draw_image,
+    set_title,
+)
+
+_TURN, _TILT = np.radians([14, 28])
+# From x, y and z to the page; the viewer stands at negative y.
+_PROJECTION = np.array(
+    [
+        [np.cos(_TURN), -np.sin(_TURN) * np.sin(_TILT)],
+        [np.sin(_TURN), np.cos(_TURN) * np.sin(_TILT)],
+        [0, np.cos(_TILT)],
+    ]
+)
+_MOST_SLICES, _SOLID_LAYERS = 4, 48
+# A target is shown if its peak reaches this share of the colour scale, and this much of log σ.
+_LEAST_PEAK = 0.3
+_FACES = {-1: ("#92c5de", "#2166ac"), 1: ("#f4a582", "#b2182b")}
 
 
-def draw_views(folder: Path, label: str, unit: float, low: float, high: float) -> None:
-    """Write volume.png from the folder's arrays; `low` and `high` span the colours, in S/m."""
-    body, details = pyvista.read(folder / "conductivity.vtu"), np.load(folder / "details.npz")
-    points, facets, labels = details["points"], details["facets"], details["facet_electrodes"]
-    electrodes = pyvista.PolyData.from_regular_faces(points, facets)
-    centres = np.array(
-        [points[facets[labels == label]].mean((0, 1)) for label in np.unique(labels)]
-    )
-    body["conductivity"] = body["conductivity"] / unit
-    skin = body.extract_surface(algorithm=None)
-    colours = {
-        "scalars": "conductivity",
-        "cmap": _COLOUR_MAP,
-        "clim": (low, high),
-        "log_scale": True,
-    }
+def view_figure(record: Record) -> Figure:
+    assert record.volume is not None and record.z is not None
+    figure, scale = Figure(figsize=(13, 6.3)), ColourScale.of(record)
+    slices, solids = (figure.add_axes((left, 0.02, 0.42, 0.9)) for left in (0.01, 0.56))
+    for height in _slice_heights(record.electrode_centres[:, 2], record.z):
+        layer = record.volume[np.abs(record.z - height).argmin()] / scale.unit
+        image = draw_image(slices, record.x, record.y, layer, **conductivity_style(scale))
+        (a, b), (c, d), (e, f) = _PROJECTION * [[1], [1], [height]]
+        image.set_transform(Affine2D.from_values(a, b, c, d, e, f) + slices.transData)
+    add_conductivity_bar(figure, image, scale.label, cax=figure.add_axes((0.45, 0.15, 0.014, 0.65)))
+    set_title(slices, "Slices at the electrodes' heights")
+    contrast = np.log(record.volume / record.background_conductivity)
+    _draw_solids(solids, record, contrast, np.log(scale.high / scale.low) / 2)
+    set_title(solids, "Resistive (blue) and conductive (red)")
+    for axes in slices, solids:
+        _draw_body(axes, record)
+    for number, (x, y) in enumerate(record.electrode_centres @ _PROJECTION, start=1):
+        solids.text(x, y, str(number), ha="center", va="center", fontsize=8)
+    return figure
 
-    plotter = pyvista.Plotter(off_screen=True, shape=(1, 2), window_size=[1400, 680], border=False)
-    plotter.set_background("white")
-    heights = np.unique(np.round(centres[:, 2] / body.length, 2)) * body.length
-    bottom, top = body.bounds[4:]
-    for height in heights if len(heights) <= 4 else np.linspace(bottom, top, 5)[1:-1]:
-        section = body.slice(
-            "z",
-            origin=(0, 0, np.clip(height, bottom + 1e-3 * body.length, top - 1e-3 * body.length)),
+
+def _slice_heights(electrodes: Array, z: Array) -> Array:
+    step = np.ptp(z) / 30
+    heights = np.unique(np.round(electrodes / step)) * step
+    return heights if len(heights) <= _MOST_SLICES else np.linspace(z[0], z[-1], 5)[1:-1]
+
+
+def _regions(record: Record, layer: Array, level: float, height: float) -> list[Path]:
+    """Where a layer exceeds `level`, on the page."""
+    tracer = contourpy.contour_generator(record.x, record.y, layer, fill_type="OuterCode")
+    return [
+        Path(points @ _PROJECTION[:2] + height * _PROJECTION[2], codes)
+        for points, codes in zip(*tracer.filled(level, np.inf), strict=True)
+    ]
+
+
+def _draw_solids(axes: Axes, record: Record, contrast: Array, span: float) -> None:
+    """Each is cut at half its peak, and stacked from the bottom up, so that the top hides it."""
+    assert record.z is not None
+    peaks = {sign: min(np.nanmax(sign * contrast), span) for sign in _FACES}
+    shown = [sign for sign, peak in peaks.items() if peak > _LEAST_PEAK * max(span, 1)]
+    contrast, paths, signs = np.nan_to_num(contrast), [], []
+    for place in np.linspace(0, len(contrast) - 1, _SOLID_LAYERS):
+        below = min(int(place), len(contrast) - 2)
+        layer = contrast[below] + (place - below) * (contrast[below + 1] - contrast[below])
+        height = record.z[0] + place * (record.z[1] - record.z[0])
+        for sign in shown:
+            paths += (found := _regions(record, sign * layer, peaks[sign] / 2, height))
+            signs += [sign] * len(found)
+    faces, edges = ([_FACES[sign][k] for sign in signs] for k in range(2))
+    axes.add_collection(PathCollection(paths, facecolors=faces, edgecolors=edges, linewidths=0.6))
+
+
+def _draw_body(axes: Axes, record: Record) -> None:
+    """The rims of its ends, its electrodes and the directions of x and y."""
+    mesh = record._mesh
+    assert mesh is not None
+    page, heights = mesh.points @ _PROJECTION, mesh.points[:, 2]
+    for end in heights.min(), heights.max():
+        is_flat = np.abs(heights - end)[mesh.cells[:, :4]] < 1e-6 * np.ptp(heights)
+        faces = mesh.cells[:, :4][is_flat & (is_flat.sum(1, keepdims=True) == 3)].reshape(-1, 3)
+        edges = np.sort(faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2))
+        edges, counts = np.unique(edges, axis=0, return_counts=True)
+        axes.add_collection(
+            LineCollection(list(page[edges[counts == 1]]), colors="grey", linewidths=0.8)
         )
-        bar = {
-            "title": f"{label}\n",
-            "fmt": "%.3g",
-            "color": "black",
-            "position_x": 0.22,
-            "position_y": 0.01,
-        }
-        if section.n_points:
-            plotter.add_mesh(section, lighting=False, scalar_bar_args=bar, **colours)
-    plotter.add_text("Slices at the electrodes' heights", font_size=11, color="black")
-
-    plotter.subplot(0, 1)
-    background, values = np.sqrt(low * high), body["conductivity"]
-    for extreme, colour in (values.min(), "#2166ac"), (values.max(), "#b2182b"):
-        if abs(np.log(extreme / background)) > max(0.3 * np.log(high / background), 0.3):
-            surface = body.contour(
-                [np.sqrt(np.clip(extreme, low, high) * background)], scalars="conductivity"
-            )
-            plotter.add_mesh(surface, color=colour, smooth_shading=True)
-    plotter.add_text("Resistive (blue) and conductive (red)", font_size=11, color="black")
-    numbers = [str(number + 1) for number in range(len(centres))]
-    plotter.add_point_labels(
-        centres,
-        numbers,
-        font_size=12,
-        shape=None,
-        show_points=False,
-        always_visible=True,
-        text_color="black",
-    )
-
-    for column in range(2):
-        plotter.subplot(0, column)
-        plotter.add_mesh(skin.extract_feature_edges(feature_angle=50), color="grey")
-        plotter.add_mesh(electrodes, color="goldenrod", opacity=0.6)
-        plotter.view_vector((0.25, -1, 0.55), viewup=(0, 0, 1))
-        plotter.camera.zoom(0.98)
-        plotter.add_axes(color="black")
-    plotter.screenshot(folder / "volume.png")
-
-
-if __name__ == "__main__":
-    draw_views(Path(sys.argv[1]), sys.argv[2], *map(float, sys.argv[3:]))
+    patches = PolyCollection(page[mesh.facets], facecolors="goldenrod", alpha=0.6, linewidths=0)
+    axes.add_collection(patches)
+    low, high = page.min(0), page.max(0)
+    length = 0.1 * (high - low)[0]
+    for name, direction in zip("xy", _PROJECTION, strict=False):
+        axes.plot(*np.transpose([low, low + length * direction]), color="black", linewidth=0.8)
+        x, y = low + 1.3 * length * direction
+        axes.text(x, y, name, ha="center", va="center", fontsize=9)
+    limits = np.array([low - 0.3 * length, high + 0.3 * length]).T
+    axes.set(xlim=limits[0], ylim=limits[1], aspect="equal")
+    axes.set_axis_off()

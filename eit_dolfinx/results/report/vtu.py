@@ -1,29 +1,21 @@
-"""A result's mesh and conductivity as a VTU file."""
+"""A result's mesh and conductivity as a VTU file. Loading VTK would take longer than writing it."""
 
+import base64
+import sys
 from pathlib import Path
 
 import numpy as np
-
-# VTK's own modules load in a quarter of the time that PyVista takes.
-from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
-from vtkmodules.vtkCommonCore import vtkPoints
-from vtkmodules.vtkCommonDataModel import (
-    VTK_QUADRATIC_TETRA,
-    VTK_QUADRATIC_TRIANGLE,
-    vtkCellArray,
-    vtkUnstructuredGrid,
-)
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.meshing.raw import local_edges
 from eit_dolfinx.results.record import Record
 
-# The cell type, and the way from Basix's order of its nodes to VTK's.
+# VTK's number for the quadratic cell, and the way from Basix's order of its nodes to VTK's.
 _CELLS = {
-    2: (VTK_QUADRATIC_TRIANGLE, [0, 1, 2, 5, 3, 4]),
-    3: (VTK_QUADRATIC_TETRA, [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]),
+    2: (22, [0, 1, 2, 5, 3, 4]),
+    3: (24, [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]),
 }
+_TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 # Basix's order of a cell's nodes once its first two vertices have changed places.
 _MIRRORED = {2: [1, 0, 2, 4, 3, 5], 3: [1, 0, 2, 3, 4, 7, 8, 5, 6, 9]}
 
@@ -46,25 +38,34 @@ def write_vtu(record: Record, path: Path) -> None:
     first, second = np.moveaxis(electrodes[cells[:, local_edges(d)]], -1, 0)
     electrodes[cells[:, d + 1 :]] = np.where(first == second, first, 0)
 
-    grid, nodes, connectivity = vtkUnstructuredGrid(), vtkPoints(), vtkCellArray()
     kind, order = _CELLS[d]
-    nodes.SetData(numpy_to_vtk(np.pad(points, ((0, 0), (0, 3 - d))), deep=True))
-    indices = cells[:, order].astype(np.int64).ravel()
-    connectivity.SetData(len(order), numpy_to_vtkIdTypeArray(indices, deep=True))
-    grid.SetPoints(nodes)
-    grid.SetCells(kind, connectivity)
-    fields = {
+    fields: dict[str, Array] = {
         "conductivity": mesh.point_conductivity,
         "log_std": mesh.point_log_std,
         "electrode": electrodes,
     }
-    for name, values in fields.items():
-        array = numpy_to_vtk(values, deep=True)
-        array.SetName(name)
-        grid.GetPointData().AddArray(array)
-    grid.GetPointData().SetActiveScalars("conductivity")
-    writer = vtkXMLUnstructuredGridWriter()
-    writer.SetFileName(str(path))
-    writer.SetInputData(grid)
-    if not writer.Write():
-        raise OSError(f"VTK could not write {path.name}")
+    topology: dict[str, Array] = {
+        "connectivity": cells[:, order].astype(np.int64).ravel(),
+        "offsets": len(order) * np.arange(1, len(cells) + 1),
+        "types": np.full(len(cells), kind, dtype=np.uint8),
+    }
+    path.write_text(
+        f'<VTKFile type="UnstructuredGrid" version="1.0" byte_order="{sys.byteorder.title()}Endian"'
+        ' header_type="UInt64">\n<UnstructuredGrid>\n'
+        f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}">\n'
+        f'<PointData Scalars="conductivity">\n{_arrays(fields)}</PointData>\n'
+        f"<Points>\n{_arrays({'points': np.pad(points, ((0, 0), (0, 3 - d)))})}</Points>\n"
+        f"<Cells>\n{_arrays(topology)}</Cells>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
+        encoding="ascii",
+    )
+
+
+def _arrays(named: dict[str, Array]) -> str:
+    """Each is its length in bytes and then its values, in base 64."""
+    return "".join(
+        f'<DataArray type="{_TYPES[values.dtype.kind]}{8 * values.itemsize}" Name="{name}" '
+        f'NumberOfComponents="{values[0].size}" format="binary">'
+        f"{base64.b64encode(np.uint64(values.nbytes).tobytes() + values.tobytes()).decode()}"
+        "</DataArray>\n"
+        for name, values in named.items()
+    )

@@ -1,0 +1,154 @@
+/* Sums of products of the potentials' gradients, for all pairs of potentials at once.
+ *
+ * contraction.py prepares the arrays and says what they mean. `fields` potentials are padded with
+ * zeros to `width`, a multiple of 8. Complex numbers are stored as `parts` = 2 real planes.
+ */
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__)
+/* Chosen when the library is loaded, so that one cache serves every processor. */
+#define FAST __attribute__((target_clones("fma", "default")))
+#else
+#define FAST
+#endif
+#define INLINE static inline __attribute__((always_inline))
+
+typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
+
+/* The rows gathered before they are multiplied; they stay in the processor's cache. */
+enum { BATCH = 96 };
+
+typedef struct {
+    int64_t d, parts, fields, width;
+    double *work; /* 5 BATCH + 4 width rows of `width` */
+} Sizes;
+
+/* sums += leftᵀ right, in the blocks that reach the upper triangle. */
+INLINE void multiply(const double *left, const double *right, int64_t rows, int64_t fields,
+                     int64_t width, double *sums) {
+    for (int64_t i = 0; i < fields; i += 4)
+        for (int64_t j = i & ~7; j < width; j += 8) {
+            four a0 = {0}, a1 = {0}, b0 = {0}, b1 = {0}, c0 = {0}, c1 = {0}, e0 = {0}, e1 = {0};
+            const double *x = left + i, *y = right + j;
+            for (int64_t row = 0; row < rows; row++, x += width, y += width) {
+                four low = *(const four *)y, high = *(const four *)(y + 4);
+                a0 += x[0] * low, a1 += x[0] * high;
+                b0 += x[1] * low, b1 += x[1] * high;
+                c0 += x[2] * low, c1 += x[2] * high;
+                e0 += x[3] * low, e1 += x[3] * high;
+            }
+            four *sum = (four *)(sums + i * width + j);
+            int64_t step = width / 4;
+            sum[0] += a0, sum[1] += a1;
+            sum[step] += b0, sum[step + 1] += b1;
+            sum[2 * step] += c0, sum[2 * step + 1] += c1;
+            sum[3 * step] += e0, sum[3 * step + 1] += e1;
+        }
+}
+
+/* For each output k: out[k, c] = Σ_entries Gᵀ (g e_cᵀ + e_c gᵀ - t_c I) G over its entries.
+ *
+ * G (d × fields) are the gradients at the entry's point, g (d) is its direction, and t_c its
+ * factor. Without `directions` there is one component c, and otherwise two.
+ * factors: (entries, components, parts). out: (outputs, components, pairs, parts).
+ */
+FAST void contract(const Sizes *sizes, const double *gradients, int64_t outputs,
+                   const int64_t *starts, const int64_t *points, const double *directions,
+                   const double *factors, double *out) {
+    const int64_t d = sizes->d, parts = sizes->parts, fields = sizes->fields;
+    const int64_t width = sizes->width, plane = d * width, quads = width / 4;
+    const int64_t components = directions ? 2 : 1, results = components * parts;
+    double *left = sizes->work, *right = left + BATCH * width, *sums = right + 4 * BATCH * width;
+
+    for (int64_t k = 0; k < outputs; k++) {
+        memset(sums, 0, results * width * width * sizeof(double));
+        int64_t rows = 0;
+        for (int64_t entry = starts[k]; entry < starts[k + 1]; entry++) {
+            const double *own = gradients + points[entry] * parts * plane;
+            if (entry + 2 < starts[outputs])
+                for (int64_t at = 0; at < parts * plane; at += 8)
+                    __builtin_prefetch(gradients + points[entry + 2] * parts * plane + at);
+            memcpy(left + rows * width, own, parts * plane * sizeof(double));
+            for (int64_t c = 0; c < components; c++) {
+                const double *t = factors + (entry * components + c) * parts;
+                double *real = right + (c * parts * BATCH + rows) * width;
+                double *imaginary = real + BATCH * width;
+                for (int64_t part = 0; part < parts; part++) {
+                    const four *g = (const four *)(own + part * plane);
+                    four *y = (four *)(part ? imaginary : real);
+                    if (!directions) {
+                        for (int64_t j = 0; j < d * quads; j++) y[j] = -t[0] * g[j];
+                        continue;
+                    }
+                    const double *h = directions + entry * d;
+                    for (int64_t j = 0; j < quads; j++) {
+                        four along = {0};
+                        for (int64_t a = 0; a < d; a++) {
+                            along += h[a] * g[a * quads + j];
+                            y[a * quads + j] = h[a] * g[c * quads + j] - t[0] * g[a * quads + j];
+                        }
+                        y[c * quads + j] += along;
+                    }
+                }
+                /* (X + iX')ᵀ(Y + iY') = [X; X']ᵀ [Y; -Y'] + i [X; X']ᵀ [Y'; Y] */
+                for (int64_t j = 0; parts == 2 && j < d * quads; j++) {
+                    four y = ((four *)real)[j] + t[1] * ((const four *)(own + plane))[j];
+                    four z = ((four *)imaginary)[j] - t[1] * ((const four *)own)[j];
+                    ((four *)real)[j] = y, ((four *)(real + plane))[j] = -z;
+                    ((four *)imaginary)[j] = z, ((four *)(imaginary + plane))[j] = y;
+                }
+            }
+            rows += parts * d;
+            if (rows == BATCH || entry + 1 == starts[k + 1]) {
+                for (int64_t r = 0; r < results; r++)
+                    multiply(left, right + r * BATCH * width, rows, fields, width,
+                             sums + r * width * width);
+                rows = 0;
+            }
+        }
+        for (int64_t c = 0; c < components; c++)
+            for (int64_t i = 0; i < fields; i++)
+                for (int64_t j = i; j < fields; j++)
+                    for (int64_t part = 0; part < parts; part++)
+                        *out++ = sums[((c * parts + part) * width + i) * width + j];
+    }
+}
+
+/* gradients[point] = scale[point] × the potentials' gradients, (points, parts, d, width).
+ *
+ * slopes: (points of a cell, d, nodes of a cell), on the reference cell.
+ * inverses: (d, d, points), the derivative of each reference coordinate by each physical one.
+ * scales: (points, parts). potentials: (nodes, parts, width).
+ */
+FAST void differentiate(const Sizes *sizes, int64_t cell_count, int64_t per_cell, int64_t nodes,
+                        const int32_t *cells, const double *slopes, const double *inverses,
+                        const double *scales, const double *potentials, double *gradients) {
+    const int64_t d = sizes->d, parts = sizes->parts, quads = sizes->width / 4;
+    const int64_t total = cell_count * per_cell;
+    for (int64_t point = 0; point < total; point++) {
+        const int32_t *own = cells + point / per_cell * nodes;
+        const double *reference = slopes + point % per_cell * d * nodes;
+        const double *scale = scales + point * parts;
+        four *g = (four *)gradients + point * parts * d * quads;
+        for (int64_t a = 0; a < d; a++) {
+            double basis[10] = {0};
+            for (int64_t r = 0; r < d; r++)
+                for (int64_t n = 0; n < nodes; n++)
+                    basis[n] += inverses[(r * d + a) * total + point] * reference[r * nodes + n];
+            for (int64_t j = 0; j < quads; j++) {
+                four x = {0}, y = {0};
+                for (int64_t n = 0; n < nodes; n++) {
+                    const four *u = (const four *)potentials + own[n] * parts * quads + j;
+                    x += basis[n] * u[0];
+                    if (parts == 2) y += basis[n] * u[quads];
+                }
+                g[a * quads + j] = scale[0] * x;
+                if (parts == 2) {
+                    g[a * quads + j] -= scale[1] * y;
+                    g[(d + a) * quads + j] = scale[0] * y + scale[1] * x;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+"""The linear map from the resistance vector to a frame's channels."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.forward.solver import current_basis
+
+_VALUES_AT_A_TIME = 200_000
+
+
+@cache
+def _pair_numbers(fields: int) -> Array:
+    """The place in the resistance vector of each entry of the matrix."""
+    rows, columns = np.triu_indices(fields)
+    numbers = np.empty((fields, fields), dtype=int)
+    numbers[rows, columns] = numbers[columns, rows] = np.arange(len(rows))
+    return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Channel k is `scales`[k] times entry `places`[k] of `currents` @ R @ `patterns`.T.
+
+    As a matrix it would grow with the fourth power of the electrodes, so it is only applied.
+
+    Attributes:
+        currents, patterns: In `current_basis`, (P, M - 1) in A and (Q, M - 1).
+    """
+
+    currents: Array
+    patterns: Array
+    places: Array
+    scales: Array
+
+    @classmethod
+    def of(cls, currents: Array, patterns: Array, drives: Array, readings: Array) -> "Design":
+        basis, places = current_basis(currents.shape[1]), drives * len(patterns) + readings
+        return cls(currents @ basis, patterns @ basis, places, np.ones(len(places)))
+
+    @property
+    def pairs(self) -> int:
+        fields = self.currents.shape[1]
+        return fields * (fields + 1) // 2
+
+    def __getitem__(self, kept: Array) -> "Design":
+        return replace(self, places=self.places[kept], scales=self.scales[kept])
+
+    def _batches(self, columns: int) -> list[slice]:
+        each = max(_VALUES_AT_A_TIME // (len(self.currents) * len(self.patterns)), 32)
+        return [slice(first, first + each) for first in range(0, columns, each)]
+
+    def __matmul__(self, resistance: Array) -> Array:
+        """(pairs, ...) to (channels, ...)."""
+        columns, fields = resistance.reshape(len(resistance), -1), self.currents.shape[1]
+        values = np.empty((len(self.places), columns.shape[1]), columns.dtype)
+        for batch in self._batches(columns.shape[1]):
+            matrices = columns[:, batch][_pair_numbers(fields)].reshape(fields, -1)
+            potentials = (self.currents @ matrices).reshape(len(self.currents), fields, -1)
+            tables = self.patterns @ potentials
+            values[:, batch] = tables.reshape(-1, tables.shape[-1])[self.places]
+        values *= self.scales[:, None]
+        return values.reshape(len(values), *resistance.shape[1:])
+
+    def transposed(self, values: Array) -> Array:
+        """(channels, ...) to (pairs, ...)."""
+        columns, fields = values.reshape(len(values), -1), self.currents.shape[1]
+        rows, others = np.triu_indices(fields)
+        sums = np.empty((len(rows), columns.shape[1]), columns.dtype)
+        for batch in self._batches(columns.shape[1]):
+            scaled = columns[:, batch] * self.scales[:, None]
+            tables = np.zeros(
+                (len(self.currents) * len(self.patterns), scaled.shape[1]), sums.dtype
+            )
+            tables[self.places] = scaled
+            by_drive = self.patterns.T @ tables.reshape(len(self.currents), len(self.patterns), -1)
+            matrices = (self.currents.T @ by_drive.reshape(len(by_drive), -1)).reshape(
+                fields, fields, -1
+            )
+            sums[:, batch] = matrices[rows, others] + matrices[others, rows]
+        sums[rows == others] /= 2
+        return sums.reshape(len(sums), *values.shape[1:])

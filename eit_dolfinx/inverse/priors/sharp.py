@@ -1,0 +1,90 @@
+"""The sharp prior on the conductivity field."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.forward.linear_solver import CHOLESKY, LinearSolver
+from eit_dolfinx.inverse.priors.fields import FieldPrior, Spread
+from eit_dolfinx.inverse.priors.strips import StripFactor
+from eit_dolfinx.meshing.background import BackgroundMesh
+from eit_dolfinx.runtime.parallel import owned_rows, sum_to_owners, total
+
+# w, k, ε, p and δ of the sharp prior; docs/method.md says how they were chosen.
+_EDGE_WEIGHT, _KNEE, _FLAT_SLOPE = 50.0, 4.5, 0.1
+_VALUE_WEIGHT, _FLAT_VALUE = 12.0, 0.05
+_WIDEST_STRIP = 150
+
+
+class SharpPrior(FieldPrior):
+    """Total variation that levels off for steep slopes, so that jumps keep their height.
+
+    With lengths in units of the body's `size` and t = √(|∇s|² + ε²), the energy is
+    `weight` ∫ w k log(k + t) + p √(s² + δ²) dx, up to a constant. The second term draws what the
+    data leaves open to the background level.
+    """
+
+    is_gaussian = False
+
+    def __init__(
+        self, comm: MPI.Comm, background: BackgroundMesh, size: float, weight: float
+    ) -> None:
+        super().__init__(comm, background)
+        self._rows = owned_rows(comm, background.size)
+        self._slopes = size * background.differences()
+        self._edges_at_nodes = (self._slopes != 0).T.astype(float) / 2
+        self._weight = weight * np.prod(background.spacing / size)
+        self._solver: LinearSolver | None = None
+
+    def _steepness(self, field: Array) -> Array:
+        return np.sqrt(self._edges_at_nodes @ (self._slopes @ field) ** 2 + _FLAT_SLOPE**2)
+
+    def energy(self, field: Array) -> float:
+        edges = _KNEE * np.log((_KNEE + self._steepness(field)) / (_KNEE + _FLAT_SLOPE))
+        values = np.hypot(field, _FLAT_VALUE) - _FLAT_VALUE
+        return float(self._weight * np.sum(_EDGE_WEIGHT * edges + _VALUE_WEIGHT * values))
+
+    def spread(self, field: Array, nodes: Array, terms: Array) -> Spread:
+        steepness = self._steepness(field)
+        on_edges = self._edges_at_nodes.T @ (_EDGE_WEIGHT * _KNEE / (_KNEE + steepness) / steepness)
+        on_nodes = sparse.diags_array(_VALUE_WEIGHT / np.hypot(field, _FLAT_VALUE), format="csr")
+        precision = self._slopes.T @ sparse.diags_array(on_edges) @ self._slopes
+        precision = (self._weight / 2 * (precision + on_nodes)).tocsr()
+        width = self.background.size // self.background.shape[0]
+        if width > _WIDEST_STRIP:
+            return self._sparse_spread(precision[self._rows], nodes, terms)
+        factor, whole = StripFactor.of(precision, width), np.zeros((len(field), terms.shape[1]))
+        whole[nodes] = terms
+        root = factor.solve(total(self.comm, whole))
+        gram = total(self.comm, root[self._rows].T @ root[self._rows])
+        return Spread(gram, lambda weights: factor.solve_transposed(root @ weights))
+
+    def _sparse_spread(self, precision: sparse.csr_array, nodes: Array, terms: Array) -> Spread:
+        owned = sum_to_owners(self.comm, nodes, terms, self.background.size)
+        solved = self._factor(precision.sorted_indices()).solve(owned).solutions
+        return Spread(
+            total(self.comm, owned.T @ solved),
+            lambda weights: np.concatenate(self.comm.allgather(solved @ weights)),
+        )
+
+    def _factor(self, rows: sparse.csr_array) -> LinearSolver:
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        if self._solver is None:
+            matrix = PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=csr, comm=self.comm)
+            # MUMPS gathers the right-hand sides on one rank, so it gets a few at a time.
+            self._solver = LinearSolver(
+                matrix, "eit_prior_", {**CHOLESKY, "ksp_matsolve_batch_size": 64}
+            )
+        else:
+            self._solver.matrix.setValuesCSR(*csr)
+            self._solver.matrix.assemble()
+        self._solver.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        return self._solver
+
+    def close(self) -> None:
+        if self._solver:
+            self._solver.close()
+            self._solver = None

@@ -1,0 +1,115 @@
+"""The smooth prior on the conductivity field."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy.linalg import blas
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.inverse.priors.fields import FieldPrior, Spread
+from eit_dolfinx.meshing.background import BackgroundMesh
+from eit_dolfinx.runtime.parallel import owned_rows, total
+
+_COLUMNS_AT_A_TIME, _ROWS_AT_A_TIME = 64, 512
+
+
+class SmoothPrior(FieldPrior):
+    """A Matérn field, with covariance S (1 - length² Δ)⁻² S. Cosines diagonalise Δ on the lattice.
+
+    The diagonal S gives each node the variance std². Without it the variance would double at the
+    mesh's boundary, and draw targets towards the top and bottom of a 3D body.
+    """
+
+    is_gaussian = True
+
+    def __init__(
+        self, comm: MPI.Comm, background: BackgroundMesh, std: float, length: float
+    ) -> None:
+        super().__init__(comm, background)
+        self.std, self._cosines = std, []
+        eigenvalues = np.ones(())
+        for count, step in zip(background.shape, background.spacing, strict=True):
+            waves = np.pi * np.arange(count) / count
+            eigenvalues = np.add.outer(eigenvalues, (2 * length / step * np.sin(waves / 2)) ** 2)
+            cosines = np.cos(np.outer(waves, np.arange(count) + 0.5))
+            self._cosines.append(cosines / np.linalg.norm(cosines, axis=1, keepdims=True))
+        self._amplitudes = 1 / eigenvalues
+        squares = [cosines.T**2 for cosines in self._cosines]
+        self._scale = std / np.sqrt(_along_axes(squares, self._amplitudes.reshape(-1, 1) ** 2))
+
+    def energy(self, field: Array) -> float:
+        waves = _along_axes(self._cosines, field[:, None] / self._scale)
+        return float(np.sum((waves / self._amplitudes.reshape(-1, 1)) ** 2))
+
+    def spread(self, field: Array, nodes: Array, terms: Array) -> Spread:
+        def times(weights: Array) -> Array:
+            pulled = np.zeros((self.background.size, weights.shape[1]))
+            pulled[nodes] = terms @ weights
+            waves = _along_axes(self._cosines, self._scale * total(self.comm, pulled))
+            waves *= self._amplitudes.reshape(-1, 1) ** 2
+            return self._scale * _along_axes([cosines.T for cosines in self._cosines], waves)
+
+        return Spread(total(self.comm, self._gram(nodes, terms)), times)
+
+    def _gram(self, nodes: Array, terms: Array) -> Array:
+        """The terms of J Γ Jᵀ for this rank's share of the waves along x.
+
+        J is zero outside the box round the body. For each wave along x and z, the covariance
+        along y within the box is a small matrix, whose root takes the place of the transform.
+        """
+        comm, shape, pairs = self.comm, self.background.shape, terms.shape[1]
+        indices = np.array(np.unravel_index(nodes, shape))
+        ends = np.array(
+            comm.allgather([indices.min(1, initial=max(shape)), indices.max(1, initial=0)])
+        )
+        low, high = ends[:, 0].min(0), ends[:, 1].max(0) + 1
+        along_x, along_y, *along_z = (
+            c[:, a:b] for c, a, b in zip(self._cosines, low, high, strict=True)
+        )
+        own, order = owned_rows(comm, shape[0]), [0, *range(2, len(shape)), 1]
+        places = np.ravel_multi_index(tuple((indices - low[:, None])[order]), (high - low)[order])
+        along_x, width = along_x[own].copy(), along_y.shape[1]
+
+        # One rank has it all at once; several take a few columns at a time, so that none does.
+        batch = pairs if comm.size == 1 else _COLUMNS_AT_A_TIME
+        parts = []
+        for first in range(0, pairs, batch):
+            box = np.zeros((np.prod(high - low), min(batch, pairs - first)))
+            box[places] = terms[:, first : first + batch] * self._scale[nodes]
+            waves = along_x @ total(comm, box).reshape(along_x.shape[1], -1)
+            parts.append(waves.reshape(len(along_x), len(box) // along_x.shape[1], box.shape[1]))
+        del box
+        variances = (
+            self._amplitudes[own]
+            .reshape(len(along_x), shape[1], math.prod(shape[2:]))
+            .swapaxes(1, 2)
+            ** 2
+        )
+        roots = (
+            np.linalg.cholesky(along_y.T * variances[:, :, None] @ along_y).swapaxes(-1, -2).copy()
+        )
+        gram, each = (
+            np.zeros((pairs, pairs), order="F"),
+            max(_ROWS_AT_A_TIME // (width * roots.shape[1]), 1),
+        )
+        for first in range(0, len(along_x), each):
+            group = slice(first, first + each)
+            slabs = (
+                parts[0][group] if len(parts) == 1 else np.concatenate([p[group] for p in parts], 2)
+            )
+            if along_z:
+                slabs = along_z[0].copy() @ slabs.reshape(len(slabs), -1, width * pairs)
+            rows = (roots[group] @ slabs.reshape(len(slabs), -1, width, pairs)).reshape(-1, pairs)
+            gram = blas.dsyrk(1.0, rows.T, 1.0, gram, lower=1, overwrite_c=1)
+        return gram.T
+
+
+def _along_axes(matrices: list[Array], columns: Array) -> Array:
+    """Multiply by the Kronecker product of square matrices."""
+    values, before = columns, 1
+    for matrix in matrices:
+        values = matrix @ values.reshape(before, len(matrix), -1)
+        before *= len(matrix)
+    return values.reshape(columns.shape)

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from support import adjacent, relative_error
+
+import eit_dolfinx as eit
+from eit_dolfinx.forward.model import resistance_matrices
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.misfit import Misfit
+
+
+@pytest.mark.parametrize("patterns", [None, adjacent(7), adjacent(7) @ adjacent(7)], ids=str)
+def test_asymmetry_is_the_residual_of_a_dense_least_squares_fit(patterns):
+    random = np.random.default_rng(0)
+    voltages = np.where(random.random((7, 7)) < 0.2, np.nan, random.normal(size=(7, 7)))
+    data = eit.Measurements(adjacent(7), voltages, patterns)
+    channels = Channels.of(data)
+    tables = data.currents @ resistance_matrices(np.eye(21), 7) @ data.patterns.T
+    design = tables[:, channels.drives, channels.readings].T
+    assert relative_error(channels.design @ np.eye(21), design) < 1e-13
+    assert (
+        relative_error(channels.design.transposed(channels.values), channels.values @ design)
+        < 1e-13
+    )
+
+    std = np.exp(2 * random.normal(size=len(channels)))
+    matrix = np.c_[design, channels.grounds] / std[:, None]
+    best, _, rank, _ = np.linalg.lstsq(matrix, channels.values / std, rcond=1e-10)
+    found = Misfit(channels, std).asymmetry
+    assert found.redundancy == len(channels) - rank > 0
+    assert relative_error(found.residuals, channels.values / std - matrix @ best) < 1e-8
