@@ -17,6 +17,7 @@ class Body(Table):
     """The starting geometry, or the true one if it is not estimated. Lengths in m."""
 
     table: ClassVar[str] = "body"
+    kind: Annotated[Literal["any", "chest"], ANY_CASE] = "any"
     circumference: Positive | None = None
     radius: Positive | None = None
     fourier: tuple[Number, ...] | None = None
@@ -25,6 +26,8 @@ class Body(Table):
     file_unit: Annotated[Literal["m", "cm", "mm"], ANY_CASE] | None = None
     height: Positive | None = None
     taper: tuple[Number, ...] | None = None
+    width: Positive | None = None
+    depth: Positive | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -33,7 +36,7 @@ class Body(Table):
         if len(given) != 1:
             found = " and ".join(given) or "none"
             raise InputError(f"[body] needs exactly one of {', '.join(keys)}; it has {found}")
-        if self.height is None and self.mesh is None:
+        if self.height is None and self.mesh is None and self.kind != "chest":
             raise InputError("body.height is missing")
         if self.file_unit and not (self.outline or self.mesh):
             raise InputError("body.file_unit is for an outline or mesh file; all keys are in m")
@@ -55,17 +58,21 @@ class Electrodes(Table):
     direction: Annotated[Literal["clockwise", "counterclockwise"], ANY_CASE] | None = None
     first_angle_deg: Number | None = None
     start_angles_deg: tuple[Number, ...] | None = None
+    spacings: tuple[Positive, ...] | None = None
+    open_gaps: tuple[Ordinal, ...] = ()
+    find_gaps: bool = True
     spacing_tolerance: Annotated[Fraction, Field(gt=0)] = 0.02
     contact_impedance: Positive | tuple[Positive, ...] | None = None
     height: Positive | None = None
     ring_heights: Annotated[tuple[Number, ...], Field(min_length=1)] | None = None
+    ring_order: Annotated[Literal["rings", "zigzag", "square"], ANY_CASE] = "rings"
     shape: Annotated[Literal["rectangle", "round"], ANY_CASE] = "rectangle"
     groups: tuple[int | str, ...] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         limits.check("electrodes.count", self.count, limits.ELECTRODES)
-        for key in "start_angles_deg", "contact_impedance", "groups":
+        for key in "start_angles_deg", "spacings", "contact_impedance", "groups":
             values = getattr(self, key)
             if isinstance(values, tuple) and len(values) != self.count:
                 raise InputError(
@@ -73,7 +80,15 @@ class Electrodes(Table):
                 )
         if self.first_angle_deg is not None and self.start_angles_deg is not None:
             raise InputError("give electrodes.first_angle_deg or start_angles_deg, not both")
+        if self.spacings and self.start_angles_deg:
+            raise InputError("give electrodes.spacings or start_angles_deg, not both")
+        if max(self.open_gaps, default=0) > self.count:
+            raise InputError(f"electrodes.open_gaps: there is no electrode {max(self.open_gaps)}")
         rings = len(self.ring_heights or [0])
+        if self.ring_order != "rings" and rings < 2:
+            raise InputError(
+                f'electrodes.ring_order = "{self.ring_order}" needs two or more ring_heights'
+            )
         if self.count % rings or self.count < 2 * rings:
             raise InputError(
                 f"electrodes.count = {self.count} does not divide evenly into the {rings} rings "
@@ -182,6 +197,21 @@ class Solver(Table):
     petsc_options: dict[str, bool | int | float | str] = {}
 
 
+class SeriesKeys(Table):
+    table: ClassVar[str] = "series"
+    baseline: tuple[Ordinal, Ordinal] | None = None
+    motion: bool = True
+    method: Annotated[Literal["linear", "nonlinear"], ANY_CASE] = "linear"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.baseline and self.baseline[0] > self.baseline[1]:
+            raise InputError(
+                f"series.baseline = {list(self.baseline)} must be the first and the last"
+            )
+        return self
+
+
 class Inclusion(Table):
     table: ClassVar[str] = "simulation.inclusions"
     centre: Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
@@ -209,6 +239,7 @@ class Case(Table):
     estimate: Estimate = Field(default_factory=Estimate)
     prior: Prior = Field(default_factory=Prior)
     solver: Solver = Field(default_factory=Solver)
+    series: SeriesKeys = Field(default_factory=SeriesKeys)
     simulation: Simulation = Field(default_factory=Simulation)
 
     def replace(self, **tables: dict[str, Any]) -> "Case":
@@ -239,13 +270,20 @@ class Case(Table):
                 'electrodes.direction is missing: "clockwise" or "counterclockwise", seen from '
                 "above. A mirror image fits the data equally well, so it cannot be guessed"
             )
+        if self.body.kind == "chest" and not (
+            self.electrodes.height or self.electrodes.shape == "round"
+        ):
+            raise InputError(
+                'body.kind = "chest" needs electrodes.height, or round electrodes. Current leaves '
+                "the plane of a belt, and a model without that shows a false conductive core"
+            )
         if self.electrodes.groups is not None:
             raise InputError("electrodes.groups needs body.mesh")
 
     def _check_mesh_settles_geometry(self) -> None:
         if self.estimate.geometry:
             raise InputError("a body.mesh cannot move: set estimate.geometry = false")
-        placing = "first_angle_deg", "start_angles_deg", "height", "ring_heights"
+        placing = "spacings", "first_angle_deg", "start_angles_deg", "height", "ring_heights"
         given = [
             f"electrodes.{key}" for key in placing if getattr(self.electrodes, key) is not None
         ]
@@ -256,6 +294,16 @@ class Case(Table):
     def shape_derivative(self) -> str:
         usual = "boundary" if self.solver.method == "paper" else "volume"
         return self.solver.shape_derivative or usual
+
+    @property
+    def calipers(self) -> dict[int, float]:
+        """The body's extents that were measured, by their axis."""
+        return {axis: size for axis, size in enumerate((self.body.width, self.body.depth)) if size}
+
+    @property
+    def has_own_axes(self) -> bool:
+        """Whether x and y belong to the body, and not to electrode 1."""
+        return self.body.kind == "chest" or bool(self.calipers)
 
     @property
     def estimates_outline(self) -> bool:

@@ -16,12 +16,15 @@ class Restart:
         roughness: The learnt scale of the outline's bumps, as an array of no dimensions.
         meshed_for: The geometry parameters that the mesh was made for.
         resistance: The resistance vector of the estimate.
-        homogeneous: The conductivity and then the contacts of the best homogeneous body. These
-            two are empty in results of the first release.
+        homogeneous: The conductivity and then the contacts of the best homogeneous body.
+        gaps: The belt's spacings that were open.
+
+    The last three are empty in results of the first release.
     """
 
     unknowns: Array
     roughness: Array
     meshed_for: Array
     resistance: Array = field(default_factory=lambda: np.zeros(0))
+    gaps: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
     homogeneous: Array = field(default_factory=lambda: np.zeros(0))

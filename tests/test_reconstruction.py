@@ -165,7 +165,7 @@ def test_short_electrodes_on_a_tall_body_need_the_3d_model():
     held = case.replace(estimate={"geometry": False, "conductivity": False})
     fitted = eit.reconstruct(held, data)
     own = eit.simulate(
-        held,
+        held.replace(simulation={"noise_relative": 0}),
         fitted.background_conductivity,
         contact_impedances=fitted.contact_impedances,
         measurement_patterns=adjacent(12),

@@ -8,6 +8,7 @@ import numpy as np
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.findings import Checklist, Finding, note, numbered, of_reference, warning
+from eit_dolfinx.inverse.gaps import excess
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.problem.stages import Inference
@@ -87,6 +88,24 @@ def _left_out(fit: Fit) -> Iterator[Finding]:
             f"Left out as wild: {len(places)} of {len(channels)} values, at (drive, measurement) "
             f"{', '.join(listed)}{more}.",
         )
+
+
+@FIT_CHECKS.add
+def _belt_gaps(run: Run) -> Iterator[Finding]:
+    belt, geometry = run.inference.belt, run.fit.point.geometry
+    if belt is None or geometry is None:
+        return
+    spacings, following = geometry.spacings(belt.start.neighbours()), belt.start.neighbours()[0]
+    for electrode, gap in enumerate(belt.start.spacing_numbers):
+        if gap in belt.gaps and electrode + 1 not in run.case.electrodes.open_gaps:
+            other = following[gap] if gap == electrode else gap
+            ratio = np.exp(excess(np.log(spacings), geometry.rings, gap))
+            yield note(
+                "belt-gap",
+                f"The belt has a gap after electrode {electrode + 1}: it is {spacings[gap]:.3g} m "
+                f"to electrode {other + 1}, {ratio:.1f} times the usual spacing. That was allowed "
+                "for. If there is none, set electrodes.find_gaps = false.",
+            )
 
 
 @FIT_CHECKS.add

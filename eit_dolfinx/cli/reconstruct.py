@@ -36,7 +36,9 @@ def reconstruct(
         on_root(comm, lambda: result.save(out, overwrite=replaces))
     except KeyboardInterrupt:
         raise Interrupted("Interrupted. Run the same command with --resume to continue.") from None
-    say(result.notes[-1])
+    for finding in result.findings:
+        if finding.code in ("belt-gap", "noise"):
+            say(finding.message)
     state = "Converged" if result.converged else "NOT CONVERGED"
     say(
         f"{state} after {result.iterations} iterations, misfit {result.misfit:.3g}. See "

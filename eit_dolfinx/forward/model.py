@@ -22,8 +22,8 @@ from eit_dolfinx.meshing.raw import RawMesh
 from eit_dolfinx.meshing.sizing import sizing_for
 from eit_dolfinx.runtime.parallel import on_root, shared_errors, total, working
 
-# Reached when a cell is about twice as long as it was, for its width.
-_WORST_DISTORTION = 1.25
+# By dimension. Reached when a cell is two or three times as long as it was, for its width.
+_WORST_DISTORTION = {2: 1.25, 3: 1.5}
 # Keeps round radii, such as 1 m, from lying where a rounding error would change their octave.
 _OFF_ROUND_SIZES = 0.123
 
@@ -120,7 +120,7 @@ class ForwardModel:
 
     @property
     def degraded(self) -> bool:
-        return self.distortion > _WORST_DISTORTION
+        return self.distortion > _WORST_DISTORTION[self.mesh.dimension]
 
     def move(self, geometry: Geometry) -> bool:
         """Move the mesh to `geometry`. False if that tangles it."""

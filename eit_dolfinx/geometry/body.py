@@ -23,7 +23,8 @@ class Geometry:
     Attributes:
         fourier: α, the outline at mid-height.
         start_angles: θ, (M,). Each electrode runs counterclockwise from its angle for `width`.
-        ring_heights: Centres of the rings, which share the electrodes evenly and in order.
+        ring_heights: Centres of the rings, which share the electrodes evenly.
+        ring_order: How the electrodes' numbers run over the rings, as the case key says.
         electrode_height: None for electrodes as tall as the body.
         taper: Fourier coefficients added to α at the top and taken from it at the bottom.
     """
@@ -36,6 +37,7 @@ class Geometry:
     electrode_height: float | None = None
     round_electrodes: bool = False
     taper: Array = field(default_factory=lambda: np.zeros(0))
+    ring_order: str = "rings"
 
     @property
     def count(self) -> int:
@@ -127,11 +129,21 @@ class Geometry:
     @cached_property
     def rings(self) -> Array:
         """Electrode indices, (rings, electrodes a ring)."""
-        return np.arange(self.count).reshape(len(self.ring_heights), -1)
+        numbers, count = np.arange(self.count), len(self.ring_heights)
+        if self.ring_order == "rings":
+            return numbers.reshape(count, -1)
+        columns = numbers.reshape(-1, count)
+        if self.ring_order == "square":  # up one column and down the next
+            columns[1::2] = columns[1::2, ::-1].copy()
+        return columns.T
+
+    def by_electrode(self, by_ring: list[Array]) -> Array:
+        """Values that are listed ring by ring, in the order of the electrodes."""
+        return np.concatenate(by_ring)[np.argsort(self.rings.ravel())]
 
     @property
     def electrode_heights(self) -> Array:
-        return np.repeat(self.ring_heights, self.rings.shape[1])
+        return self.by_electrode([np.full(self.rings.shape[1], z) for z in self.ring_heights])
 
     @cached_property
     def ring_outlines(self) -> list[Outline]:
@@ -139,7 +151,7 @@ class Geometry:
 
     def angles_along(self, fraction: float) -> Array:
         """Polar angles at a fraction of each electrode's width."""
-        return np.concatenate(
+        return self.by_electrode(
             [
                 outline.angle_after(self.start_angles[ring], fraction * self.width)
                 for ring, outline in zip(self.rings, self.ring_outlines, strict=True)
@@ -172,7 +184,7 @@ class Geometry:
                 self.rings, self.ring_outlines, self.ring_heights, strict=True
             )
         ]
-        return np.hstack([np.vstack(by_shape), -np.diag(self._speeds(self.start_angles))])
+        return np.hstack([self.by_electrode(by_shape), -np.diag(self._speeds(self.start_angles))])
 
     def angle_gradient(self, angles: Array) -> Array:
         """The chain rule through the fixed width: d(`angles_along`)/d(parameters)."""
@@ -190,7 +202,7 @@ class Geometry:
     def spacings(self, neighbours: tuple[Array, Array]) -> Array:
         """Arc length from each electrode to its neighbour; negative if they changed places."""
         end = self.start_angles[neighbours[0]] + neighbours[1]
-        return np.concatenate(
+        return self.by_electrode(
             [
                 outline.arc_length(self.start_angles[ring], end[ring])
                 for ring, outline in zip(self.rings, self.ring_outlines, strict=True)
@@ -202,6 +214,13 @@ class Geometry:
         gradient = self._arc_gradient(end)
         gradient[np.arange(self.count), neighbours[0] - self.count] += self._speeds(end)
         return gradient
+
+    @cached_property
+    def spacing_numbers(self) -> Array:
+        """Where `spacings` has the distance from each electrode to its ring's next by number."""
+        following = self.neighbours()[0]
+        next_in_ring = self.by_electrode(list(np.roll(self.rings, -1, axis=1)))
+        return np.where(following == next_in_ring, np.arange(self.count), next_in_ring)
 
     @cached_property
     def gaps(self) -> Array:

@@ -60,7 +60,7 @@ def screen(channels: Channels, expected: Expectation, least_relative: float) -> 
     lifeless = (silent[channels.drives] | dead[channels.readings]) & (np.abs(errors) > 0.5)
     electrodes: tuple[int, ...] = ()
     excluded = np.zeros(len(channels), dtype=bool)
-    variances = np.full(len(channels), 1e-300)
+    variances = np.full(len(channels), 1e-100)
     for _ in range(8):
         trust = np.where(
             excluded | lifeless, 1e-8, np.maximum(1 / (1 + (scores / 3) ** 2) ** 2, 1e-12)

@@ -81,6 +81,7 @@ def fingerprint_of(case: Case, frames: list[Measurements]) -> str:
         "data": {"file", "reference", "stimulation"},
         "solver": {"max_iterations", "linear", "petsc_options"},
         "simulation": True,
+        "series": True,
     }
     tables = case.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
     digest = hashlib.sha256(

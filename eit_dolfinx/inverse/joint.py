@@ -7,10 +7,12 @@ import numpy as np
 from eit_dolfinx.instrument.bad_channels import Screening, screen
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.noise import Noise, choose_noise
+from eit_dolfinx.inverse.gaps import find_gaps
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
 from eit_dolfinx.inverse.posterior import Posterior
+from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.runtime.parallel import working
 
 _ROUNDS = 5
@@ -77,27 +79,50 @@ def fit_jointly(
 ) -> Fit:
     """Collective."""
     fit = weigh(problem, point, channels, weighting, first=True)
+    is_near = fit.misfit < _NEAR
+    if not is_near:
+        problem = replace(problem, prior=_learnt(fit, roughness=False))
     will_change = None in (weighting.relative, weighting.floor) or problem.mesh_error is not None
     for remaining in reversed(range(_ROUNDS)):
-        rough = will_change and remaining == _ROUNDS - 1 and fit.misfit > _NEAR
+        rough = will_change and remaining == _ROUNDS - 1 and not is_near
         fit, shift = anchor(improve(fit, problem, journal, stage, rough=rough))
         if journal.state.outcome == "running" or not remaining:
             break
         again = weigh(problem, fit.point, channels, weighting, first=False)
-        change = np.log(again.noise.std(channels) / fit.noise.std(channels))
-        same_signs = np.array_equal(again.channels.values, fit.channels.values)
-        # Among thousands of channels a few always hover at the threshold.
-        same_channels = np.sum(again.screening.kept != fit.screening.kept) <= len(channels) // 500
-        prior = problem.prior
-        if len(prior.bumps):
-            covariance = Posterior(again.objective, fit.point).covariance
-            prior = prior.with_learnt_roughness(fit.point.x, covariance)
-        same_roughness = abs(np.log(prior.roughness / problem.prior.roughness)) < 0.2
-        same_weights = same_signs and same_channels and np.abs(change).mean() < 0.15
-        if same_weights and same_roughness and shift < SMALL_SHIFT and not rough:
+        prior = _learnt(again, roughness=True)
+        if (
+            _same_weights(fit, again)
+            and prior.is_like(problem.prior)
+            and shift < SMALL_SHIFT
+            and not rough
+        ):
             break
         fit, problem = again, replace(problem, prior=prior)
     return fit
+
+
+def _same_weights(fit: Fit, again: Fit) -> bool:
+    change = np.log(again.noise.std(fit.channels) / fit.noise.std(fit.channels))
+    same_signs = np.array_equal(again.channels.values, fit.channels.values)
+    # Among thousands of channels a few always hover at the threshold.
+    same_channels = np.sum(again.screening.kept != fit.screening.kept) <= len(fit.channels) // 500
+    return bool(same_signs and same_channels and np.abs(change).mean() < 0.15)
+
+
+def _learnt(fit: Fit, *, roughness: bool) -> ParameterPrior:
+    """The parameters' prior with the belt's gaps, or else the roughness, that the fit shows."""
+    prior = fit.objective.problem.prior
+    finds_gaps = prior.belt is not None and prior.declared_gaps is not None
+    if not (finds_gaps or (roughness and len(prior.bumps))):
+        return prior
+    posterior = Posterior(fit.objective, fit.point)
+    if prior.belt is not None and prior.declared_gaps is not None:
+        gaps = find_gaps(posterior, prior.belt, prior.declared_gaps)
+        if gaps != prior.belt.gaps:
+            return replace(prior, belt=replace(prior.belt, gaps=gaps))
+    if roughness and len(prior.bumps):
+        return prior.with_learnt_roughness(fit.point.x, posterior.covariance)
+    return prior
 
 
 def improve(

@@ -13,6 +13,10 @@ from eit_dolfinx.runtime.parallel import working
 _TRIALS, _CORRECTIONS = 14, 3
 # Shares of the promised gain: a step is taken above the first, and is good above the second.
 _ACCEPTED, _GOOD = 0.1, 0.6
+# Of log z. The effect of a contact levels off, so a linear model of it reaches only this far.
+_CONTACT_STEP = 2.0
+# Smaller gains on a rough mesh only fit its quadrature.
+_ROUGH_MESH = 4.0
 _SHORTENINGS = 1.0, 0.75, 0.55, 0.4, 0.28, 0.2
 _UNDAMPED, _STRETCHES, _MOMENTA = 0.1, (1.0, 1.5, 2.2), (0.0, 0.35, 0.7)
 
@@ -44,8 +48,10 @@ def minimise(
     while journal.running:
         with working(problem.model.comm, f"Preparing iteration {len(journal.history) + 1}"):
             model, state = GaussNewton(objective, point), journal.state
-        negligible = negligible_gain(model.value, rough)
-        if model.promise(model.step()) < negligible:
+        negligible = negligible_gain(model.value, rough) * (
+            _ROUGH_MESH if problem.mesh_error and not rough else 1
+        )
+        if abs(model.promise(model.step())) < negligible:
             journal.finish("converged")
             break
         # At first, as if the noise were a fraction of the present residual.
@@ -54,6 +60,8 @@ def minimise(
         blocked = False
         for _ in range(_TRIALS):
             step = _proposal(model, damping, state.last_step)
+            while np.abs(step[problem.layout.contacts]).max() > _CONTACT_STEP:
+                step = _proposal(model, damping := 2 * damping + 0.5, state.last_step)
             promised = model.promise(step)
             trial = _followed(model, _try(model, step), damping, promised)
             blocked |= trial.point is None
@@ -115,7 +123,8 @@ def _followed(model: GaussNewton, trial: _Trial, damping: float, promised: float
             (model.promise(t * step + t**2 * back, t * change + t**2 * curved), t)
             for t in (_SHORTENINGS if attempt == 0 else (1.0,))
         )
-        if hope < max(best.gain, 0) + _ACCEPTED * promised:
+        is_wild = np.abs(t**2 * back[model.objective.problem.layout.contacts]).max() > _CONTACT_STEP
+        if is_wild or hope < max(best.gain, 0) + _ACCEPTED * promised:
             break
         trial, before, allowed_for = _try(model, t * step + t**2 * back), trial, t**2 * missed
         if not trial.gain > before.gain:

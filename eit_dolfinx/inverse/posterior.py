@@ -26,7 +26,8 @@ class Posterior:
 
     def __init__(self, objective: Objective, point: Point) -> None:
         model = GaussNewton(objective, point)
-        self._linear, self._point = model.linear, point
+        self._model, self._linear, self.point = model, model.linear, point
+        self.layout = objective.problem.layout
         problem, identity = objective.problem, np.eye(len(model.curvature))
         kept = solve_lower(cholesky(model.curvature, 1.0), identity)
         shares = identity - kept.T @ kept
@@ -38,14 +39,19 @@ class Posterior:
         self.covariance: Array = self._prior - self._learnt @ self._learnt.T
 
     @property
+    def step(self) -> Array:
+        """From the point to the mean. Collective."""
+        return self._model.step()
+
+    @property
     def strain(self) -> float:
         """The estimate's prior energy over what a draw from the priors would give."""
-        energy = self._linear.problem.prior_energy(self._point.x, self._point.geometry)
+        energy = self._linear.problem.prior_energy(self.point.x, self.point.geometry)
         return energy / max(self.learnt_directions, 10)
 
     def log_std(self) -> Array:
         """Of log σ at the background's nodes. The field's prior must be Gaussian. Collective."""
-        problem, spread, x = self._linear.problem, self._linear.spread_field, self._point.x
+        problem, spread, x = self._linear.problem, self._linear.spread_field, self.point.x
         layout = problem.layout
         variances = np.full(layout.background.size, self.covariance[LEVEL, LEVEL])
         if spread is not None:

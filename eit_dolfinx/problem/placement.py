@@ -14,6 +14,10 @@ from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import FULL_TURN, Outline, padded, polar_angles, unit_vectors
 
 _TAPER_MODES = 2
+# In radii, above and below a belt. Ends there change its voltages by less than a per cent.
+_CHEST_MARGIN = 1.3
+# By how much the declared spacings may miss the tape measure, as a share of it.
+_SPACINGS_MISS = 0.06
 _LEAST_GAP = 1e-3  # of the electrodes' width
 
 
@@ -34,7 +38,6 @@ class Placement:
 
 def place(case: Case) -> Placement:
     body, electrodes = case.body, case.electrodes
-    assert body.height is not None and electrodes.width is not None
     pole, viewpoint, points, miss = np.zeros(2), np.zeros(2), None, 0.0
     if body.outline is not None:
         points = read_outline(body.outline, body.file_unit)
@@ -47,6 +50,9 @@ def place(case: Case) -> Placement:
     else:
         radius = body.radius or (body.circumference or 0) / FULL_TURN
         outline = Outline(np.array(body.fourier or [radius]))
+    _check_calipers(case, outline)
+    if case.calipers and not (body.fourier or body.outline):
+        outline = _oval(outline.circumference, case.calipers)
 
     def about_pole(angles: Array) -> Array:
         if points is None:
@@ -59,7 +65,7 @@ def place(case: Case) -> Placement:
         angles = about_pole(np.radians(electrodes.start_angles_deg))
     else:
         first = 90.0 if electrodes.first_angle_deg is None else electrodes.first_angle_deg
-        angles = _evenly_spaced(case, geometry, about_pole(np.radians([first])))
+        angles = _spaced(case, geometry, about_pole(np.radians([first])))
     geometry = replace(geometry, start_angles=angles)
     _check_gaps(geometry)
     _check_direction(case, geometry)
@@ -70,26 +76,32 @@ def place(case: Case) -> Placement:
 def _bare_body(case: Case, outline: Outline) -> Geometry:
     """The geometry with all angles still zero."""
     body, electrodes = case.body, case.electrodes
-    assert body.height is not None and electrodes.width is not None
+    assert electrodes.width is not None
+    tall = body.height or _chest_height(outline, electrodes.ring_heights)
     taper = np.array(body.taper or [])
     if case.estimate.taper and case.estimates_outline:
         taper = padded(taper if len(taper) else np.zeros(1), _TAPER_MODES)
     modes = max(case.estimate.modes * case.estimates_outline, len(taper) // 2)
     is_round = electrodes.shape == "round"
     height = electrodes.width if is_round else electrodes.height
-    rings = np.array(electrodes.ring_heights or [body.height / 2])
-    if not is_round and height is not None and np.isclose(height, body.height):
+    rings = np.array(electrodes.ring_heights or [tall / 2])
+    if not is_round and height is not None and np.isclose(height, tall):
         height = None
-    _check_rings(rings, height or body.height, body.height, short=height is not None)
+    if height is None and body.kind == "chest":
+        raise InputError('body.kind = "chest" needs electrodes that are shorter than body.height')
+    if body.height is None:  # the rings' heights then count from anywhere
+        rings += (tall - rings.min() - rings.max()) / 2
+    _check_rings(rings, height or tall, tall, short=height is not None)
     geometry = Geometry(
         padded(outline.fourier, modes),
         np.zeros(electrodes.count),
         electrodes.width,
-        body.height,
+        tall,
         rings,
         height,
         is_round,
         taper,
+        electrodes.ring_order,
     )
     least, largest = geometry.radius_range
     if least <= 0.01 * largest:
@@ -131,16 +143,69 @@ def _check_rings(rings: Array, electrode_height: float, height: float, *, short:
         )
 
 
-def _evenly_spaced(case: Case, geometry: Geometry, first_centre: Array) -> Array:
-    each = geometry.rings.shape[1]
-    sense = 1 if case.electrodes.direction == "counterclockwise" else -1
+def _chest_height(outline: Outline, rings: tuple[float, ...] | None) -> float:
+    return 2 * _CHEST_MARGIN * outline.circumference / FULL_TURN + float(np.ptp(rings or [0]))
+
+
+def _check_calipers(case: Case, outline: Outline) -> None:
+    length, sizes = outline.circumference, list(case.calipers.values())
+    # A convex outline is at least a diamond and at most a box; the margin is for measuring.
+    is_possible = all(0.1 * length < size < 0.5 * length for size in sizes) and (
+        len(sizes) < 2 or 0.95 * 2 * np.hypot(*sizes) < length < 1.05 * 2 * sum(sizes)
+    )
+    if not is_possible:
+        given = " and ".join(
+            f"body.{('width', 'depth')[k]} = {v:g}" for k, v in case.calipers.items()
+        )
+        raise InputError(
+            f"no body that is {length:.3g} m round has {given}. Are all lengths in metres?"
+        )
+
+
+def _oval(circumference: float, calipers: dict[int, float]) -> Outline:
+    """The ellipse of that circumference with the calipers' proportions."""
+    # The mean of an ellipse's two diameters is close to its circumference over π.
+    other = 2 * circumference / np.pi - sum(calipers.values())
+    width, depth = (calipers.get(axis, max(other, 0.1 * circumference)) for axis in range(2))
+    angles = np.arange(128) * FULL_TURN / 128
+    spectrum = np.fft.rfft(1 / np.hypot(np.cos(angles) / width, np.sin(angles) / depth)).real[:7]
+    shape = np.r_[spectrum[0], 2 * spectrum[1:], np.zeros(6)]
+    return Outline(shape * circumference / Outline(shape).circumference)
+
+
+def _spaced(case: Case, geometry: Geometry, first_centre: Array) -> Array:
+    """Start angles at the declared spacings, or equal ones, which fill each ring."""
+    electrodes, each = case.electrodes, geometry.rings.shape[1]
+    sense = 1 if electrodes.direction == "counterclockwise" else -1
     angles = []
-    for outline in geometry.ring_outlines:
-        ring = [outline.angle_after(first_centre, -geometry.width / 2)]
-        while len(ring) < each:
-            ring.append(outline.angle_after(ring[-1], sense * outline.circumference / each))
-        angles += ring
-    return np.concatenate(angles)
+    for level, (ring, outline) in enumerate(
+        zip(geometry.rings, geometry.ring_outlines, strict=True)
+    ):
+        steps = np.full(each, outline.circumference / each)
+        if electrodes.spacings:
+            is_open = np.isin(ring + 1, electrodes.open_gaps)
+            steps = _filling(np.array(electrodes.spacings)[ring], is_open, outline.circumference)
+        lead = steps[:-1].mean() * level / len(geometry.rings) * (electrodes.ring_order == "zigzag")
+        start = outline.angle_after(first_centre, -geometry.width / 2)
+        placed = [outline.angle_after(start, sense * lead) if lead else start]
+        for step in steps[:-1]:
+            placed.append(outline.angle_after(placed[-1], sense * step))
+        angles.append(np.concatenate(placed))
+    return geometry.by_electrode(angles)
+
+
+def _filling(spacings: Array, is_open: Array, length: float) -> Array:
+    """A ring's spacings, with its open gaps or else all of them scaled to make up its length."""
+    if is_open.any():
+        rest = length - spacings[~is_open].sum()
+        if rest > 0:
+            return np.where(is_open, spacings * rest / spacings[is_open].sum(), spacings)
+    elif abs(spacings.sum() / length - 1) < _SPACINGS_MISS:
+        return spacings * length / spacings.sum()
+    raise InputError(
+        f"electrodes.spacings add up to {spacings.sum():.4g} m in a ring, but the body is "
+        f"{length:.4g} m round. Correct one of them, or name the unknown ones in open_gaps"
+    )
 
 
 def _check_gaps(geometry: Geometry) -> None:

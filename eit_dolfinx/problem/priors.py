@@ -10,7 +10,8 @@ from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import FULL_TURN, mode_numbers
 from eit_dolfinx.inverse.objective import Problem
-from eit_dolfinx.inverse.priors.parameters import BeltPrior, ParameterPrior
+from eit_dolfinx.inverse.priors.belt import BeltPrior
+from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.priors.sharp import SharpPrior
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
 from eit_dolfinx.inverse.unknowns import LEVEL, Layout
@@ -21,6 +22,8 @@ from eit_dolfinx.problem.domain import Domain, Plan
 _FIELD_STD, _CORRELATION_LENGTH = 0.5, 0.2
 _OUTLINE_STD, _OUTLINE_DECAY = 0.35, 2.0
 _TAPER_SHARE = 0.3
+_CHEST_OVAL, _CHEST_BUMPS, _CHEST_DECAY, _CHEST_ASYMMETRY = 1.5, 0.6, 1.0, 0.15
+_TURN_STD = 0.08
 _LEVEL_STD, _COMMON_CONTACT_STD, _CONTACT_STD = 3.0, 2.0, 1.0
 _REFERENCE_FIELD_STD, _LEVEL_DRIFT, _CONTACT_DRIFT = 0.1, 0.02, 0.1
 _PAPER_OUTLINE_STD, _PAPER_OUTLINE_DECAY = 0.05, 1.0
@@ -65,7 +68,8 @@ def build_problem(case: Case, domain: Domain, layout: Layout, centre: Array) -> 
     if case.estimate.conductivity:
         std = case.prior.conductivity_std or _FIELD_STD
         length = case.prior.correlation_length or _CORRELATION_LENGTH * domain.size
-        field_prior = SmoothPrior(domain.model.comm, layout.background, std, length)
+        power = 2.0 if case.solver.method == "paper" else None
+        field_prior = SmoothPrior(domain.model.comm, layout.background, std, length, power)
     prior = _parameter_prior(case, layout, centre[: layout.parameter_count])
     reach = _reach(case, domain)
     return Problem(
@@ -87,16 +91,51 @@ def _parameter_prior(case: Case, layout: Layout, centre: Array) -> ParameterPrio
         if free[layout.shape].any() and case.solver.method != "paper":
             if case.prior.outline_std is None:
                 bumps[layout.shape][: len(start.fourier)] = mode_numbers(start.outline.modes) > 2
-            belt = BeltPrior(
-                start,
-                case.electrodes.spacing_tolerance,
-                floating=case.estimates_outline and case.estimates_electrodes,
-                unknown_taper=case.estimate.taper and case.body.taper is None,
-            )
+            belt = _belt(case, start)
     whitening = np.diag(1 / std)
     contacts = _CONTACT_STD**2 * np.eye(layout.count) + _COMMON_CONTACT_STD**2
     whitening[layout.contacts, layout.contacts] = np.linalg.inv(np.linalg.cholesky(contacts))
-    return ParameterPrior(layout, free, centre, whitening, belt, np.flatnonzero(bumps & free))
+    declared = (
+        belt.gaps if belt and case.electrodes.find_gaps and case.estimates_electrodes else None
+    )
+    learnt = np.flatnonzero(bumps & free)
+    return ParameterPrior(layout, free, centre, whitening, belt, learnt, declared_gaps=declared)
+
+
+def declared_gaps(case: Case, start: Geometry) -> frozenset[int]:
+    return frozenset(int(start.spacing_numbers[number - 1]) for number in case.electrodes.open_gaps)
+
+
+def _belt(case: Case, start: Geometry) -> BeltPrior:
+    gaps = declared_gaps(case, start)
+    is_placed = bool(case.electrodes.spacings or case.electrodes.start_angles_deg)
+    unknown_taper = case.estimate.taper and case.body.taper is None
+    return BeltPrior(
+        start,
+        case.electrodes.spacing_tolerance,
+        floating=case.estimates_outline and case.estimates_electrodes,
+        unknown_taper=unknown_taper,
+        gaps=gaps,
+        pitch_known=is_placed and bool(gaps) and not unknown_taper,
+        calipers=case.calipers if case.estimates_outline else {},
+        turn_std=_TURN_STD if case.has_own_axes else None,
+    )
+
+
+def _chest_factors(start: Geometry) -> Array:
+    """Of each coefficient's width: a chest is smooth, oval or pear-shaped, and nearly symmetric."""
+    waves = start.wave_numbers
+    is_sine = np.concatenate(
+        [np.arange(n) > n // 2 for n in (len(start.fourier), len(start.taper))]
+    )
+    # Mirrored in x, cosines of even and sines of odd waves stay as they are.
+    is_symmetric = is_sine == (waves % 2 == 1)
+    smooth = np.select(
+        [waves < 2, waves == 2],
+        [1.0, _CHEST_OVAL],
+        _CHEST_BUMPS * (3 / np.maximum(waves, 1)) ** _CHEST_DECAY,
+    )
+    return smooth * np.where(is_symmetric | (waves < 2), 1, _CHEST_ASYMMETRY)
 
 
 def _shape_prior(case: Case, start: Geometry) -> tuple[Array, Array]:
@@ -107,6 +146,8 @@ def _shape_prior(case: Case, start: Geometry) -> tuple[Array, Array]:
     waves = start.wave_numbers
     is_taper = np.arange(len(waves)) >= len(start.fourier)
     outline_std = amplitude * np.maximum(waves, 1.0) ** -decay * np.where(is_taper, _TAPER_SHARE, 1)
+    if case.body.kind == "chest" and not is_paper:
+        outline_std *= _chest_factors(start)
     outline_free = np.where(is_taper, case.estimate.taper, waves <= case.estimate.modes)
     # By default the belt places the electrodes, and their angles are next to free.
     angle_std = FULL_TURN / start.count if is_paper else FULL_TURN

@@ -16,6 +16,7 @@ from eit_dolfinx.inverse.joint import SMALL_SHIFT, Fit, Weighting, anchor, fit_j
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
 from eit_dolfinx.inverse.posterior import Posterior
+from eit_dolfinx.inverse.priors.belt import TAPE_STD, BeltPrior
 from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
 from eit_dolfinx.inverse.two_stage import fit_in_two_stages
 from eit_dolfinx.inverse.unknowns import Layout
@@ -40,6 +41,11 @@ class Inference:
     log_std: Array
     strain: float
 
+    @property
+    def belt(self) -> BeltPrior | None:
+        """Of the fit that settled the geometry."""
+        return (self.reference.fit if self.reference else self.fit).objective.problem.prior.belt
+
 
 def infer(
     case: Case,
@@ -63,7 +69,11 @@ def infer(
             raise InputError("start is a result of another set-up: its body differs")
         held = np.r_[~problem.prior.free, np.full(layout.background.size, not problem.field_prior)]
         x = np.where(held, x, start.unknowns)
-        problem = replace(problem, prior=replace(problem.prior, roughness=float(start.roughness)))
+        belt = problem.prior.belt
+        belt = belt and replace(belt, gaps=belt.gaps | set(start.gaps.tolist()))
+        problem = replace(
+            problem, prior=replace(problem.prior, roughness=float(start.roughness), belt=belt)
+        )
 
     if case.solver.method != "paper":
         return _default(case, domain, problem, homogeneous, x, target, reference, journal)
@@ -142,4 +152,11 @@ def _default(
     if empty:
         held = ~problem.prior.free
         covariance += settled * np.outer(held, held)
+    if case.body.circumference and case.estimates_outline:
+        # Voltages hardly show the scale, so the tape's error passes into the outline whole.
+        growth = np.zeros(len(covariance))
+        growth[layout.shape][: -layout.count] = (
+            TAPE_STD * fit.point.x[layout.shape][: -layout.count]
+        )
+        covariance += np.outer(growth, growth)
     return Inference(homogeneous, fit, empty, covariance, log_std, strain)

@@ -37,6 +37,7 @@ class _FoundGeometry:
     electrode_centres: Array
     electrode_std: Array
     ring_outlines: Array | None
+    spacings: Array | None
 
 
 def build_result(
@@ -80,13 +81,7 @@ def build_result(
             notes=messages(findings, "note"),
             settings=_settings(case, inference),
             versions=_versions(),
-            _restart=Restart(
-                fit.point.x,
-                np.array(problem.prior.roughness),
-                problem.meshed_for,
-                fit.point.resistance,
-                np.r_[inference.homogeneous.conductivity, inference.homogeneous.contacts],
-            ),
+            _restart=_restart(inference),
             _sketch=_sketch(case, domain, journal, section, alignment),
             _voltages=_voltage_tables(fit),
         )
@@ -98,13 +93,27 @@ def build_result(
 def _found_geometry(inference: Inference, section: Section, alignment: Alignment) -> _FoundGeometry:
     layout, geometry = inference.fit.objective.problem.layout, inference.fit.point.geometry
     outline_std, electrode_std, rings = np.zeros(len(section.outline)), np.zeros(layout.count), None
+    spacings = None
     if geometry:
         covariance = inference.covariance[layout.shape, layout.shape]
+        spacings = geometry.spacings(geometry.neighbours())[geometry.spacing_numbers]
         outline_std, electrode_std = geometry_stds(geometry, covariance, OUTLINE_ANGLES)
     if section.ring_outlines is not None:
         rings = alignment.outward(section.ring_outlines)
     outline, centres = alignment.outward(section.outline), alignment.outward(section.centres)
-    return _FoundGeometry(outline, outline_std, centres, electrode_std, rings)
+    return _FoundGeometry(outline, outline_std, centres, electrode_std, rings, spacings)
+
+
+def _restart(inference: Inference) -> Restart:
+    problem, point = inference.fit.objective.problem, inference.fit.point
+    return Restart(
+        point.x,
+        np.array(problem.prior.roughness),
+        problem.meshed_for,
+        resistance=point.resistance,
+        gaps=np.array(sorted(inference.belt.gaps if inference.belt else ()), dtype=int),
+        homogeneous=np.r_[inference.homogeneous.conductivity, inference.homogeneous.contacts],
+    )
 
 
 def _sketch(

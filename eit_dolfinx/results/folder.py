@@ -39,6 +39,7 @@ _ARRAY_FIELDS = (
     "contact_impedances",
     "contact_log_std",
     "ring_outlines",
+    "spacings",
 )
 # details.npz holds the fields of these side by side.
 _PARTS = {"_restart": Restart, "_sketch": Sketch, "_voltages": VoltageTables, "_mesh": MeshImage}
@@ -114,7 +115,7 @@ def _completed(summary: dict[str, Any]) -> dict[str, Any]:
     else:
         findings = [warning("uncoded", message) for message in summary.get("warnings", [])]
         findings += [note("uncoded", message) for message in summary.get("notes", [])]
-    return {"calibrated": True} | summary | {"findings": findings}
+    return {"calibrated": True, "spacings": None} | summary | {"findings": findings}
 
 
 def _require(content: dict[str, Any], names: Iterable[str]) -> None:

@@ -76,6 +76,7 @@ class Record:
     settings: dict[str, Any] = field(repr=False)
     versions: dict[str, str] = field(repr=False)
     ring_outlines: Array | None
+    spacings: Array | None
 
     x: Array
     y: Array

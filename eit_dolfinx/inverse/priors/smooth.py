@@ -16,8 +16,10 @@ _COLUMNS_AT_A_TIME, _ROWS_AT_A_TIME = 64, 512
 
 
 class SmoothPrior(FieldPrior):
-    """A Matérn field, with covariance S (1 - length² Δ)⁻² S. Cosines diagonalise Δ on the lattice.
+    """A Matérn field, with covariance S (1 - length² Δ)^-power S.
 
+    By default the power is 2 in 2D and 2.5 in 3D, which makes the two equally smooth. Cosines
+    diagonalise Δ on the lattice.
     The diagonal S gives each node the variance std². Without it the variance would double at the
     mesh's boundary, and draw targets towards the top and bottom of a 3D body.
     """
@@ -25,7 +27,12 @@ class SmoothPrior(FieldPrior):
     is_gaussian = True
 
     def __init__(
-        self, comm: MPI.Comm, background: BackgroundMesh, std: float, length: float
+        self,
+        comm: MPI.Comm,
+        background: BackgroundMesh,
+        std: float,
+        length: float,
+        power: float | None = None,
     ) -> None:
         super().__init__(comm, background)
         self.std, self._cosines = std, []
@@ -35,7 +42,7 @@ class SmoothPrior(FieldPrior):
             eigenvalues = np.add.outer(eigenvalues, (2 * length / step * np.sin(waves / 2)) ** 2)
             cosines = np.cos(np.outer(waves, np.arange(count) + 0.5))
             self._cosines.append(cosines / np.linalg.norm(cosines, axis=1, keepdims=True))
-        self._amplitudes = 1 / eigenvalues
+        self._amplitudes = eigenvalues ** -((power or 1 + eigenvalues.ndim / 2) / 2)
         squares = [cosines.T**2 for cosines in self._cosines]
         self._scale = std / np.sqrt(_along_axes(squares, self._amplitudes.reshape(-1, 1) ** 2))
 

@@ -90,6 +90,8 @@ def draw_result(axes: Axes, record: Record, show: str, **style: Any) -> AxesImag
     draw_electrodes(
         axes, record.outline, sketch.arcs, record.electrode_centres, record.bad_electrodes
     )
+    if record.settings.get("body", {}).get("kind") == "chest":
+        label_sides(axes)
     return image
 
 
@@ -100,11 +102,16 @@ def add_conductivity_bar(figure: Figure, image: AxesImage, label: str, **place: 
 
 
 def draw_electrodes(
-    axes: Axes, outline: Array, arcs: Array, centres: Array, bad: list[int], first: int = 1
+    axes: Axes,
+    outline: Array,
+    arcs: Array,
+    centres: Array,
+    bad: list[int],
+    numbers: Array | None = None,
 ) -> None:
     """Numbered; those of a further ring are labelled further out."""
     middle, size = outline.mean(0), np.ptp(outline, axis=0).max() / 2
-    numbers = range(first, first + len(arcs))
+    numbers = np.arange(len(arcs)) + 1 if numbers is None else numbers
     colours = [WARNING_COLOUR if number in bad else "black" for number in numbers]
     axes.add_collection(LineCollection(list(arcs), colors=colours, linewidths=4, zorder=3))
     levels = np.zeros(len(centres), dtype=int)
@@ -123,3 +130,14 @@ def draw_electrodes(
     axes.autoscale()
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.locator_params(nbins=5)
+
+
+def label_sides(axes: Axes) -> None:
+    """Of a chest, which is shown as a CT slice is."""
+    style: dict[str, Any] = {"transform": axes.transAxes, "color": "#555555", "style": "italic"}
+    axes.margins(0.07)
+    axes.text(0.5, 0.99, "front", ha="center", va="top", **style)
+    axes.text(0.5, 0.01, "back", ha="center", va="bottom", **style)
+    axes.text(0.005, 0.5, "right", ha="left", va="center", rotation=90, **style)
+    axes.text(0.995, 0.5, "left", ha="right", va="center", rotation=270, **style)
+    axes.text(0.99, 0.01, "seen from the feet", ha="right", va="bottom", fontsize=8, **style)

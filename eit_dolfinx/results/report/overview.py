@@ -18,6 +18,7 @@ from eit_dolfinx.results.report.drawing import (
     draw_electrodes,
     draw_image,
     drawable,
+    label_sides,
     plain_ticks,
     set_title,
 )
@@ -44,7 +45,7 @@ def _slices(record: Record) -> list[_Slice]:
         title = name if volume is None else f"{name} at mid-height"
         return [_Slice(title, record.conductivity, record.outline, everyone)]
     slices = []
-    rings = everyone.reshape(len(record.ring_outlines), -1)
+    rings = [everyone[centres[:, 2] == z] for z in dict.fromkeys(centres[:, 2])]
     for ring, outline in zip(rings[:_MOST_SLICES], record.ring_outlines, strict=False):
         height = centres[ring[0], 2]
         layer = volume[np.abs(record.z - height).argmin()]
@@ -78,8 +79,9 @@ def overview_figure(record: Record) -> Figure:
         axes.plot(*closed(sketch.start_outline), "--", color="grey", linewidth=1, label="start")
         axes.plot(*closed(cut.outline), color="black", linewidth=1, label="final")
         arcs, centres = sketch.arcs[cut.electrodes], record.electrode_centres[cut.electrodes]
-        first = cut.electrodes[0] + 1
-        draw_electrodes(axes, cut.outline, arcs, centres, record.bad_electrodes, first)
+        draw_electrodes(axes, cut.outline, arcs, centres, record.bad_electrodes, cut.electrodes + 1)
+        if record.settings.get("body", {}).get("kind") == "chest":
+            label_sides(axes)
         set_title(axes, cut.title)
     panels[0].legend(loc="lower left", fontsize=8, frameon=False, borderaxespad=0.1)
     add_conductivity_bar(figure, image, scale.label, cax=bar)
