@@ -15,6 +15,7 @@ __all__ = [
     "Body",
     "Case",
     "CaseGeometry",
+    "Change",
     "EitError",
     "Electrodes",
     "Finding",
@@ -24,7 +25,9 @@ __all__ = [
     "Recording",
     "Result",
     "Sensitivities",
+    "Series",
     "TaylorTest",
+    "Tracker",
     "case_geometry",
     "check_derivatives",
     "from_pyeit",
@@ -33,9 +36,11 @@ __all__ = [
     "load_measurements",
     "load_recording",
     "load_result",
+    "load_series",
     "reconstruct",
     "score",
     "simulate",
+    "track",
 ]
 
 if TYPE_CHECKING:
@@ -50,8 +55,11 @@ if TYPE_CHECKING:
     from eit_dolfinx.reconstruction import reconstruct
     from eit_dolfinx.recording import Recording
     from eit_dolfinx.results.result import Result, load_result
+    from eit_dolfinx.results.series import Series, load_series
     from eit_dolfinx.scoring import score
     from eit_dolfinx.simulation import simulate
+    from eit_dolfinx.tracker import Change, Tracker
+    from eit_dolfinx.tracking import track
     from eit_dolfinx.truth import CaseGeometry, case_geometry
 
 # Imported on first use, so that `--help` and the file readers do not wait for DOLFINx.
@@ -64,6 +72,7 @@ _PLAIN = {
     "recording": ("Recording",),
     "measurements": ("Measurements",),
     "results.result": ("Result", "load_result"),
+    "results.series": ("Series", "load_series"),
 }
 _WITH_PETSC = {
     "derivatives": ("Sensitivities", "TaylorTest", "check_derivatives", "jacobians"),
@@ -71,6 +80,8 @@ _WITH_PETSC = {
     "reconstruction": ("reconstruct",),
     "scoring": ("score",),
     "simulation": ("simulate",),
+    "tracker": ("Change", "Tracker"),
+    "tracking": ("track",),
     "truth": ("CaseGeometry", "case_geometry"),
 }
 _IMPORTING = threading.RLock()

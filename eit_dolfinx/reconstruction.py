@@ -77,7 +77,7 @@ def reconstruct(
             case, domain, layout, look.homogeneous, *channels, journal=journal, start=restart
         )
         with working(comm, "Sampling the images"):
-            result = build_result(case, domain, inference, journal, findings)
+            result = build_result(case, domain, inference, journal, findings, frames[0].data)
     announce_once(
         comm, [found for found in result.findings[len(findings) :] if found.level != "note"]
     )

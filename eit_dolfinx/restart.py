@@ -1,5 +1,6 @@
 """Where a fit ended, from which that of a further frame can start."""
 
+import hashlib
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,3 +29,8 @@ class Restart:
     resistance: Array = field(default_factory=lambda: np.zeros(0))
     gaps: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
     homogeneous: Array = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def stamp(self) -> str:
+        """Stands in each file of a result, to show that they belong together."""
+        return hashlib.sha256(self.unknowns.tobytes()).hexdigest()[:16]

@@ -19,13 +19,14 @@ from eit_dolfinx.cli.example import example
 from eit_dolfinx.cli.inspect import inspect
 from eit_dolfinx.cli.reconstruct import reconstruct
 from eit_dolfinx.cli.simulate import simulate
+from eit_dolfinx.cli.track import track
 from eit_dolfinx.errors import EitError, InputError
 from eit_dolfinx.limits import THREAD_VARIABLES
 from eit_dolfinx.runtime.home import settle_home
 from eit_dolfinx.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in reconstruct, simulate, inspect, example:
+for _command in reconstruct, track, simulate, inspect, example:
     app.command()(_command)
 
 

@@ -1,4 +1,4 @@
-"""Conductivities: functions of position that stay put while the mesh moves."""
+"""Conductivities: functions of position, which stay put while the mesh moves unless carried."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -60,6 +60,22 @@ class PerturbedConductivity(NodalConductivity):
         return super().gradients(points) + super().values(points)[:, None] * self.base.gradients(
             points
         )
+
+
+@dataclass(frozen=True, eq=False)
+class CarriedConductivity(NodalConductivity):
+    """That of tissue which moves with the mesh: a quadrature point keeps its `place`'s σ."""
+
+    places: Array = field(kw_only=True)
+
+    def values(self, points: Array) -> Array:
+        return super().values(self.places)
+
+    def gradients(self, points: Array) -> Array:
+        return np.zeros(points.shape)
+
+    def log_derivative(self, points: Array) -> sparse.csr_array:
+        return super().log_derivative(self.places)
 
 
 @dataclass(frozen=True, eq=False)

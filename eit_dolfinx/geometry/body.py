@@ -55,6 +55,10 @@ class Geometry:
         fourier, taper, angles = np.split(parameters, [len(self.fourier), -self.count])
         return replace(self, fourier=fourier, taper=taper, start_angles=angles)
 
+    def with_modes(self, modes: int) -> "Geometry":
+        """The same body with at least so many modes."""
+        return replace(self, fourier=padded(self.fourier, modes))
+
     @property
     def wave_numbers(self) -> Array:
         """Of each of the `coefficients`."""

@@ -76,11 +76,12 @@ class Linearisation:
         return change
 
     def pull_back(self, weights: Array) -> Array:
-        """Γ Jᵀ weights. Collective."""
-        problem, step = self.problem, np.zeros_like(self.offset)
-        step[problem.free] = self.covariance @ (weights @ self.by_parameters)
+        """Γ Jᵀ weights, for (pairs, ...) weights. Collective."""
+        problem, step = self.problem, np.zeros((len(self.offset), *weights.shape[1:]))
+        step[problem.free] = self.covariance @ (self.by_parameters.T @ weights)
         if self.spread_field is not None:
-            problem.layout.field(step)[:] = self.spread_field(weights[:, None])[:, 0]
+            field = problem.layout.field(step)
+            field[:] = self.spread_field(weights.reshape(len(weights), -1)).reshape(field.shape)
         return step
 
     @cached_property
@@ -179,7 +180,7 @@ class Problem:
     def refreshed(self, point: Point) -> Point:
         """`point` itself, or the same unknowns on a new mesh if the cells have degraded."""
         self.place(point.geometry)
-        if not self.model.degraded:
+        if not self.model.degraded or self.layout.tissue:
             return point
         point = self.restore(point.x, point.x[self.layout.shape])
         return (

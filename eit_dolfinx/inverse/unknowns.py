@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_dolfinx.arrays import Array
-from eit_dolfinx.forward.conductivity import NodalConductivity
+from eit_dolfinx.forward.conductivity import CarriedConductivity, NodalConductivity
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.meshing.background import BackgroundMesh
 
@@ -15,18 +15,28 @@ _BEND, _LEAST = 0.2, 0.01
 
 
 @dataclass(frozen=True, eq=False)
+class Tissue:
+    """A baseline's field, and where the mesh's quadrature points lay in it."""
+
+    field: Array
+    places: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Layout:
     """What the entries of the vector mean. All but the field are the *parameters*.
 
     Attributes:
         start: The starting geometry; None for a user's mesh.
         logarithmic: σ = exp(level + field). Otherwise σ = exp(level) (1 + field), as in the paper.
+        tissue: If given, the field is the change of this tissue, which moves with the mesh.
     """
 
     start: Geometry | None
     count: int
     background: BackgroundMesh
     logarithmic: bool = True
+    tissue: Tissue | None = None
 
     @property
     def shape(self) -> slice:
@@ -51,6 +61,9 @@ class Layout:
         return self.start.with_parameters(x[self.shape]) if self.start else None
 
     def conductivity(self, x: Array) -> NodalConductivity:
+        if self.tissue:
+            nodal = x[LEVEL] + self.tissue.field + self.field(x)
+            return CarriedConductivity(self.background, nodal, places=self.tissue.places)
         if self.logarithmic:
             return NodalConductivity(self.background, x[LEVEL] + self.field(x))
         linear = 1 + self.field(x)

@@ -151,7 +151,7 @@ def _check_calipers(case: Case, outline: Outline) -> None:
     length, sizes = outline.circumference, list(case.calipers.values())
     # A convex outline is at least a diamond and at most a box; the margin is for measuring.
     is_possible = all(0.1 * length < size < 0.5 * length for size in sizes) and (
-        len(sizes) < 2 or 0.95 * 2 * np.hypot(*sizes) < length < 1.05 * 2 * sum(sizes)
+        len(sizes) < 2 or 0.95 * 2 * np.linalg.norm(sizes) < length < 1.05 * 2 * sum(sizes)
     )
     if not is_possible:
         given = " and ".join(

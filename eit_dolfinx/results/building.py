@@ -16,12 +16,13 @@ from eit_dolfinx.instrument.misfit import reciprocity_error
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.posterior import geometry_stds
+from eit_dolfinx.measurements import Measurements
 from eit_dolfinx.meshing.raw import RawMesh
 from eit_dolfinx.problem.domain import Domain
 from eit_dolfinx.problem.stages import Inference
 from eit_dolfinx.restart import Restart
 from eit_dolfinx.results.imaging import Alignment, sample_images
-from eit_dolfinx.results.record import MeshImage, Sketch, VoltageTables
+from eit_dolfinx.results.record import BaselineFrame, MeshImage, Sketch, VoltageTables
 from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.sections import OUTLINE_ANGLES, Section, section_of
 from eit_dolfinx.runtime.parallel import from_root
@@ -41,7 +42,12 @@ class _FoundGeometry:
 
 
 def build_result(
-    case: Case, domain: Domain, inference: Inference, journal: Journal, earlier: list[Finding]
+    case: Case,
+    domain: Domain,
+    inference: Inference,
+    journal: Journal,
+    earlier: list[Finding],
+    frame: Measurements,
 ) -> Result:
     """`earlier` are the findings so far. Collective; only rank 0's result holds the mesh."""
     fit = inference.fit
@@ -61,6 +67,7 @@ def build_result(
         run = Run(case, inference, journal, images.background_conductivity, spread)
         findings = earlier + FIT_CHECKS.run(run)
         channels, screening, contacts = fit.channels, fit.screening, problem.layout.contacts
+        tables = _voltage_tables(fit)
         return Result(
             **vars(images),
             **vars(found),
@@ -83,7 +90,9 @@ def build_result(
             versions=_versions(),
             _restart=_restart(inference),
             _sketch=_sketch(case, domain, journal, section, alignment),
-            _voltages=_voltage_tables(fit),
+            _voltages=tables,
+            _baseline=BaselineFrame(frame.currents, frame.patterns, frame.voltages),
+            miss=tables.miss,
         )
 
     result = from_root(domain.model.comm, build)

@@ -1,8 +1,8 @@
 """The result folder: writing it whole, and reading it back."""
 
-import hashlib
 import json
-from collections.abc import Iterable
+import logging
+from collections.abc import Callable, Iterable
 from dataclasses import MISSING, asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -24,12 +24,20 @@ from eit_dolfinx.formats.files import (
 from eit_dolfinx.formats.numpy_files import read_arrays
 from eit_dolfinx.restart import Restart
 from eit_dolfinx.results.privacy import public_settings
-from eit_dolfinx.results.record import MeshImage, Record, Sketch, VoltageTables
+from eit_dolfinx.results.record import (
+    BaselineFrame,
+    MeshImage,
+    Record,
+    SeriesRecord,
+    Sketch,
+    VoltageTables,
+)
 from eit_dolfinx.results.report.publishing import PUBLISHED, publish
 
 FORMAT_VERSION = 1
 SUMMARY, IMAGE, DETAILS = "result.json", "image.npz", "details.npz"
-_FILES = SUMMARY, IMAGE, DETAILS, *PUBLISHED
+SERIES, UNFINISHED_SERIES, CHECKPOINT = "series.h5", "series.unfinished.h5", "checkpoint.npz"
+_FILES = SUMMARY, IMAGE, DETAILS, SERIES, *PUBLISHED
 _IMAGE_FIELDS = "x", "y", "conductivity", "log_std", "segmentation", "z", "volume"
 _ARRAY_FIELDS = (
     "outline",
@@ -42,7 +50,13 @@ _ARRAY_FIELDS = (
     "spacings",
 )
 # details.npz holds the fields of these side by side.
-_PARTS = {"_restart": Restart, "_sketch": Sketch, "_voltages": VoltageTables, "_mesh": MeshImage}
+_PARTS = {
+    "_restart": Restart,
+    "_baseline": BaselineFrame,
+    "_sketch": Sketch,
+    "_voltages": VoltageTables,
+    "_mesh": MeshImage,
+}
 _SUMMARY_FIELDS = [f.name for f in fields(Record) if f.name not in (*_IMAGE_FIELDS, *_PARTS)]
 
 
@@ -52,23 +66,53 @@ def check_destination(folder: Path, overwrite: bool) -> None:
         check_new(folder / name, overwrite)
 
 
-def write_folder(record: Record, folder: Path, *, overwrite: bool) -> None:
-    """The numbers are written even if a picture fails."""
+def claim_folder(folder: Path, *, overwrite: bool, resume: bool) -> bool:
+    """Check a result folder before any computing. Returns whether its files may be replaced."""
+    check_destination(folder, overwrite=True)
+    unfinished = [
+        path for name in (CHECKPOINT, UNFINISHED_SERIES) if (path := folder / name).exists()
+    ]
+    if unfinished and resume:
+        return True
+    if unfinished and not overwrite:
+        raise InputError(
+            f"{folder} holds an unfinished run: continue it with --resume, or start anew with "
+            "--overwrite"
+        )
+    check_destination(folder, overwrite)
+    for path in unfinished:
+        path.unlink()
+    if resume:
+        logging.getLogger("eit_dolfinx").info(
+            "%s holds no checkpoint, so the run starts from the beginning.", folder
+        )
+    return overwrite
+
+
+def write_folder(
+    record: Record,
+    folder: Path,
+    *,
+    overwrite: bool,
+    series: SeriesRecord | None = None,
+    place_series: Callable[[Path], None] | None = None,
+) -> None:
+    """The numbers are written even if a picture fails. `place_series` makes series.h5 at a path."""
     check_destination(folder, overwrite)
     record = replace(record, settings=public_settings(record.settings))
     summary = {name: getattr(record, name) for name in _SUMMARY_FIELDS}
     summary["findings"] = [asdict(finding) for finding in record.findings]
-    # The same stamp in each file shows that they belong together.
-    stamp = hashlib.sha256(record._restart.unknowns.tobytes()).hexdigest()[:16]
-    marks: dict[str, Any] = {"format_version": FORMAT_VERSION, "stamp": stamp}
+    marks: dict[str, Any] = {"format_version": FORMAT_VERSION, "stamp": record._restart.stamp}
     images = {name: image for name in _IMAGE_FIELDS if (image := getattr(record, name)) is not None}
     details = {
         name: array for part in _PARTS for name, array in vars(getattr(record, part)).items()
     }
-    with naming(folder), staging(folder, last=SUMMARY, replacing=PUBLISHED) as scratch:
+    with naming(folder), staging(folder, last=SUMMARY, replacing=(SERIES, *PUBLISHED)) as scratch:
         np.savez(scratch / IMAGE, **marks, **images)
         np.savez(scratch / DETAILS, **marks, **details)
-        entries = marks | summary | {"missing_pictures": publish(record, scratch)}
+        if place_series:
+            place_series(scratch / SERIES)
+        entries = marks | summary | {"missing_pictures": publish(record, scratch, series)}
         lines = [
             f"  {json.dumps(key)}: {json.dumps(value, default=np.ndarray.tolist, allow_nan=False)}"
             for key, value in entries.items()
@@ -105,6 +149,8 @@ def read_folder(folder: Path) -> Record:
     values |= {name: images.get(name) for name in _IMAGE_FIELDS}
     for name, part in _PARTS.items():
         values[name] = part(**{f.name: details[f.name] for f in fields(part) if f.name in details})
+    if values["miss"] is None:
+        values["miss"] = values["_voltages"].miss
     return Record(**values)
 
 
@@ -115,7 +161,7 @@ def _completed(summary: dict[str, Any]) -> dict[str, Any]:
     else:
         findings = [warning("uncoded", message) for message in summary.get("warnings", [])]
         findings += [note("uncoded", message) for message in summary.get("notes", [])]
-    return {"calibrated": True, "spacings": None} | summary | {"findings": findings}
+    return {"calibrated": True, "spacings": None, "miss": None} | summary | {"findings": findings}
 
 
 def _require(content: dict[str, Any], names: Iterable[str]) -> None:

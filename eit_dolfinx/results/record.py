@@ -3,8 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.findings import Finding
+from eit_dolfinx.miss import relative_miss
 from eit_dolfinx.restart import Restart
 
 
@@ -36,6 +39,20 @@ class VoltageTables:
     noise_std: Array
     asymmetry: Array
 
+    @property
+    def miss(self) -> float:
+        used = np.isfinite(self.noise_std)
+        return relative_miss(self.measured[used], self.fitted[used])
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineFrame:
+    """The frame as it was given, against which later ones are tracked; empty in older results."""
+
+    frame_currents: Array = field(default_factory=lambda: np.zeros(0))
+    frame_patterns: Array = field(default_factory=lambda: np.zeros(0))
+    frame_voltages: Array = field(default_factory=lambda: np.zeros(0))
+
 
 @dataclass(frozen=True, eq=False)
 class MeshImage:
@@ -55,6 +72,7 @@ class Record:
 
     converged: bool
     iterations: int
+    miss: float
     misfit: float
     outline: Array
     outline_std: Array
@@ -87,6 +105,31 @@ class Record:
     volume: Array | None = None
 
     _restart: Restart = field(repr=False)
+    _baseline: BaselineFrame = field(repr=False)
     _sketch: Sketch = field(repr=False)
     _voltages: VoltageTables = field(repr=False)
     _mesh: MeshImage | None = field(default=None, repr=False)
+
+    @property
+    def _is_chest(self) -> bool:
+        return self.settings.get("body", {}).get("kind") == "chest"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SeriesRecord:
+    """The datasets of series.h5, which docs/series.md describes; None for those that it lacks."""
+
+    time: Array
+    x: Array
+    y: Array
+    change: Array
+    ring_changes: Array | None
+    phase_change: Array | None
+    outline: Array
+    electrode_centres: Array
+    miss: Array
+    signal: Array
+    tidal: Array | None
+    breaths: Array | None
+    shares: dict[str, float] | None
+    findings: list[Finding]

@@ -90,7 +90,7 @@ def draw_result(axes: Axes, record: Record, show: str, **style: Any) -> AxesImag
     draw_electrodes(
         axes, record.outline, sketch.arcs, record.electrode_centres, record.bad_electrodes
     )
-    if record.settings.get("body", {}).get("kind") == "chest":
+    if record._is_chest:
         label_sides(axes)
     return image
 

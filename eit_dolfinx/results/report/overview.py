@@ -80,7 +80,7 @@ def overview_figure(record: Record) -> Figure:
         axes.plot(*closed(cut.outline), color="black", linewidth=1, label="final")
         arcs, centres = sketch.arcs[cut.electrodes], record.electrode_centres[cut.electrodes]
         draw_electrodes(axes, cut.outline, arcs, centres, record.bad_electrodes, cut.electrodes + 1)
-        if record.settings.get("body", {}).get("kind") == "chest":
+        if record._is_chest:
             label_sides(axes)
         set_title(axes, cut.title)
     panels[0].legend(loc="lower left", fontsize=8, frameon=False, borderaxespad=0.1)

@@ -1,6 +1,8 @@
 """report.html."""
 
 import base64
+import hashlib
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -19,17 +21,25 @@ def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return rows
 
 
-def render_page(result: Record, pictures: dict[str, bytes], missing: list[str]) -> str:
+def render_page(
+    result: Record, pictures: dict[str, bytes], missing: list[str], player: dict[str, Any] | None
+) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("eit_dolfinx.results", "report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
+    script = Path(__file__).with_name("player.js").read_text(encoding="utf-8") if player else ""
     sides = np.linalg.norm(result.outline - np.roll(result.outline, 1, axis=0), axis=1)
     return environment.get_template("report.html").render(
         result=result,
         pictures={name: base64.b64encode(content).decode() for name, content in pictures.items()},
         missing=missing,
+        player=player,
+        script=script,
+        # The page may run this one script, and nothing that a user's text could smuggle in.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        is_chest=result._is_chest,
         circumference=sides.sum(),
         extent=np.ptp(result.outline, axis=0),
         settings=_flattened(result.settings),

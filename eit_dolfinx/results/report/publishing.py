@@ -10,17 +10,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from eit_dolfinx.results.privacy import without_folders
-from eit_dolfinx.results.record import Record
+from eit_dolfinx.results.record import Record, SeriesRecord
 from eit_dolfinx.runtime.home import settle_home
 from eit_dolfinx.runtime.progress import step
 
 VTU, OVERVIEW, VIEW, REPORT = "conductivity.vtu", "overview.png", "volume.png", "report.html"
-PUBLISHED = VTU, OVERVIEW, VIEW, REPORT
+ANIMATION = "series.gif"
+PUBLISHED = VTU, OVERVIEW, VIEW, REPORT, ANIMATION
 
 _log = logging.getLogger("eit_dolfinx")
 
 
-def publish(record: Record, folder: Path) -> list[str]:
+def publish(record: Record, folder: Path, series: SeriesRecord | None = None) -> list[str]:
     """Returns why any file or picture is missing."""
     settle_home()
     missing: list[str] = []
@@ -58,9 +59,21 @@ def publish(record: Record, folder: Path) -> list[str]:
         from eit_dolfinx.results.report import drawing, trust
 
         pictures["trust"] = drawing.as_png(trust.trust_figure(record), dpi=90)
+    playing = None
+    if series is not None:
+        with attempt("The player"):
+            from eit_dolfinx.results.report import drawing, player
+
+            playing = player.player_data(series)
+            if series.tidal is not None:
+                pictures["tidal"] = drawing.as_png(player.tidal_figure(series, record), dpi=85)
+        with attempt(ANIMATION):
+            from eit_dolfinx.results.report import player
+
+            (folder / ANIMATION).write_bytes(player.animation(series, record))
     with attempt(REPORT):
         from eit_dolfinx.results.report.page import render_page
 
-        page = render_page(record, pictures, missing)
+        page = render_page(record, pictures, missing, playing)
         (folder / REPORT).write_text(page, encoding="utf-8", errors="replace")
     return missing

@@ -1,0 +1,62 @@
+"""From a change of the unknowns to what a series holds: pixels, outline and electrodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.geometry.outline import FULL_TURN
+from eit_dolfinx.inverse.unknowns import Layout
+
+PIXELS = 64
+OUTLINE_ANGLES = np.arange(120) * FULL_TURN / 120
+
+
+@dataclass(frozen=True, eq=False)
+class Display:
+    """The planes and curves of a series, and their place in one row of numbers.
+
+    A row holds the pixels inside the body, plane by plane, and then the moves of the points.
+
+    Attributes:
+        x, y: The pixels' centres, in the result's coordinates.
+        inside: (planes, y, x). The electrodes' plane comes first, and then the rings' if several.
+        sampling: From the field to the pixels inside.
+        points: (n, 2), the outline and then the electrodes' centres, at rest.
+        heights: The electrodes' in 3D, (M, 1); otherwise (M, 0).
+        moves: (2 n, geometry parameters), the derivative of `points`.
+    """
+
+    layout: Layout
+    x: Array
+    y: Array
+    inside: Array
+    sampling: sparse.csr_array
+    points: Array
+    heights: Array
+    moves: Array
+
+    def rows(self, steps: Array) -> Array:
+        """(unknowns, k) changes as (k, row)."""
+        pixels = self.sampling @ steps[self.layout.parameter_count :]
+        return np.vstack([pixels, self.moves @ steps[self.layout.shape]]).T
+
+    def images(self, rows: Array) -> Array:
+        """(k, planes, y, x), NaN outside."""
+        images = np.full((len(rows), self.inside.size), np.nan, dtype=np.float32)
+        # Whole runs of pixels are copied, which is several times faster than a mask.
+        edges = np.flatnonzero(np.diff(self.inside.ravel(), prepend=False, append=False)).reshape(
+            -1, 2
+        )
+        first = 0
+        for start, stop in edges.tolist():
+            images[:, start:stop] = rows[:, first : (first := first + stop - start)]
+        return images.reshape(len(rows), *self.inside.shape)
+
+    def curves(self, rows: Array) -> tuple[Array, Array]:
+        """The outline, (k, n, 2), and the electrodes' centres."""
+        moves = rows[:, self.sampling.shape[0] :].reshape(len(rows), -1, 2)
+        outline, centres = np.split(self.points + moves, [-len(self.heights)], axis=1)
+        heights = np.broadcast_to(self.heights, (len(rows), *self.heights.shape))
+        return outline, np.concatenate([centres, heights], axis=2)

@@ -1,0 +1,100 @@
+"""The linear map from a frame's change of voltage to its image, and the refit of a large one."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.change.display import Display
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.misfit import Misfit
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.levenberg_marquardt import minimise
+from eit_dolfinx.inverse.objective import Linearisation, Objective, Point, Problem
+from eit_dolfinx.linear_algebra import cholesky, solve_factored
+
+_COLUMNS_AT_A_TIME = 64
+_REFIT_ITERATIONS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """The changes of the body that the voltages can show, each of unit prior variance.
+
+    Attributes:
+        effects: On the channels, (n, directions), in V.
+        shown: On a row of the display, (directions, row).
+    """
+
+    linear: Linearisation
+    effects: Array
+    shown: Array
+
+    @classmethod
+    def of(cls, linear: Linearisation, channels: Channels, display: Display) -> "Directions":
+        weights = linear.root.preimage(np.eye(len(linear.root.pivots)))
+        batches = range(0, weights.shape[1], _COLUMNS_AT_A_TIME)
+        shown = [
+            display.rows(linear.pull_back(weights[:, k : k + _COLUMNS_AT_A_TIME])) for k in batches
+        ]
+        return cls(linear, channels.design @ linear.root.factor, np.vstack(shown))
+
+
+@dataclass(frozen=True, eq=False)
+class Imager:
+    """For the channels that `kept` marks, with the standard deviations `std`."""
+
+    directions: Directions
+    channels: Channels
+    std: Array
+    kept: Array
+
+    @cached_property
+    def _misfit(self) -> Misfit:
+        return Misfit(self.channels.subset(self.kept), self.std[self.kept])
+
+    @cached_property
+    def _maps(self) -> tuple[Array, Array]:
+        """From the changes of all channels: to the directions, and to the residuals."""
+        used, std = self._misfit.channels, self._misfit.std
+        effects = used.whiten(self.directions.effects[self.kept], std)
+        whitening = used.whiten(np.eye(len(self.kept))[self.kept], std)
+        amounts = solve_factored(cholesky(effects.T @ effects, 1.0), effects.T @ whitening)
+        residuals = np.zeros((len(self.kept),) * 2)
+        residuals[self.kept] = whitening - effects @ amounts
+        return amounts, residuals
+
+    @cached_property
+    def matrix(self) -> Array:
+        """(n, row + n): a row of the display, and then the residuals in noise units."""
+        amounts, residuals = self._maps
+        return np.hstack([amounts.T @ self.directions.shown, residuals.T]).astype(np.float32)
+
+    def surprise(self, change: Array, groups: Array) -> tuple[float, Array]:
+        """-2 log evidence of one frame's change, and what would remain without each group."""
+        precision = self._maps[1] / self.std[:, None]
+        pull = precision @ change
+        total, remains = float(change @ pull), []
+        for group in groups & self.kept:
+            own = precision[np.ix_(group, group)]
+            remains.append(total - pull[group] @ np.linalg.lstsq(own, pull[group], 1e-12)[0])
+        return total, np.array(remains)
+
+    def refitted(self, problem: Problem, rest: Point, change: Array) -> tuple[Array, Array] | None:
+        """The unknowns' change by Levenberg-Marquardt, and the residuals; None if it fails.
+
+        It starts from the linear answer, so a frame's result depends on no other frame.
+        """
+        linear, channels = self.directions.linear, self.channels
+        step = linear.pull_back(linear.root.preimage(self._maps[0] @ change))
+        # `change` is the model's voltage times a log ratio, to third order.
+        relative = change * channels.values / (channels.values**2 + (0.3 * change) ** 2 + 1e-300)
+        values = channels.values + change / np.maximum(1 - relative / 2, 0.3)
+        misfit = Misfit(replace(channels, values=values).subset(self.kept), self._misfit.std)
+        objective = Objective(problem, misfit)
+        start = problem.evaluate(rest.x + step) or problem.evaluate(rest.x)
+        if start is None:
+            return None
+        point = minimise(objective, start, Journal(_REFIT_ITERATIONS), "change", rough=True)
+        return point.x - rest.x, misfit.residual(point.resistance)

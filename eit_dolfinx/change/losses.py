@@ -1,0 +1,92 @@
+"""Electrodes that come off during a recording."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.change.imager import Imager
+from eit_dolfinx.instrument.bad_channels import main_electrodes
+from eit_dolfinx.instrument.channels import Channels
+
+# An electrode is given up after so many frames in a row; until then it is left out of each.
+_CONFIRMING_FRAMES = 3
+# Without it, the surprise for each channel must fall this many times.
+_RELIEF = 6.0
+# Before any model: its voltages must move by this share, and so many times more than the others.
+_JUMP, _JUMP_RATIO = 0.2, 8.0
+
+
+def channels_of_electrodes(channels: Channels) -> Array:
+    """(M, n): the channels that rest on each electrode. None rest on a common return."""
+    data = channels.data
+    uses = (
+        main_electrodes(data.currents)[channels.drives]
+        | main_electrodes(data.patterns)[channels.readings]
+    )
+    return uses.T & (uses.mean(0) <= 0.6)[:, None]
+
+
+def first_jump(values: Array, groups: Array, opening: Array) -> int | None:
+    """The first of the (frames, n) `values` in which one electrode's channels have gone wild."""
+    sizes = np.hypot(np.abs(opening), 0.1 * np.nanmedian(np.abs(opening)))
+    moves = np.abs(values - opening) / sizes
+    is_wild = ~(
+        moves < np.maximum(_JUMP, _JUMP_RATIO * np.median(np.nan_to_num(moves), axis=1))[:, None]
+    )
+    is_wild &= ~np.isnan(opening)
+    groups = groups & ~np.isnan(opening)
+    shares = is_wild.astype(np.float32) @ groups.T.astype(np.float32) / np.maximum(groups.sum(1), 1)
+    jumps = np.flatnonzero(shares.max(1) > 0.35)
+    return int(jumps[0]) if len(jumps) else None
+
+
+@dataclass(eq=False)
+class Losses:
+    """What is known so far of each electrode.
+
+    Attributes:
+        groups: Of `channels_of_electrodes`.
+        streaks: For how many frames in a row it has been at fault.
+        lost_at: The first frame without it, or -1.
+    """
+
+    groups: Array
+    streaks: Array
+    lost_at: Array
+
+    @classmethod
+    def none(cls, channels: Channels) -> "Losses":
+        count = channels.data.count
+        return cls(channels_of_electrodes(channels), np.zeros(count, int), np.full(count, -1))
+
+    @property
+    def kept(self) -> Array:
+        return ~self.groups[self.lost_at >= 0].any(0)
+
+    def culprits(self, imager: Imager, change: Array) -> list[int]:
+        """The electrode, or the two, without which a surprising frame is no longer so."""
+        kept, found = imager.kept, list[int]()
+        if np.mean(self.lost_at >= 0) >= 0.25:
+            return found
+        total, remains = imager.surprise(change, self.groups)
+        enough = max(total / kept.sum() / _RELIEF, 0)
+        first = int(remains.argmin())
+        if remains[first] < enough * np.sum(kept & ~self.groups[first]):
+            found = [first]
+            total = remains[first]
+            enough = total / np.sum(kept & ~self.groups[first]) / _RELIEF
+        both = self.groups | self.groups[first]
+        remains = imager.surprise(change, both)[1]
+        second = int(remains.argmin())
+        left = np.sum(kept & ~both[second])
+        is_needed = total > _RELIEF * left and left > 0.3 * kept.sum()
+        return [first, second] if is_needed and remains[second] < enough * left else found
+
+    def record(self, frame: int, at_fault: list[int]) -> bool:
+        """Count a frame. Returns whether an electrode was given up with it."""
+        is_faulty = np.isin(np.arange(len(self.streaks)), at_fault)
+        self.streaks = np.where(is_faulty, self.streaks + 1, 0)
+        given_up = (self.streaks >= _CONFIRMING_FRAMES) & (self.lost_at < 0)
+        self.lost_at[given_up] = frame + 1 - _CONFIRMING_FRAMES
+        return bool(given_up.any())

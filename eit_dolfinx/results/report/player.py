@@ -1,0 +1,152 @@
+"""What the report's player and the animation show of a series."""
+
+import base64
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.results.record import Record, SeriesRecord
+from eit_dolfinx.results.report.colours import COLOUR_MAP
+from eit_dolfinx.results.report.drawing import closed, draw_image, label_sides, set_title
+
+# These keep the report under 10 MB, and the animation small enough for slides.
+_PLAYER_FRAMES, _SIGNAL_POINTS, _OUTLINE_POINTS = 1000, 4000, 120
+_ANIMATION_FRAMES, _ANIMATION_SECONDS = 100, 20.0
+
+
+def _clock(series: SeriesRecord) -> tuple[Array, str]:
+    """The times, or the frames' numbers if those are not known."""
+    is_timed = np.isfinite(series.time).all() and np.ptp(series.time) > 0
+    return (series.time, "s") if is_timed else (np.arange(len(series.time)) + 1.0, "frame")
+
+
+def _spread(first: int, last: int, most: int) -> slice:
+    return slice(first, last, -(-(last - first) // most))
+
+
+def _colour_limit(images: Array, miss: Array) -> float:
+    """Of the frames that can be trusted, so that one wild frame does not bleach the rest."""
+    peaks = np.nanmax(np.abs(images), axis=(1, 2))
+    trusted = peaks[miss <= max(0.3, miss.min())]
+    return max(float(np.quantile(trusted, 0.98)), 1e-4)
+
+
+def _encoded(values: Array, kind: str) -> str:
+    return base64.b64encode(np.ascontiguousarray(values, kind).tobytes()).decode()
+
+
+def player_data(series: SeriesRecord) -> dict[str, Any]:
+    """For player.js. Arrays are little-endian, in base 64; lengths in 1/10,000 of the box."""
+    (times, unit), length = _clock(series), len(series.time)
+    shown = _spread(0, length, _PLAYER_FRAMES)
+    images, outlines = series.change[shown], series.outline[shown]
+    outlines = outlines[:, _spread(0, outlines.shape[1], _OUTLINE_POINTS)]
+    inside, limit = np.isfinite(images[0]), _colour_limit(images, series.miss[shown])
+    corner, box = np.array([series.x[0], series.y[0]]), np.ptp(series.x)
+
+    def in_box(points: Array) -> str:
+        return _encoded(np.clip(np.rint(1e4 * (points[..., :2] - corner) / box), -3e4, 3e4), "<i2")
+
+    # The highest and lowest of each stretch, so that thinning hides no breath.
+    starts = np.arange(length)[_spread(0, length, _SIGNAL_POINTS // 2)]
+    envelope = np.stack([f.reduceat(-series.signal, starts) for f in (np.minimum, np.maximum)], 1)
+    breaths = np.zeros((0, 2), int) if series.breaths is None else series.breaths[:2000] - 1
+    return {
+        "pixels": len(series.x),
+        "inside": _encoded(inside, "u1"),
+        "images": _encoded(np.rint(np.clip(127 * images[:, inside] / limit, -127, 127)), "i1"),
+        "limit": limit,
+        "outlines": in_box(outlines),
+        "rest": in_box(np.median(outlines, axis=0)),
+        "electrodes": in_box(series.electrode_centres[shown]),
+        "times": times[shown].round(4).tolist(),
+        "unit": unit,
+        "step": shown.step,
+        "miss": series.miss[shown].astype(float).round(2).tolist(),
+        "signalTimes": times[starts].round(4).tolist(),
+        "signal": _encoded(envelope, "<f4"),
+        "breaths": times[breaths].round(4).tolist(),
+        "colours": colormaps[COLOUR_MAP](np.linspace(0, 1, 255), bytes=True)[:, :3].tolist(),
+    }
+
+
+def tidal_figure(series: SeriesRecord, record: Record) -> Figure:
+    assert series.tidal is not None
+    figure = Figure(figsize=(5.8, 4.9))
+    axes, limit = figure.add_axes((0.13, 0.12, 0.66, 0.78)), np.nanmax(np.abs(series.tidal))
+    image = draw_image(
+        axes, series.x, series.y, series.tidal, cmap=COLOUR_MAP, clim=(-limit, limit)
+    )
+    axes.plot(*closed(series.outline[0]), color="black", linewidth=1)
+    figure.colorbar(image, figure.add_axes((0.81, 0.12, 0.03, 0.78)), label="change of log σ")
+    axes.use_sticky_edges = False
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    set_title(axes, "Tidal image: from breathing out to in")
+    if record._is_chest:
+        label_sides(axes)
+    return figure
+
+
+def animation(series: SeriesRecord, record: Record) -> bytes:
+    """A GIF: some seconds of breathing at their own pace, or else the whole recording."""
+    (times, unit), first, last = _clock(series), 0, len(series.time)
+    if series.breaths is not None and unit == "s":
+        first = int(series.breaths[0, 0]) - 1
+        last = max(
+            int(np.searchsorted(times, times[first] + _ANIMATION_SECONDS)),
+            int(series.breaths[0, 1]),
+        )
+    shown = _spread(first, last, _ANIMATION_FRAMES)
+    images, outlines = series.change[shown], series.outline[shown]
+    limit = _colour_limit(images, series.miss[shown])
+
+    figure = Figure(figsize=(4.8, 5.2), dpi=90)
+    canvas = FigureCanvasAgg(figure)
+    axes, trace = (
+        figure.add_axes((0.02, 0.24, 0.74, 0.72)),
+        figure.add_axes((0.04, 0.09, 0.92, 0.12)),
+    )
+    image = draw_image(axes, series.x, series.y, images[0], cmap=COLOUR_MAP, clim=(-limit, limit))
+    figure.colorbar(image, figure.add_axes((0.78, 0.28, 0.03, 0.64)), label="change of log σ")
+    (rim,) = axes.plot(*closed(outlines[0]), color="black", linewidth=1.5)
+    axes.use_sticky_edges = False
+    axes.set_axis_off()
+    if record._is_chest:
+        label_sides(axes)
+    thinned = _spread(first, last, _SIGNAL_POINTS)
+    trace.plot(times[thinned], -series.signal[thinned], color="#2166ac", linewidth=1)
+    trace.set(yticks=[], xlabel="time (s)" if unit == "s" else "frame")
+    cursor = trace.axvline(times[first], color="black", linewidth=1)
+    for artist in image, rim, cursor:
+        artist.set_animated(True)
+    canvas.draw()
+    background, pictures = canvas.copy_from_bbox(figure.bbox), list[Image.Image]()
+    for values, outline, time in zip(images, outlines, times[shown], strict=True):
+        canvas.restore_region(background)
+        image.set_data(values)
+        rim.set_data(*closed(outline))
+        cursor.set_xdata([time, time])
+        for artist in image, rim, cursor:
+            figure.draw_artist(artist)
+        picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        # The first has the colour bar, and with it every colour.
+        palette = pictures[0] if pictures else picture.quantize(255)
+        pictures.append(picture.quantize(palette=palette, dither=Image.Dither.NONE))
+    pace = np.ptp(times[shown]) / max(len(pictures) - 1, 1) if unit == "s" else 0.1
+    stream, duration = io.BytesIO(), int(1e3 * np.clip(pace, 0.03, 0.25))
+    pictures[0].save(
+        stream,
+        "GIF",
+        save_all=True,
+        append_images=pictures[1:],
+        duration=duration,
+        loop=0,
+        optimize=False,
+    )
+    return stream.getvalue()

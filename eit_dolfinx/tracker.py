@@ -1,0 +1,387 @@
+"""Images of change against a baseline's result, frame by frame."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from mpi4py import MPI
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case
+from eit_dolfinx.change.body import USUAL_CHANGE, ChangingBody
+from eit_dolfinx.change.display import OUTLINE_ANGLES, PIXELS, Display
+from eit_dolfinx.change.imager import Directions, Imager
+from eit_dolfinx.change.losses import Losses
+from eit_dolfinx.change.ratios import Ratios, noise_of
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.findings import Finding, note, warning
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.inverse.unknowns import LEVEL
+from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.problem.domain import open_domain, plan_body
+from eit_dolfinx.problem.priors import build_layout
+from eit_dolfinx.recording import Recording
+from eit_dolfinx.results.imaging import Alignment
+from eit_dolfinx.results.result import Result
+from eit_dolfinx.results.sections import section_of
+from eit_dolfinx.runtime.entry import entry_point
+
+# Without a recording to tell it, a device's noise from frame to frame is taken as this at most.
+_USUAL_NOISE = 1e-3
+# The share of a channel's change that the model gets wrong, by the baseline's `miss`.
+_LEAST_MODEL_ERROR, _MODEL_ERROR_PER_MISS = 0.01, 1.5
+# Beyond this `miss` the baseline's image, and beyond the second its outline, do more harm than
+# good.
+_POOR_IMAGE, _POOR_OUTLINE = 0.1, 0.2
+# Mean squared residuals, in noise units, from which a frame is searched for a loose electrode.
+_SURPRISING = 9.0
+# "nonlinear" refits the frames in which log σ changes by more than this anywhere.
+_LARGE_CHANGE = 0.15
+_SAMPLE_RUNS, _SAMPLE_FRAMES = 8, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """One frame against the baseline; docs/series.md describes the datasets of these names.
+
+    Attributes:
+        change: (y, x), of log σ; NaN outside.
+        ring_changes: (rings, y, x) with several rings; otherwise None.
+        phase_change: (y, x) in radians, with data.part = "complex"; otherwise None.
+        outline, electrode_centres: Where they have moved to, in m.
+        miss: The share of the change of voltage that is unexplained.
+    """
+
+    change: Array
+    ring_changes: Array | None
+    phase_change: Array | None
+    outline: Array
+    electrode_centres: Array
+    miss: Array
+
+    def _at(self, frame: int) -> "Change":
+        """One of the frames along a first axis."""
+        return replace(self, **{k: v[frame] for k, v in vars(self).items() if v is not None})
+
+
+class Tracker:
+    """Turns frames into images of change. Not collective: any rank that has one works alone.
+
+    Args:
+        result: The baseline's reconstruction, from `reconstruct` or `load_result`.
+        recording: Frames to take the noise and the size of the changes from.
+        case: For its [series] table. A loaded result needs it if the body came from a file.
+
+    Attributes:
+        x, y: The pixels' centres, in the result's coordinates.
+    """
+
+    @entry_point
+    def __init__(
+        self, result: Result, recording: Recording | None = None, *, case: Case | None = None
+    ) -> None:
+        if not isinstance(result, Result):
+            raise InputError(f"Tracker needs a Result, not {type(result).__name__}")
+        if not result._baseline.frame_voltages.size:
+            raise InputError("this result does not hold its frame; reconstruct the baseline again")
+        self._case = case or Case(**result.settings)
+        self._frame, self._seen = result._baseline, 0
+        self._findings: list[Finding] = []
+        self._body, self._display = self._open_body(result)
+        self.x, self.y = self._display.x, self._display.y
+        self._rest = self._body.at_rest()
+        self._ratios = self._match(result)
+        channels = self._ratios.channels
+
+        changes = [self._ratios.changes(run) for run in self._sample(recording)]
+        size, self._std = self._weigh(result, changes)
+        self._problem = self._body.problem(size)
+        self._directions = Directions.of(
+            self._problem.linearise(self._rest), channels, self._display
+        )
+        self._still: Directions | None = None
+        if self._case.data.part == "complex":  # movement changes no phase
+            still = replace(self._body, motion=False).problem(size).linearise(self._rest)
+            self._still = Directions.of(still, channels, self._display)
+        self._imagers = lru_cache(8)(self._new_imager)
+        self._losses = Losses.none(channels)
+        _ = self._imager(self._losses.kept).matrix
+
+    def _open_body(self, result: Result) -> tuple[ChangingBody, Display]:
+        case, x = self._case, result._restart.unknowns.copy()
+        plan = plan_body(case, MPI.COMM_SELF)
+        layout = build_layout(case, plan)
+        if len(x) != layout.parameter_count + layout.background.size:
+            raise InputError("the result is of another set-up than the case")
+        if result.miss > _POOR_IMAGE or not result.converged:
+            x[LEVEL], layout.field(x)[:] = np.log(result.background_conductivity), 0
+            used = "a homogeneous body"
+            if (
+                plan.start
+                and case.estimates_outline
+                and (result.miss > _POOR_OUTLINE or not result.converged)
+            ):
+                x[layout.shape], used = plan.start.parameters, f"{used} of the case's shape"
+            message = (
+                f"The baseline's absolute fit is poor, so changes are imaged in {used}. Where "
+                "they lie is less certain."
+            )
+            self._findings.append(warning("baseline-fallback", message))
+        geometry = layout.geometry(x)
+        alignment = Alignment.of(case, plan, geometry)
+        if geometry:  # a body that is held still may have too few modes to move
+            moving = geometry.with_modes(8)
+            x = np.r_[x[LEVEL], moving.parameters, x[layout.contacts.start :]]
+            layout, geometry = replace(layout, start=moving), moving
+            assert plan.placement is not None
+            plan = replace(plan, placement=replace(plan.placement, geometry=moving))
+        domain = open_domain(
+            case.replace(solver={"shape_derivative": "volume"}), MPI.COMM_SELF, plan
+        )
+        body = ChangingBody.of(domain, layout, x, case.series.motion)
+        return body, _display(body, alignment)
+
+    def _match(self, result: Result) -> Ratios:
+        """The channels that the baseline's fit kept, each set against the model's."""
+        frame, linear = self._frame, self._body.problem(1.0).linearise(self._rest)
+        is_used = np.isfinite(result._voltages.noise_std)
+        is_used = is_used.reshape(-1, *frame.frame_voltages.shape)[0]
+        table = np.where(is_used, frame.frame_voltages, np.nan)
+        channels = Channels.of(
+            Measurements(frame.frame_currents, np.abs(table), frame.frame_patterns)
+        )
+        channels = replace(channels, values=channels.design @ self._rest.resistance)
+        total = np.sum(channels.centred(channels.design @ linear.root.factor) ** 2, axis=1)
+        by_parameters = channels.centred(channels.design @ linear.by_parameters)
+        reach = np.sqrt(
+            np.maximum(total - np.sum(by_parameters @ linear.covariance * by_parameters, axis=1), 0)
+        )
+        baseline = table[channels.drives, channels.readings]
+        return Ratios.of(channels, baseline, reach, self._case.data.magnitudes)
+
+    def _sample(self, recording: Recording | None) -> list[Array]:
+        """The values of a few runs of frames, spread over the recording."""
+        if recording is None:
+            return []
+        runs = min(_SAMPLE_RUNS, -(-len(recording) // _SAMPLE_FRAMES))
+        starts = np.linspace(0, max(len(recording) - _SAMPLE_FRAMES, 0), runs).astype(int)
+        return [
+            self._values(recording[first : first + _SAMPLE_FRAMES]) for first in starts.tolist()
+        ]
+
+    def _weigh(self, result: Result, changes: list[Array]) -> tuple[float, Array]:
+        """The size of the changes of log σ, and the channels' standard deviations."""
+        channels = self._ratios.channels
+        sizes = np.abs(channels.centred(channels.values))
+        noise = noise_of(changes, sizes) if changes else None
+        if noise is None:
+            relative = min(result.noise_relative, _USUAL_NOISE)
+            noise = relative * np.hypot(sizes, np.median(sizes))
+            origin = "assumed"
+        else:
+            origin = "from the recording"
+        usual = self._body.problem(USUAL_CHANGE).linearise(self._rest).root.factor
+        expected = np.linalg.norm(
+            channels.whiten(channels.design @ usual, np.ones(len(sizes))), axis=1
+        )
+        size, seen = USUAL_CHANGE, expected
+        if changes:
+            # Of the larger changes, which are what is looked at.
+            seen = np.nanquantile(np.abs(np.nan_to_num(np.concatenate(changes).real)), 0.85, axis=0)
+            size = USUAL_CHANGE * float(np.clip(np.median(seen / expected), 0.02, 5))
+        error = max(_LEAST_MODEL_ERROR, _MODEL_ERROR_PER_MISS * min(result.miss, _POOR_IMAGE))
+        self._noise = noise
+        level = float(np.median(noise / np.maximum(sizes, 1e-300)))
+        self._findings.append(
+            note(
+                "series-noise",
+                f"Noise from frame to frame ({origin}): {level:.3%} of a typical voltage.",
+            )
+        )
+        return size, np.hypot(noise, error * size / USUAL_CHANGE * expected)
+
+    @property
+    def _signal_noise(self) -> float:
+        """What the noise of one frame does to the mean of its image."""
+        pixels = int(self._display.inside[0].sum())
+        weights = self._imager(self._losses.kept).matrix[:, :pixels].mean(1)
+        return float(np.linalg.norm(weights * self._noise))
+
+    @property
+    def findings(self) -> list[Finding]:
+        """So far; an electrode that has come off is among them."""
+        return self._findings_at(None)
+
+    def _findings_at(self, recording: Recording | None) -> list[Finding]:
+        findings = list(self._findings)
+        for electrode in np.flatnonzero(self._losses.lost_at >= 0):
+            frame = int(self._losses.lost_at[electrode])
+            when = f"frame {frame + 1 + (recording._first if recording else 0)}"
+            if recording and np.isfinite(recording.times[frame]):
+                when = f"{recording.times[frame]:.2f} s ({when})"
+            message = (
+                f"Electrode {electrode + 1} came off at {when}, and is left out from there on."
+            )
+            findings.append(warning("electrode-off", message))
+        return findings
+
+    def update(self, frame: Measurements | Array) -> Change:
+        """One frame in, as `Measurements` or as its (P, Q) voltages; its change out."""
+        return self._advance(self._values(frame))._at(0)
+
+    def _values(self, data: Recording | Measurements | Array) -> Array:
+        """(frames, n), for the baseline's currents."""
+        baseline, channels = self._frame, self._ratios.channels
+        voltages = np.asarray(data.voltages if isinstance(data, Recording | Measurements) else data)
+        voltages = voltages if isinstance(data, Recording) else voltages[None]
+        if isinstance(data, Recording | Measurements) and voltages.ndim == 4:
+            voltages = voltages[:, 0]  # the lowest frequency
+        if voltages.shape[1:] != baseline.frame_voltages.shape or voltages.dtype.kind not in "iufc":
+            raise InputError(
+                f"the frame's voltages have the shape {voltages.shape[1:]}, but the baseline's "
+                f"have {baseline.frame_voltages.shape}"
+            )
+        places = channels.drives * voltages.shape[2] + channels.readings
+        values = np.take(voltages.reshape(len(voltages), -1), places, axis=1)
+        if isinstance(data, Recording | Measurements):
+            typical, own = (
+                np.abs(each).max(1) for each in (baseline.frame_currents, data.currents)
+            )
+            shapes = data.currents / own[:, None] - baseline.frame_currents / typical[:, None]
+            if (
+                np.abs(shapes).max() > 1e-2
+                or np.abs(data.patterns - baseline.frame_patterns).max() > 1e-2
+            ):
+                raise InputError(
+                    "the frame has other current or measurement patterns than the baseline"
+                )
+            sizes = data.drive_currents if isinstance(data, Recording) else own[None]
+            values = values * (typical / sizes)[:, channels.drives]
+        kind = self._ratios.baseline.dtype
+        return (values if kind.kind == "c" else values.real).astype(kind, copy=False)
+
+    def _imager(self, kept: Array, *, still: bool = False) -> Imager:
+        return self._imagers(kept.tobytes(), still)
+
+    def _new_imager(self, kept: bytes, still: bool) -> Imager:
+        directions = self._still if still and self._still else self._directions
+        return Imager(directions, self._ratios.channels, self._std, np.frombuffer(kept, dtype=bool))
+
+    def _advance(self, values: Array, comm: MPI.Comm = MPI.COMM_SELF) -> Change:
+        """The changes of consecutive frames, along a first axis. The ranks share the refits."""
+        changes = self._ratios.changes(values)
+        is_missing = ~np.isfinite(changes)
+        changes[is_missing] = 0
+        real, count = changes.real.astype(np.float32), changes.shape[1]
+        kept = np.tile(self._losses.kept, (len(real), 1))
+        products = real @ self._imager(kept[0]).matrix
+        self._mend(products, real, kept, is_missing)
+        rows, residuals = products[:, :-count], products[:, -count:]
+        if self._case.series.method == "nonlinear":
+            self._refit(rows, residuals, changes.real, kept, comm)
+        images, phases = self._display.images(rows), None
+        if self._still:
+            turns = [
+                c.imag @ self._imager(own, still=True).matrix
+                for c, own in zip(changes, kept, strict=True)
+            ]
+            phases = self._display.images(np.array(turns))[:, 0]
+        self._seen += len(real)
+
+        # Noise is never explained, so it counts neither as a change nor against the fit.
+        noise = kept @ (self._noise / self._std) ** 2
+        size = np.einsum("tn,tn->t", real / self._std * kept, real / self._std)
+        excess = np.maximum(np.einsum("tn,tn->t", residuals, residuals) - 1.5 * noise, 0)
+        miss = np.where(kept.mean(1) > 0.3, np.sqrt(excess / (size + kept.sum(1) + 1)), 1.0)
+        rings = images[:, 1:] if images.shape[1] > 1 else None
+        return Change(images[:, 0], rings, phases, *self._display.curves(rows), miss)
+
+    def _mend(self, products: Array, changes: Array, kept: Array, is_missing: Array) -> None:
+        """Image again, in place, the frames with missing values or a loose electrode."""
+        losses, count = self._losses, changes.shape[1]
+        is_odd = is_missing.any(1) | (np.mean(products[:, -count:] ** 2, axis=1) > _SURPRISING)
+        if not is_odd.any():
+            losses.streaks[:] = 0
+            return
+        for frame, change in enumerate(changes):
+            at_fault = []
+            if is_odd[frame]:
+                present = kept[frame] & ~is_missing[frame]
+                at_fault = np.flatnonzero(
+                    losses.groups.any(1) & ~(losses.groups & present).any(1) & (losses.lost_at < 0)
+                ).tolist()
+                if present.mean() < 0.3:  # a frame that is lost as a whole blames no electrode
+                    products[frame], kept[frame] = 0, present
+                    continue
+                residuals = (change @ self._imager(present).matrix)[-count:]
+                if np.mean(residuals**2) > _SURPRISING:
+                    at_fault += losses.culprits(self._imager(present), change.astype(float))
+                kept[frame] = present & ~losses.groups[at_fault].any(0)
+                products[frame] = change @ self._imager(kept[frame]).matrix
+            if losses.record(self._seen + frame, at_fault):
+                later = slice(frame + 1, None)
+                kept[later] = losses.kept
+                products[later] = changes[later] @ self._imager(losses.kept).matrix
+                surprises = np.mean(products[later, -count:] ** 2, axis=1)
+                is_odd[later] = (is_missing[later] & losses.kept).any(1) | (surprises > _SURPRISING)
+
+    def _refit(
+        self, rows: Array, residuals: Array, changes: Array, kept: Array, comm: MPI.Comm
+    ) -> None:
+        pixels = rows[:, : self._display.sampling.shape[0]]
+        large = np.flatnonzero(np.abs(pixels).max(1) > _LARGE_CHANGE)
+
+        @entry_point
+        def refit(frame: int) -> tuple[Array, Array] | None:
+            return self._imager(kept[frame]).refitted(self._problem, self._rest, changes[frame])
+
+        own = {}
+        for frame in large[comm.rank :: comm.size].tolist():
+            if found := refit(frame):
+                own[frame] = self._display.rows(found[0][:, None])[0], found[1]
+        for share in comm.allgather(own) if len(large) else ():
+            for frame, (row, left) in share.items():
+                rows[frame], residuals[frame, kept[frame]] = row, left
+
+
+def _display(body: ChangingBody, alignment: Alignment) -> Display:
+    layout, geometry, mesh = body.layout, body.layout.start, body.domain.model.mesh
+    source = geometry or mesh.gather()
+    assert source is not None
+    section = section_of(source, mesh.dimension, OUTLINE_ANGLES)
+    heights = section.centres[:, 2:]
+    levels, outline = np.zeros((1, 0)), section.outline
+    if mesh.dimension == 3:
+        rings = geometry.ring_heights if geometry else heights.mean(0)
+        levels = np.r_[(rings.min() + rings.max()) / 2, rings if len(rings) > 1 else []][:, None]
+    moves = np.zeros((len(outline) + layout.count, 2, 0))
+    if geometry:
+        middle = np.full(len(OUTLINE_ANGLES), levels[0, 0] if levels.size else geometry.height / 2)
+        outline, centres = (
+            geometry.outline_at(middle[0]).points(OUTLINE_ANGLES),
+            geometry.centre_angles,
+        )
+        still = np.zeros((len(middle), len(geometry.parameters)))
+        wall = geometry.wall_motion(OUTLINE_ANGLES, middle, still)[0]
+        belt = geometry.wall_motion(
+            centres, geometry.electrode_heights, geometry.angle_gradient(centres)
+        )[0]
+        moves = alignment.rotation.T @ np.concatenate([wall, belt])
+    points = alignment.outward(np.vstack([outline, section.centres[:, :2]]))
+    low, high = points.min(0), points.max(0)
+    x, y = (low + high)[:, None] / 2 + np.linspace(-0.51, 0.51, PIXELS) * (high - low).max()
+    flat = alignment.inward(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
+    pixels = np.vstack([np.c_[flat, np.tile(level, (len(flat), 1))] for level in levels])
+    inside = section.contains(pixels)
+    sampling = layout.background.interpolation(pixels[inside])
+    return Display(
+        layout,
+        x,
+        y,
+        inside.reshape(-1, PIXELS, PIXELS),
+        sampling,
+        points,
+        heights,
+        moves.reshape(2 * len(points), -1),
+    )

@@ -1,0 +1,238 @@
+"""A recording in; its baseline, and each frame's change and movement, out."""
+
+import contextlib
+import hashlib
+import logging
+import tempfile
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case
+from eit_dolfinx.change.breaths import find_breaths, is_breathing, tidal_shares
+from eit_dolfinx.change.losses import channels_of_electrodes, first_jump
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.findings import Finding, note, warning
+from eit_dolfinx.formats.contents import piece_bounds
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.inverse.checkpoint import fingerprint_of
+from eit_dolfinx.inverse.journal import Iteration
+from eit_dolfinx.loading import load_case_recording
+from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.reconstruction import reconstruct
+from eit_dolfinx.recording import Recording
+from eit_dolfinx.results.folder import CHECKPOINT, SERIES, UNFINISHED_SERIES, claim_folder
+from eit_dolfinx.results.result import Result
+from eit_dolfinx.results.series import Series, read_series
+from eit_dolfinx.results.series_writer import SeriesWriter
+from eit_dolfinx.runtime.entry import entry_point
+from eit_dolfinx.runtime.parallel import announce_once, from_root, on_root, shared_errors, working
+from eit_dolfinx.tracker import Tracker
+
+_log = logging.getLogger("eit_dolfinx")
+_FRAMES_AT_A_TIME = {"linear": 500, "nonlinear": 8}
+# From this `miss` on, a frame is not to be trusted.
+UNTRUSTED = 0.3
+_OPENING_FRAMES, _MOST_BREATHS = 5, 400
+
+
+@entry_point
+def track(
+    case: Case,
+    recording: Recording | None = None,
+    *,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: Callable[[Iteration], None] | None = None,
+    frames_done: Callable[[int, int], None] | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Series:
+    """Reconstruct the baseline, and image each frame's change against it. Collective.
+
+    Args:
+        recording: By default the case's data.file.
+        out: A result folder to write as the run goes, which `resume` continues. Without it the
+            frames wait in a temporary file for ``series.save``.
+        progress: Called on rank 0 with each iteration of the baseline's fit.
+        frames_done: Called on rank 0 with the number of frames done, and of all.
+    """
+    if not isinstance(case, Case):
+        raise InputError(f"track needs a Case, not {type(case).__name__}; see load_case")
+    with shared_errors(comm):
+        recording = load_case_recording(case) if recording is None else recording
+        _check_recording(recording, case)
+    owner = (
+        tempfile.TemporaryDirectory(prefix="eit-dolfinx-")
+        if out is None and not comm.rank
+        else None
+    )
+    folder = Path(comm.bcast(owner.name if owner else out))
+    replaces = from_root(comm, lambda: claim_folder(folder, overwrite=overwrite, resume=resume))
+
+    sound, findings = from_root(comm, lambda: _before_any_jump(recording)), list[Finding]()
+    frames = _baseline_frames(case, recording, sound, findings)
+    baseline = reconstruct(
+        case, frames.mean(), checkpoint=folder / CHECKPOINT, progress=progress, comm=comm
+    )
+    with shared_errors(comm), working(comm, "Preparing the images of change"):
+        tracker = Tracker(baseline, recording[:sound] if sound > 20 else recording, case=case)
+    path = folder / UNFINISHED_SERIES
+    try:
+        with contextlib.ExitStack() as files:
+            fingerprint = _fingerprint(case, recording)
+            writer = on_root(
+                comm, lambda: files.enter_context(SeriesWriter(path, len(recording), fingerprint))
+            )
+            _image_frames(tracker, recording, writer, frames_done, comm)
+            findings += tracker._findings_at(recording)
+            with shared_errors(comm):
+                if writer:
+                    _finish(writer, tracker, recording, baseline, findings)
+    finally:
+        tracker._body.domain.model.close()
+
+    with shared_errors(comm):
+        series = read_series(path, baseline, owner)
+    announce_once(comm, series.findings)
+    if out is None:
+        return series
+    on_root(comm, lambda: series._write(folder, overwrite=replaces, move=True))
+    with shared_errors(comm):
+        series = read_series(folder / SERIES, baseline)
+    if baseline.converged:
+        on_root(comm, lambda: (folder / CHECKPOINT).unlink(missing_ok=True))
+    on_root(comm, path.unlink)
+    return series
+
+
+def _check_recording(recording: Recording, case: Case) -> None:
+    if not isinstance(recording, Recording):
+        raise InputError(
+            f"track needs a Recording, not {type(recording).__name__}; see load_recording"
+        )
+    if len(recording) < 2:
+        raise InputError("the recording has one frame, and so no change; use reconstruct")
+    if recording.count != case.electrodes.count:
+        raise InputError(
+            f"the data has {recording.count} electrodes, but electrodes.count = "
+            f"{case.electrodes.count}"
+        )
+
+
+def _before_any_jump(recording: Recording) -> int:
+    """How many frames come before an electrode goes wild for good, which would spoil their mean."""
+    tables = recording.voltages
+    opening = np.asarray(tables[:_OPENING_FRAMES])
+    opening = opening.reshape(len(opening), -1, *opening.shape[-2:])[:, 0]
+    is_measured = ~np.isnan(opening).any(0)
+    if not is_measured.any():
+        return len(recording)
+    frame = Measurements(
+        recording.currents, np.where(is_measured, 1.0, np.nan), recording.measurement_patterns
+    )
+    channels = Channels.of(frame)
+    groups = channels_of_electrodes(channels)
+
+    def values(piece: Array) -> Array:
+        layers = piece.reshape(len(piece), -1, *piece.shape[-2:])
+        return layers[:, 0, channels.drives, channels.readings]
+
+    start = np.median(values(opening).real, axis=0) + 1j * np.median(values(opening).imag, axis=0)
+    for first, last in piece_bounds(len(recording), tables.size // len(recording)):
+        piece = values(tables[first:last])
+        while (jump := first_jump(piece, groups, start)) is not None:
+            # A glitch of a frame or two hardly moves the mean.
+            after = values(tables[min(first + jump + 2, len(recording) - 1) :: len(recording)])
+            if first + jump and first_jump(after, groups, start) is not None:
+                return first + jump
+            piece, first = piece[jump + 1 :], first + jump + 1
+    return len(recording)
+
+
+def _baseline_frames(
+    case: Case, recording: Recording, sound: int, findings: list[Finding]
+) -> Recording:
+    offset, length = recording._first, len(recording)
+    first, last = case.series.baseline or (offset + 1, offset + length)
+    if first <= offset or last > offset + length:
+        raise InputError(
+            f"series.baseline = {[first, last]}, but the frames in use are {offset + 1} to "
+            f"{offset + length}"
+        )
+    if first <= offset + sound < last:
+        last = offset + sound
+        message = (
+            f"The baseline is frames {first} to {last}, before the voltages of one electrode jump."
+        )
+        findings.append(note("baseline-shortened", message))
+    return recording[first - 1 - offset : last - offset]
+
+
+def _fingerprint(case: Case, recording: Recording) -> str:
+    ends = fingerprint_of(case, [recording[0], recording[-1]])
+    return hashlib.sha256(repr((ends, len(recording), case.series)).encode()).hexdigest()
+
+
+def _image_frames(
+    tracker: Tracker,
+    recording: Recording,
+    writer: SeriesWriter | None,
+    frames_done: Callable[[int, int], None] | None,
+    comm: MPI.Comm,
+) -> None:
+    """Every rank follows all frames, and they share the refits. Only rank 0 has the `writer`."""
+    losses, each = tracker._losses, _FRAMES_AT_A_TIME[tracker._case.series.method]
+    state = from_root(comm, lambda: writer.state if writer else None)
+    if state is not None:
+        tracker._seen, (losses.streaks, losses.lost_at) = int(state[0]), state[1:].reshape(2, -1)
+        on_root(comm, lambda: _log.info("Resuming after frame %d.", tracker._seen))
+    for first in range(tracker._seen, len(recording), each):
+        with shared_errors(comm):
+            values = tracker._values(recording[first : first + each])
+        found = tracker._advance(values, comm)
+        with shared_errors(comm):
+            if writer:
+                datasets = {name: array for name, array in vars(found).items() if array is not None}
+                datasets["signal"] = np.nanmean(found.change, axis=(1, 2))
+                writer.write(first, datasets, np.r_[tracker._seen, losses.streaks, losses.lost_at])
+                if frames_done:
+                    frames_done(tracker._seen, len(recording))
+
+
+def _finish(
+    writer: SeriesWriter,
+    tracker: Tracker,
+    recording: Recording,
+    baseline: Result,
+    findings: list[Finding],
+) -> None:
+    """Add what needs all frames: the breaths, and what there is to say of them."""
+    is_untrusted, shares = writer["miss"][()] > UNTRUSTED, None
+    if is_untrusted.any():
+        message = (
+            f"{is_untrusted.sum()} of {len(recording)} frames cannot be trusted: over "
+            f"{UNTRUSTED:.0%} "
+            f"of their change of voltage is unexplained (`miss`). The first is frame "
+            f"{recording._first + is_untrusted.argmax() + 1}."
+        )
+        findings.append(warning("untrusted-frames", message))
+    datasets = {"time": np.asarray(recording.times), "x": tracker.x, "y": tracker.y}
+    filling = np.where(is_untrusted, np.nan, -writer["signal"][()])
+    breaths = find_breaths(filling, recording.rate, tracker._signal_noise)
+    if len(breaths):
+        change, some = writer["change"], breaths[:: -(-len(breaths) // _MOST_BREATHS)]
+        tidal = np.mean([change[full] - change[empty] for empty, full in some], axis=0)
+        if is_breathing(tidal):
+            datasets |= {"tidal": tidal, "breaths": breaths + 1}
+            shares = tidal_shares(tidal, tracker.x, tracker.y)
+            parts = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+            findings.append(
+                note("breaths", f"Breaths found: {len(breaths)}. Their shares: {parts}.")
+            )
+    writer.finish(datasets, baseline._restart.stamp, findings, shares)
