@@ -17,6 +17,7 @@ from eit_dolfinx.checks.conventions import Comparison, convention_findings, ring
 from eit_dolfinx.checks.first_look import first_look
 from eit_dolfinx.checks.frame import FRAME_CHECKS, reciprocity_findings
 from eit_dolfinx.checks.units import scale_findings
+from eit_dolfinx.checks.unmeasured import without_unmeasured
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding, messages, of_reference, warning
 from eit_dolfinx.formats.files import naming, read_text
@@ -72,7 +73,9 @@ def inspect_data(data: Measurements) -> Inspection:
     """Without a case, the electrodes are taken to form one ring, in order."""
     inspection = Inspection()
     if frame := _describe(inspection, data, Data()):
-        inspection.findings += FRAME_CHECKS.run(frame)
+        frame, findings = without_unmeasured(frame, ring_resistance(data.count))
+        _judge_reciprocity(inspection, frame)
+        inspection.findings += findings + FRAME_CHECKS.run(frame)
         if data.count >= 4:
             ring = Comparison(frame.channels, ring_resistance(data.count), magnitudes=False)
             inspection.findings += convention_findings(ring)
@@ -101,6 +104,7 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
         if frame:
             look = first_look(case, domain, frame)
             fit = look.homogeneous
+            _judge_reciprocity(inspection, look.frame)
             facts["best homogeneous fit"] = (
                 f"{_level(frame, fit)}it misses a typical voltage by {fit.error:.1%}"
             )
@@ -137,9 +141,13 @@ def _describe(inspection: Inspection, data: Measurements, options: Data) -> Sele
         too_many = "There are too many electrodes to reconstruct or check."
         inspection.findings.append(warning("too-many-electrodes", too_many))
         return None
-    frame = select(data, options)
-    ring = Comparison(frame.channels, ring_resistance(data.count), options.magnitudes)
-    is_unsigned = options.magnitudes or ring.signs_seem_lost
+    return select(data, options)
+
+
+def _judge_reciprocity(inspection: Inspection, frame: Selection) -> None:
+    magnitudes = frame.options.magnitudes
+    ring = Comparison(frame.channels, ring_resistance(frame.data.count), magnitudes)
+    is_unsigned = magnitudes or ring.signs_seem_lost
     error = reciprocity_error(
         frame.channels.signed_like(ring.resistance) if is_unsigned else frame.channels
     )
@@ -147,7 +155,6 @@ def _describe(inspection: Inspection, data: Measurements, options: Data) -> Sele
         "not known: no redundant measurements" if error is None else f"{error:.2%}"
     )
     inspection.findings += reciprocity_findings(error)
-    return frame
 
 
 def _level(frame: Selection, fit: HomogeneousFit) -> str:

@@ -145,6 +145,7 @@ def _in_si(contents: Contents, options: Data, path: Path) -> Recording:
             tuple(contents.findings),
             contents.private_name,
             chosen.start,
+            contents.ceiling and contents.ceiling * volts.factor,
         ),
     )
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -67,14 +68,15 @@ def reconstruct(
     layout = build_layout(case, plan)
     domain = open_domain(case, comm, plan, restart.meshed_for if restart else None, to_iterate=True)
     with domain:
-        look = _look_at_frames(case, domain, frames, source, restart if len(frames) == 1 else None)
-        announce_once(comm, look.findings)
-        findings += look.findings
+        looks = _look_at_frames(case, domain, frames, source, restart if len(frames) == 1 else None)
+        seen = [finding for look in looks for finding in look.findings]
+        announce_once(comm, seen)
+        findings += seen
         journal = _open_journal(case, comm, frames, checkpoint)
         journal.progress = lambda step: on_root(comm, lambda: progress(step) if progress else None)
-        channels = [frame.channels for frame in frames]
+        channels = [look.frame.channels for look in looks]
         inference = infer(
-            case, domain, layout, look.homogeneous, *channels, journal=journal, start=restart
+            case, domain, layout, looks[-1].homogeneous, *channels, journal=journal, start=restart
         )
         with working(comm, "Sampling the images"):
             result = build_result(case, domain, inference, journal, findings, frames[0].data)
@@ -114,9 +116,8 @@ def _selected(frame: Measurements, case: Case) -> Selection:
 
 def _look_at_frames(
     case: Case, domain: Domain, frames: list[Selection], source: object, start: Restart | None
-) -> FirstLook:
-    """The findings of all frames, and the homogeneous fit of the reference if there is one."""
-    findings = []
+) -> list[FirstLook]:
+    looks = []
     for is_reference, frame in enumerate(frames):
         look = first_look(case, domain, frame, start)
         if look.homogeneous.agreement < 0:
@@ -126,8 +127,8 @@ def _look_at_frames(
                 f"{source}: {label}"
                 + (causes or "Most signs are opposite to those of a conducting body.")
             )
-        findings += of_reference(look.findings) if is_reference else look.findings
-    return FirstLook(look.homogeneous, findings)
+        looks.append(replace(look, findings=of_reference(look.findings)) if is_reference else look)
+    return looks
 
 
 def _check_same_setup(case: Case, start: Result) -> None:

@@ -10,9 +10,10 @@ import numpy as np
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
 from eit_dolfinx.change.body import USUAL_CHANGE, ChangingBody
-from eit_dolfinx.change.display import OUTLINE_ANGLES, PIXELS, Display
+from eit_dolfinx.change.display import Display
 from eit_dolfinx.change.imager import Directions, Imager
 from eit_dolfinx.change.losses import Losses
+from eit_dolfinx.change.mending import LEAST_KEPT, mend
 from eit_dolfinx.change.ratios import Ratios, noise_of
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding, note, warning
@@ -24,7 +25,7 @@ from eit_dolfinx.problem.priors import build_layout
 from eit_dolfinx.recording import Recording
 from eit_dolfinx.results.imaging import Alignment
 from eit_dolfinx.results.result import Result
-from eit_dolfinx.results.sections import section_of
+from eit_dolfinx.results.series_display import display_of
 from eit_dolfinx.runtime.entry import entry_point
 
 # Without a recording to tell it, a device's noise from frame to frame is taken as this at most.
@@ -34,8 +35,6 @@ _LEAST_MODEL_ERROR, _MODEL_ERROR_PER_MISS = 0.01, 1.5
 # Beyond this `miss` the baseline's image, and beyond the second its outline, do more harm than
 # good.
 _POOR_IMAGE, _POOR_OUTLINE = 0.1, 0.2
-# Mean squared residuals, in noise units, from which a frame is searched for a loose electrode.
-_SURPRISING = 9.0
 # "nonlinear" refits the frames in which log σ changes by more than this anywhere.
 _LARGE_CHANGE = 0.15
 _SAMPLE_RUNS, _SAMPLE_FRAMES = 8, 100
@@ -104,7 +103,7 @@ class Tracker:
         if self._case.data.part == "complex":  # movement changes no phase
             still = replace(self._body, motion=False).problem(size).linearise(self._rest)
             self._still = Directions.of(still, channels, self._display)
-        self._imagers = lru_cache(8)(self._new_imager)
+        self._imagers = lru_cache(16)(self._new_imager)
         self._losses = Losses.none(channels)
         _ = self._imager(self._losses.kept).matrix
 
@@ -140,7 +139,7 @@ class Tracker:
             case.replace(solver={"shape_derivative": "volume"}), MPI.COMM_SELF, plan
         )
         body = ChangingBody.of(domain, layout, x, case.series.motion)
-        return body, _display(body, alignment)
+        return body, display_of(body, alignment)
 
     def _match(self, result: Result) -> Ratios:
         """The channels that the baseline's fit kept, each set against the model's."""
@@ -214,14 +213,23 @@ class Tracker:
         return self._findings_at(None)
 
     def _findings_at(self, recording: Recording | None) -> list[Finding]:
-        findings = list(self._findings)
-        for electrode in np.flatnonzero(self._losses.lost_at >= 0):
-            frame = int(self._losses.lost_at[electrode])
-            when = f"frame {frame + 1 + (recording._first if recording else 0)}"
+        def when(frame: int) -> str:
+            number = f"frame {frame + 1 + (recording._first if recording else 0)}"
             if recording and np.isfinite(recording.times[frame]):
-                when = f"{recording.times[frame]:.2f} s ({when})"
+                return f"{recording.times[frame]:.2f} s ({number})"
+            return number
+
+        findings, losses = list(self._findings), self._losses
+        for electrode in np.flatnonzero(losses.first_lapse >= 0):
             message = (
-                f"Electrode {electrode + 1} came off at {when}, and is left out from there on."
+                f"The voltages at electrode {electrode + 1} fitted no body for a while, first at "
+                f"{when(losses.first_lapse[electrode])}. It was left out until they did again."
+            )
+            findings.append(note("electrode-lapse", message))
+        for electrode in np.flatnonzero(losses.lost_at >= 0):
+            message = (
+                f"Electrode {electrode + 1} came off at {when(losses.lost_at[electrode])}, and is "
+                "left out from there on."
             )
             findings.append(warning("electrode-off", message))
         return findings
@@ -276,7 +284,7 @@ class Tracker:
         real, count = changes.real.astype(np.float32), changes.shape[1]
         kept = np.tile(self._losses.kept, (len(real), 1))
         products = real @ self._imager(kept[0]).matrix
-        self._mend(products, real, kept, is_missing)
+        mend(products, real, kept, is_missing, self._imager, self._losses, self._seen)
         rows, residuals = products[:, :-count], products[:, -count:]
         if self._case.series.method == "nonlinear":
             self._refit(rows, residuals, changes.real, kept, comm)
@@ -293,38 +301,9 @@ class Tracker:
         noise = kept @ (self._noise / self._std) ** 2
         size = np.einsum("tn,tn->t", real / self._std * kept, real / self._std)
         excess = np.maximum(np.einsum("tn,tn->t", residuals, residuals) - 1.5 * noise, 0)
-        miss = np.where(kept.mean(1) > 0.3, np.sqrt(excess / (size + kept.sum(1) + 1)), 1.0)
+        miss = np.where(kept.mean(1) >= LEAST_KEPT, np.sqrt(excess / (size + kept.sum(1) + 1)), 1.0)
         rings = images[:, 1:] if images.shape[1] > 1 else None
         return Change(images[:, 0], rings, phases, *self._display.curves(rows), miss)
-
-    def _mend(self, products: Array, changes: Array, kept: Array, is_missing: Array) -> None:
-        """Image again, in place, the frames with missing values or a loose electrode."""
-        losses, count = self._losses, changes.shape[1]
-        is_odd = is_missing.any(1) | (np.mean(products[:, -count:] ** 2, axis=1) > _SURPRISING)
-        if not is_odd.any():
-            losses.streaks[:] = 0
-            return
-        for frame, change in enumerate(changes):
-            at_fault = []
-            if is_odd[frame]:
-                present = kept[frame] & ~is_missing[frame]
-                at_fault = np.flatnonzero(
-                    losses.groups.any(1) & ~(losses.groups & present).any(1) & (losses.lost_at < 0)
-                ).tolist()
-                if present.mean() < 0.3:  # a frame that is lost as a whole blames no electrode
-                    products[frame], kept[frame] = 0, present
-                    continue
-                residuals = (change @ self._imager(present).matrix)[-count:]
-                if np.mean(residuals**2) > _SURPRISING:
-                    at_fault += losses.culprits(self._imager(present), change.astype(float))
-                kept[frame] = present & ~losses.groups[at_fault].any(0)
-                products[frame] = change @ self._imager(kept[frame]).matrix
-            if losses.record(self._seen + frame, at_fault):
-                later = slice(frame + 1, None)
-                kept[later] = losses.kept
-                products[later] = changes[later] @ self._imager(losses.kept).matrix
-                surprises = np.mean(products[later, -count:] ** 2, axis=1)
-                is_odd[later] = (is_missing[later] & losses.kept).any(1) | (surprises > _SURPRISING)
 
     def _refit(
         self, rows: Array, residuals: Array, changes: Array, kept: Array, comm: MPI.Comm
@@ -343,45 +322,3 @@ class Tracker:
         for share in comm.allgather(own) if len(large) else ():
             for frame, (row, left) in share.items():
                 rows[frame], residuals[frame, kept[frame]] = row, left
-
-
-def _display(body: ChangingBody, alignment: Alignment) -> Display:
-    layout, geometry, mesh = body.layout, body.layout.start, body.domain.model.mesh
-    source = geometry or mesh.gather()
-    assert source is not None
-    section = section_of(source, mesh.dimension, OUTLINE_ANGLES)
-    heights = section.centres[:, 2:]
-    levels, outline = np.zeros((1, 0)), section.outline
-    if mesh.dimension == 3:
-        rings = geometry.ring_heights if geometry else heights.mean(0)
-        levels = np.r_[(rings.min() + rings.max()) / 2, rings if len(rings) > 1 else []][:, None]
-    moves = np.zeros((len(outline) + layout.count, 2, 0))
-    if geometry:
-        middle = np.full(len(OUTLINE_ANGLES), levels[0, 0] if levels.size else geometry.height / 2)
-        outline, centres = (
-            geometry.outline_at(middle[0]).points(OUTLINE_ANGLES),
-            geometry.centre_angles,
-        )
-        still = np.zeros((len(middle), len(geometry.parameters)))
-        wall = geometry.wall_motion(OUTLINE_ANGLES, middle, still)[0]
-        belt = geometry.wall_motion(
-            centres, geometry.electrode_heights, geometry.angle_gradient(centres)
-        )[0]
-        moves = alignment.rotation.T @ np.concatenate([wall, belt])
-    points = alignment.outward(np.vstack([outline, section.centres[:, :2]]))
-    low, high = points.min(0), points.max(0)
-    x, y = (low + high)[:, None] / 2 + np.linspace(-0.51, 0.51, PIXELS) * (high - low).max()
-    flat = alignment.inward(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
-    pixels = np.vstack([np.c_[flat, np.tile(level, (len(flat), 1))] for level in levels])
-    inside = section.contains(pixels)
-    sampling = layout.background.interpolation(pixels[inside])
-    return Display(
-        layout,
-        x,
-        y,
-        inside.reshape(-1, PIXELS, PIXELS),
-        sampling,
-        points,
-        heights,
-        moves.reshape(2 * len(points), -1),
-    )

@@ -147,9 +147,10 @@ def _before_any_jump(recording: Recording) -> int:
     for first, last in piece_bounds(len(recording), tables.size // len(recording)):
         piece = values(tables[first:last])
         while (jump := first_jump(piece, groups, start)) is not None:
-            # A glitch of a frame or two hardly moves the mean.
-            after = values(tables[min(first + jump + 2, len(recording) - 1) :: len(recording)])
-            if first + jump and first_jump(after, groups, start) is not None:
+            # A passing glitch hardly moves the mean.
+            later = np.linspace(min(first + jump + 2, len(recording) - 1), len(recording) - 1, 3)
+            after = (values(tables[frame : frame + 1]) for frame in later.astype(int).tolist())
+            if first + jump and all(first_jump(each, groups, start) == 0 for each in after):
                 return first + jump
             piece, first = piece[jump + 1 :], first + jump + 1
     return len(recording)
@@ -190,7 +191,7 @@ def _image_frames(
     losses, each = tracker._losses, _FRAMES_AT_A_TIME[tracker._case.series.method]
     state = from_root(comm, lambda: writer.state if writer else None)
     if state is not None:
-        tracker._seen, (losses.streaks, losses.lost_at) = int(state[0]), state[1:].reshape(2, -1)
+        tracker._seen, losses.state = int(state[0]), state[1:]
         on_root(comm, lambda: _log.info("Resuming after frame %d.", tracker._seen))
     for first in range(tracker._seen, len(recording), each):
         with shared_errors(comm):
@@ -200,7 +201,7 @@ def _image_frames(
             if writer:
                 datasets = {name: array for name, array in vars(found).items() if array is not None}
                 datasets["signal"] = np.nanmean(found.change, axis=(1, 2))
-                writer.write(first, datasets, np.r_[tracker._seen, losses.streaks, losses.lost_at])
+                writer.write(first, datasets, np.r_[tracker._seen, losses.state])
                 if frames_done:
                     frames_done(tracker._seen, len(recording))
 
@@ -217,8 +218,8 @@ def _finish(
     if is_untrusted.any():
         message = (
             f"{is_untrusted.sum()} of {len(recording)} frames cannot be trusted: over "
-            f"{UNTRUSTED:.0%} "
-            f"of their change of voltage is unexplained (`miss`). The first is frame "
+            f"{UNTRUSTED:.0%} of their change of voltage is unexplained (`miss`). The first is "
+            "frame "
             f"{recording._first + is_untrusted.argmax() + 1}."
         )
         findings.append(warning("untrusted-frames", message))
@@ -227,8 +228,9 @@ def _finish(
     breaths = find_breaths(filling, recording.rate, tracker._signal_noise)
     if len(breaths):
         change, some = writer["change"], breaths[:: -(-len(breaths) // _MOST_BREATHS)]
-        tidal = np.mean([change[full] - change[empty] for empty, full in some], axis=0)
-        if is_breathing(tidal):
+        images = np.array([change[full] - change[empty] for empty, full in some])
+        if is_breathing(images):
+            tidal = images.mean(0)
             datasets |= {"tidal": tidal, "breaths": breaths + 1}
             shares = tidal_shares(tidal, tracker.x, tracker.y)
             parts = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())

@@ -9,6 +9,7 @@ _LEAST_SHARE = 0.4
 _LEAST_NOISES = 8.0
 # Of the tidal image, what is left when gains and losses cancel. Air only ever takes away.
 _LEAST_NET = 0.35
+_LEAST_LIKENESS = 0.4
 _SMOOTHING_SECONDS = 0.2
 
 
@@ -59,9 +60,18 @@ def _rises(signal: Array, least: float) -> Array:
     return np.array(whole or rises, dtype=int).reshape(-1, 2)
 
 
-def is_breathing(tidal: Array) -> bool:
-    """A target that moves through a tank makes rises too, but gives as much as it takes."""
-    return bool(-np.nansum(tidal) > _LEAST_NET * np.nansum(np.abs(tidal)))
+def is_breathing(images: Array) -> bool:
+    """Whether the rises' images, (rises, y, x), are of air in one place.
+
+    A target that moves through a tank makes rises too, but gives as much as it takes, or shows
+    somewhere else each time.
+    """
+    each = np.nan_to_num(images).reshape(len(images), -1)
+    tidal = each.mean(0)
+    shapes = each / np.maximum(np.linalg.norm(each, axis=1, keepdims=True), 1e-30)
+    likeness = (shapes @ shapes.T)[np.triu_indices(len(each), 1)]
+    is_alike = not len(likeness) or np.median(likeness) > _LEAST_LIKENESS
+    return bool(is_alike and -tidal.sum() > _LEAST_NET * np.abs(tidal).sum())
 
 
 def tidal_shares(tidal: Array, x: Array, y: Array) -> dict[str, float]:

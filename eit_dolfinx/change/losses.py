@@ -11,6 +11,8 @@ from eit_dolfinx.instrument.channels import Channels
 
 # An electrode is given up after so many frames in a row; until then it is left out of each.
 _CONFIRMING_FRAMES = 3
+# A target that brushes an electrode looks the same, so it is taken back once it fits for so many.
+_PARDONING_FRAMES = 10
 # Without it, the surprise for each channel must fall this many times.
 _RELIEF = 6.0
 # Before any model: its voltages must move by this share, and so many times more than the others.
@@ -47,22 +49,41 @@ class Losses:
 
     Attributes:
         groups: Of `channels_of_electrodes`.
-        streaks: For how many frames in a row it has been at fault.
+        streaks: For how many frames in a row it has been at fault, or if lost has fitted again.
         lost_at: The first frame without it, or -1.
+        first_lapse: The `lost_at` from which it first came back, or -1.
     """
 
     groups: Array
     streaks: Array
     lost_at: Array
+    first_lapse: Array
 
     @classmethod
     def none(cls, channels: Channels) -> "Losses":
         count = channels.data.count
-        return cls(channels_of_electrodes(channels), np.zeros(count, int), np.full(count, -1))
+        return cls(channels_of_electrodes(channels), np.zeros(count, int), *np.full((2, count), -1))
 
     @property
     def kept(self) -> Array:
         return ~self.groups[self.lost_at >= 0].any(0)
+
+    def kept_with(self, electrode: int) -> Array:
+        others = (self.lost_at >= 0) & (np.arange(len(self.lost_at)) != electrode)
+        return ~self.groups[others].any(0)
+
+    @property
+    def state(self) -> Array:
+        return np.r_[self.streaks, self.lost_at, self.first_lapse]
+
+    @state.setter
+    def state(self, state: Array) -> None:
+        self.streaks, self.lost_at, self.first_lapse = state.reshape(3, -1)
+
+    def absent(self, present: Array) -> list[int]:
+        """The electrodes in use that have none of their channels `present`."""
+        is_absent = self.groups.any(1) & ~(self.groups & present).any(1)
+        return np.flatnonzero(is_absent & (self.lost_at < 0)).tolist()
 
     def culprits(self, imager: Imager, change: Array) -> list[int]:
         """The electrode, or the two, without which a surprising frame is no longer so."""
@@ -83,10 +104,15 @@ class Losses:
         is_needed = total > _RELIEF * left and left > 0.3 * kept.sum()
         return [first, second] if is_needed and remains[second] < enough * left else found
 
-    def record(self, frame: int, at_fault: list[int]) -> bool:
-        """Count a frame. Returns whether an electrode was given up with it."""
-        is_faulty = np.isin(np.arange(len(self.streaks)), at_fault)
-        self.streaks = np.where(is_faulty, self.streaks + 1, 0)
-        given_up = (self.streaks >= _CONFIRMING_FRAMES) & (self.lost_at < 0)
-        self.lost_at[given_up] = frame + 1 - _CONFIRMING_FRAMES
-        return bool(given_up.any())
+    def record(self, frame: int, at_fault: list[int], fits_again: Array) -> bool:
+        """Count a frame. Returns whether an electrode was given up or taken back with it."""
+        is_lost = self.lost_at >= 0
+        is_counted = fits_again & is_lost
+        is_counted[at_fault] = ~is_lost[at_fault]
+        self.streaks = np.where(is_counted, self.streaks + 1, 0)
+        turns = self.streaks >= np.where(is_lost, _PARDONING_FRAMES, _CONFIRMING_FRAMES)
+        is_first = turns & is_lost & (self.first_lapse < 0)
+        self.first_lapse[is_first] = self.lost_at[is_first]
+        self.lost_at[turns] = np.where(is_lost[turns], -1, frame + 1 - _CONFIRMING_FRAMES)
+        self.streaks[turns] = 0
+        return bool(turns.any())

@@ -7,6 +7,7 @@ from eit_dolfinx.checks.body import has_absurd_size
 from eit_dolfinx.checks.conventions import Comparison, convention_findings
 from eit_dolfinx.checks.frame import FRAME_CHECKS
 from eit_dolfinx.checks.units import scale_findings
+from eit_dolfinx.checks.unmeasured import without_unmeasured
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.selection import Selection
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit, fit_homogeneous, rescaled_fit
@@ -18,6 +19,9 @@ _MISREADINGS = "measurement-order", "signs-lost", "sign-flipped", "unit-in-doubt
 
 @dataclass(frozen=True, eq=False)
 class FirstLook:
+    """`frame` is without the values that are no measurements."""
+
+    frame: Selection
     homogeneous: HomogeneousFit
     findings: list[Finding]
 
@@ -28,6 +32,7 @@ def first_look(
     """Collective. An earlier frame's estimate, if there is one, stands in for the solves."""
     magnitudes, earlier = case.data.magnitudes, start if start and start.resistance.size else None
     resistance = earlier.resistance if earlier else domain.typical_body.resistance
+    frame, findings = without_unmeasured(frame, resistance)
     channels = frame.channels.signed_like(resistance) if magnitudes else frame.channels
     if earlier:
         fit = rescaled_fit(channels, resistance, earlier.homogeneous[0], earlier.homogeneous[1:])
@@ -35,11 +40,11 @@ def first_look(
         fit = fit_homogeneous(
             domain.model, domain.typical_body, channels, domain.size, known_contacts(case)
         )
-    findings = FRAME_CHECKS.run(frame) + convention_findings(
+    findings += FRAME_CHECKS.run(frame) + convention_findings(
         Comparison(channels, resistance, magnitudes)
     )
     # The fit's level means nothing while one of these stands.
     is_misread = any(finding.code in _MISREADINGS for finding in findings)
     if not has_absurd_size(domain) or not frame.data.calibrated:
         findings += scale_findings(frame.data, None if is_misread else fit.conductivity)
-    return FirstLook(fit, findings)
+    return FirstLook(frame, fit, findings)

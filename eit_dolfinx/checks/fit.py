@@ -221,12 +221,13 @@ def _uncertain_outline(run: Run) -> Iterator[Finding]:
 
 @FIT_CHECKS.add
 def _gains(run: Run) -> Iterator[Finding]:
-    if run.inference.reference and (gains := run.inference.reference.calibration.gains):
+    reference = run.inference.reference
+    if reference and (gains := reference.calibration.gains):
         worst = np.abs(gains.electrodes - 1).argmax()
         yield note(
             "gains",
-            "The reference frame shows unequal gains, which were allowed for; the largest is "
-            f"{gains.electrodes[worst] - 1:+.1%}, at electrode {worst + 1}.",
+            "The reference frame shows unequal gains, which were allowed "
+            f"for; the largest is {gains.electrodes[worst] - 1:+.1%}, at electrode {worst + 1}.",
         )
 
 

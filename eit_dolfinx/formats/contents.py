@@ -27,6 +27,7 @@ class Contents:
         drive_currents: (T, P), the size of each drive's current where it is logged.
         current_unit, voltage_unit: Those that the file states, if it does.
         calibrated: Whether the voltages' scale is known.
+        ceiling: The range of the device's converter, where the file states it.
         facts: For `inspect`, by their headings. Never anything about a patient.
         private_name: Whether the file's name repeats one of the patient's fields in it.
     """
@@ -47,6 +48,7 @@ class Contents:
     findings: list[Finding] = field(default_factory=list)
     protocol: Protocol | None = None
     private_name: bool = False
+    ceiling: float | None = None
 
     def pieces(self) -> Iterator[tuple[int, Array]]:
         """All frames, a few at a time, each piece with the index of its first."""
@@ -60,6 +62,7 @@ class Origin:
 
     Attributes:
         first_frame: The index in the file of the first frame that was taken.
+        ceiling: As in `Contents`, but in V.
     """
 
     current_unit: Unit
@@ -68,6 +71,7 @@ class Origin:
     findings: tuple[Finding, ...]
     private_name: bool
     first_frame: int
+    ceiling: float | None
 
 
 def piece_bounds(length: int, values_each: int) -> Iterator[tuple[int, int]]:

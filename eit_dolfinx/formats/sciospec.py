@@ -15,7 +15,9 @@ from eit_dolfinx.formats.text.headings import seconds_of
 from eit_dolfinx.formats.text.parsing import is_number, to_float
 
 # Lines of the header, counted from the frame's name.
-_LOWEST, _HIGHEST, _LOGARITHMIC, _FREQUENCIES, _AMPLITUDE, _RATE, _MODE = 2, 3, 4, 5, 6, 7, 11
+_LOWEST, _HIGHEST, _LOGARITHMIC, _FREQUENCIES, _AMPLITUDE, _RATE = 2, 3, 4, 5, 6, 7
+_RANGE, _MODE = 10, 11
+_VOLTS_OF_RANGE = {1.0: 1.0, 2.0: 5.0, 3.0: 10.0}
 _SINGLE_ENDED = 1
 
 type Line = tuple[int, str]
@@ -26,6 +28,7 @@ class _File:
     """`voltages` is (injections, frequencies, `channels`); `in_use` is None in older files."""
 
     rate: float
+    ceiling: float | None
     frequencies: Array
     amplitude: float
     injections: Array
@@ -91,6 +94,7 @@ def read(source: Source) -> Contents:
         voltage_unit="V",
         facts={"channels": f"{len(electrodes)} in use of {len(first.channels)}"},
         findings=findings,
+        ceiling=first.ceiling,
     )
 
 
@@ -160,6 +164,7 @@ def _parse(text: str) -> _File:
         for line in (_LOWEST, _HIGHEST, _LOGARITHMIC, _FREQUENCIES, _AMPLITUDE)
     )
     rate = _numbers(header[_RATE], 1)[0] if len(header) > _RATE else 0.0
+    ceiling = _VOLTS_OF_RANGE.get(_numbers(header[_RANGE], 1)[0]) if len(header) > _MODE else None
     if len(header) > _MODE and (mode := _numbers(header[_MODE], 1)[0]) != _SINGLE_ENDED:
         raise InputError(
             f"line {header[_MODE][0]}: measure mode {mode:g} is differential. Only single-ended "
@@ -191,7 +196,7 @@ def _parse(text: str) -> _File:
         raise InputError(f"the file is cut short in the last number of line {body[-1][0]}")
     voltages = (values[:, ::2] + 1j * values[:, 1::2]).reshape(len(injections), block - 1, -1)
     frequencies = (np.geomspace if logarithmic else np.linspace)(lowest, highest, block - 1)
-    return _File(rate, frequencies, amplitude, injections, channels, in_use, voltages)
+    return _File(rate, ceiling, frequencies, amplitude, injections, channels, in_use, voltages)
 
 
 def _electrode_channels(file: _File, count: int | None) -> list[int]:

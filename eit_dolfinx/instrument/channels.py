@@ -23,6 +23,7 @@ class Channels:
             is unknown and may differ from drive to drive.
         floating: Whether the values hold the ground in full, as potentials do, and not just what
             leaks through unequal gains.
+        spreads: How many times the usual noise each channel has.
     """
 
     data: Measurements
@@ -32,6 +33,7 @@ class Channels:
     design: Design
     grounds: Array
     floating: bool
+    spreads: Array
 
     @classmethod
     def of(cls, data: Measurements) -> "Channels":
@@ -41,7 +43,16 @@ class Channels:
         design = Design.of(data.currents, data.patterns, drives, readings)
         grounds = _by_drive(drives, sums[readings])
         values = data.voltages[drives, readings]
-        return cls(data, values, drives, readings, design, grounds, floating=bool(grounds.size))
+        return cls(
+            data,
+            values,
+            drives,
+            readings,
+            design,
+            grounds,
+            bool(grounds.size),
+            np.ones(len(values)),
+        )
 
     def with_gains(self, electrodes: Array, drives: Array) -> "Channels":
         """As seen by a device with these gains: (M,) of its voltmeters, (n,) of its currents."""
@@ -54,7 +65,7 @@ class Channels:
         return len(self.values)
 
     def subset(self, kept: Array) -> "Channels":
-        names = "values", "drives", "readings", "design", "grounds"
+        names = "values", "drives", "readings", "design", "grounds", "spreads"
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
     def signed_like(self, resistance: Array) -> "Channels":

@@ -5,7 +5,7 @@ voltmeters also let the common potential of the electrodes leak into their diffe
 errors scale with the signal, so subtracting a reference frame alone leaves part of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,11 @@ class Gains:
     electrodes: Array
     drives: Array
     leaks: Array
+
+    def applied(self, channels: Channels) -> Channels:
+        """The channels that they were fitted to, with a model that has them."""
+        channels = channels.with_gains(self.electrodes, self.drives)
+        return replace(channels, values=channels.values - self.leaks)
 
 
 def fit_gains(channels: Channels, expected: Expectation) -> Gains | None:

@@ -18,6 +18,8 @@ _LEAST_FLOOR = 1e-6
 _TYPICAL_RELATIVE, _TYPICAL_LOG_SPREAD = 5e-3, 1.5
 # Errors that obey reciprocity do not average out, so redundancy counts for this many at most.
 _TRUSTED_REDUNDANCY = 20
+# Tails are heavy if this share lies beyond four standard deviations; a Gaussian has 0.006 %.
+_TAIL_SHARE, _TAIL_FREEDOM, _LEAST_SCATTER = 0.02, 4.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Noise:
                 largest[own] = np.ptp(values[own]) or largest[0]
         # A voltage that happens to be zero is not known infinitely well.
         floor = max(self.floor, _LEAST_FLOOR, 1e-3 * self.relative)
-        return np.hypot(self.relative * values, floor * largest)
+        return channels.spreads * np.hypot(self.relative * values, floor * largest)
 
 
 _SCALES = np.geomspace(0.1 * LEAST_RELATIVE, 1, 190)
@@ -76,9 +78,16 @@ class _Evidence:
 
 
 def choose_noise(
-    channels: Channels, expected: Expectation, relative: float | None, floor: float | None
+    channels: Channels,
+    expected: Expectation,
+    relative: float | None,
+    floor: float | None,
+    most_ratio: float = np.inf,
 ) -> tuple[Noise, Misfit]:
-    """Fill in what is None, from the reciprocity error and from what the prior cannot explain."""
+    """Fill in what is None, from the reciprocity error and from what the prior cannot explain.
+
+    If both are chosen, the floor is at most `most_ratio` times the relative part.
+    """
     if relative is not None and floor is not None:
         noise = Noise(relative, floor)
         return noise, Misfit(channels, noise.std(channels))
@@ -97,7 +106,7 @@ def choose_noise(
         return options[best], Misfit(channels, options[best].std(channels))
 
     doubt = (np.log(_SCALES / _TYPICAL_RELATIVE) / _TYPICAL_LOG_SPREAD) ** 2
-    ratios = np.geomspace(1e-3, 3, 8).tolist()
+    ratios = [ratio for ratio in np.geomspace(1e-3, 3, 8).tolist() if ratio <= most_ratio]
     candidates = cache(lambda index: evidence_for(Noise(1.0, ratios[index]), _SCALES))
     evidence = candidates(_descend(lambda k: (candidates(k).costs + doubt).min(), len(ratios)))
     scale = _SCALES[(evidence.costs_trusting(_TRUSTED_REDUNDANCY) + doubt).argmin()]
@@ -115,3 +124,21 @@ def _descend(cost: Callable[[int], float], count: int) -> int:
         while 0 <= index + step < count and cost(index + step) < cost(index):
             index += step
     return index
+
+
+def heavy_tailed_spreads(misfit: Misfit) -> Array | None:
+    """Each channel's noise over the usual, if reciprocity shows a few to be far worse than most.
+
+    Cross-talk does that. These are the weights of Student's t, taken from the part of the data
+    that no body explains, so that they cannot hide a fault of the model.
+    """
+    found = misfit.asymmetry
+    sizes = np.abs(found.residuals)
+    is_checked = sizes > 1e-6 * sizes.max(initial=0)
+    if found.redundancy < 2 * _TRUSTED_REDUNDANCY or not is_checked.any():
+        return None
+    # Under the noise, an asymmetry is no reason for doubt.
+    scores = sizes / max(1.48 * float(np.median(sizes[is_checked])), _LEAST_SCATTER)
+    if np.mean(scores[is_checked] > 4) < _TAIL_SHARE:
+        return None
+    return np.sqrt(np.maximum((_TAIL_FREEDOM + scores**2) / (_TAIL_FREEDOM + 1), 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from eit_dolfinx.instrument.bad_channels import Screening, screen
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.instrument.noise import Noise, choose_noise
+from eit_dolfinx.instrument.noise import Noise, choose_noise, heavy_tailed_spreads
 from eit_dolfinx.inverse.gaps import find_gaps
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
@@ -21,16 +21,23 @@ _ROUNDS = 5
 _NEAR, SMALL_SHIFT = 2.0, 0.05
 # Far from the answer the linearised model is itself off by a few per cent.
 _FIRST_SCREEN, _LATER_SCREENS = 0.04, 0.004
+# Of the floor over the relative noise. Only the small voltages see a chest's depth, and a high
+# floor would pass off the lungs as noise.
+_LIVING_FLOOR = 0.1
 
 
 @dataclass(frozen=True)
 class Weighting:
-    """What the user says of the data. A noise level of None is chosen from it."""
+    """What the user says of the data. A noise level of None is chosen from it.
+
+    For a `living` body the noise's floor is bounded.
+    """
 
     relative: float | None
     floor: float | None
     find_bad_channels: bool
     magnitudes: bool = False
+    living: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +72,11 @@ def _weigh(
         least = max(_FIRST_SCREEN if first else _LATER_SCREENS, weighting.relative or 0)
         screening = screen(channels, expected, least)
     sound = channels.subset(screening.kept)
-    noise, misfit = choose_noise(sound, expected, weighting.relative, weighting.floor)
+    ratio = _LIVING_FLOOR if weighting.living else np.inf
+    noise, misfit = choose_noise(sound, expected, weighting.relative, weighting.floor, ratio)
+    is_chosen = weighting.relative is None and weighting.floor is None
+    if is_chosen and not first and (spreads := heavy_tailed_spreads(misfit)) is not None:
+        noise, misfit = choose_noise(replace(sound, spreads=spreads), expected, None, None, ratio)
     return Fit(Objective(problem, misfit), point, channels, screening, noise)
 
 
@@ -131,7 +142,7 @@ def improve(
     """Minimise from where `fit` stands, with its weights and the priors of `problem`."""
     objective = Objective(problem, fit.objective.misfit)
     point = minimise(objective, fit.point, journal, stage, rough=rough)
-    return Fit(objective, point, fit.channels, fit.screening, fit.noise)
+    return replace(fit, objective=objective, point=point)
 
 
 def anchor(fit: Fit) -> tuple[Fit, float]:

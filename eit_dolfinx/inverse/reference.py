@@ -36,9 +36,8 @@ def fit_reference(
     reference = fit.channels
     gains = fit_gains(reference, homogeneous.linearise(fit.point).expectation)
     if gains:
-        reference = reference.with_gains(gains.electrodes, gains.drives)
-        reference = replace(reference, values=reference.values - gains.leaks)
-    weighting = replace(weighting, magnitudes=False)
+        reference = gains.applied(reference)
+    weighting = replace(weighting, magnitudes=False, living=False)
     fit = fit_jointly(problem, fit.point, reference, weighting, journal, "reference")
     return ReferenceFit(
         fit, Calibration(fit.channels, without_field(fit.point.x).resistance, gains)

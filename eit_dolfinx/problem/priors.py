@@ -119,6 +119,7 @@ def _belt(case: Case, start: Geometry) -> BeltPrior:
         pitch_known=is_placed and bool(gaps) and not unknown_taper,
         calipers=case.calipers if case.estimates_outline else {},
         turn_std=_TURN_STD if case.has_own_axes else None,
+        resists_dents=case.body.kind == "chest" and case.estimates_outline,
     )
 
 

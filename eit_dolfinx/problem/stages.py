@@ -108,7 +108,11 @@ def _default(
 ) -> Inference:
     data, layout, empty = case.data, problem.layout, None
     weighting = Weighting(
-        data.noise_relative, data.noise_floor, data.find_bad_channels, data.magnitudes
+        data.noise_relative,
+        data.noise_floor,
+        data.find_bad_channels,
+        data.magnitudes,
+        case.body.kind == "chest",
     )
     if reference is not None:
         empty = fit_reference(

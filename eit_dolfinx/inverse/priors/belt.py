@@ -7,6 +7,7 @@ import numpy as np
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.geometry.body import Geometry
+from eit_dolfinx.geometry.outline import fourier_basis
 
 # Shift and rotation change no voltage, so any small value serves.
 GAUGE_STD = 1e-3
@@ -15,6 +16,8 @@ TAPE_STD, _CALIPER_STD = 0.01, 0.02
 # Of the logarithms of a spacing that is unknown, and of the bare stretch beside an electrode.
 _OPEN_STD, _BARE_STD = 0.7, 2.0
 _RING_TWIST_STD, _RING_SCALE_STD = 0.1, 0.2
+# Of an inward curvature at each of these angles, in units of a circle's.
+_DENT_ANGLES, _DENT_STD, _DENT_SOFTNESS = np.arange(60) * np.pi / 30, 1.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class BeltPrior:
         pitch_known: Whether the other spacings keep their lengths beside a declared gap.
         calipers: The extents along x and y, where they were measured.
         turn_std: If given, the electrodes' mean turn is held this loosely, in place of the first.
+        resists_dents: Whether the outline is drawn towards being convex, as a belt makes it.
     """
 
     start: Geometry
@@ -44,6 +48,7 @@ class BeltPrior:
     pitch_known: bool = False
     calipers: dict[int, float] = field(default_factory=dict)
     turn_std: float | None = None
+    resists_dents: bool = False
 
     @cached_property
     def _neighbours(self) -> tuple[Array, Array]:
@@ -112,6 +117,7 @@ class BeltPrior:
                 np.log((spacings - start.width) / (self._spacings - start.width)) / _BARE_STD,
                 (geometry.outline.centroid() - self._centroid) * self._centroid_weight,
                 self._turns @ (geometry.centre_angles - start.centre_angles),
+                _dents(geometry)[0] if self.resists_dents else [],
             ]
         )
 
@@ -124,6 +130,9 @@ class BeltPrior:
         for row, axis in enumerate(self.calipers):
             size, slope = _extent(geometry, axis)
             extents[row, : len(slope)] = slope / size
+        dents = np.zeros((len(_DENT_ANGLES) * self.resists_dents, gradient.shape[1]))
+        if self.resists_dents:
+            dents[:, : len(geometry.fourier)] = _dents(geometry)[1]
         return np.vstack(
             [
                 of_stretches @ (gradient / spacings),
@@ -132,6 +141,7 @@ class BeltPrior:
                 gradient / (spacings - geometry.width) / _BARE_STD,
                 centroid * self._centroid_weight,
                 self._turns @ geometry.angle_gradient(geometry.centre_angles),
+                dents,
             ]
         )
 
@@ -163,3 +173,17 @@ def _extent(geometry: Geometry, axis: int) -> tuple[float, Array]:
         size += mean
         slope += (weights * (1 + (reach - mean) / softness)) @ side / weights.sum()
     return size, slope
+
+
+def _dents(geometry: Geometry) -> tuple[Array, Array]:
+    """How far the outline curves inwards, in standard deviations, and that by its coefficients."""
+    bases = [fourier_basis(_DENT_ANGLES, geometry.outline.modes, order) for order in range(3)]
+    radius, slope, bend = ((basis @ geometry.fourier)[:, None] for basis in bases)
+    # This has the sign of the curvature.
+    outward = 1 + 2 * (slope / radius) ** 2 - bend / radius
+    by_radius = bend / radius**2 - 4 * slope**2 / radius**3
+    gradient = by_radius * bases[0] + 4 * slope / radius**2 * bases[1] - bases[2] / radius
+    root = np.hypot(outward, _DENT_SOFTNESS)
+    return (root - outward)[:, 0] / (2 * _DENT_STD), (outward / root - 1) * gradient / (
+        2 * _DENT_STD
+    )
