@@ -16,14 +16,18 @@ from eit_dolfinx.checks.body import check_body
 from eit_dolfinx.checks.conventions import Comparison, convention_findings, ring_resistance
 from eit_dolfinx.checks.first_look import first_look
 from eit_dolfinx.checks.frame import FRAME_CHECKS, reciprocity_findings
+from eit_dolfinx.checks.protocol import protocol_findings
+from eit_dolfinx.checks.reference import reference_findings
 from eit_dolfinx.checks.units import scale_findings
 from eit_dolfinx.checks.unmeasured import without_unmeasured
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding, messages, of_reference, warning
 from eit_dolfinx.formats.files import naming, read_text
-from eit_dolfinx.instrument.misfit import reciprocity_error
+from eit_dolfinx.instrument.misfit import Misfit, reciprocity_error
+from eit_dolfinx.instrument.noise import Noise
 from eit_dolfinx.instrument.selection import Selection, select
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
+from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.loading import load_case_recording, load_case_reference, open_recording
 from eit_dolfinx.measurements import Measurements
 from eit_dolfinx.problem.domain import Plan, open_domain, plan_body
@@ -78,7 +82,7 @@ def inspect_data(data: Measurements) -> Inspection:
         inspection.findings += findings + FRAME_CHECKS.run(frame)
         if data.count >= 4:
             ring = Comparison(frame.channels, ring_resistance(data.count), magnitudes=False)
-            inspection.findings += convention_findings(ring)
+            inspection.findings += convention_findings(ring) + _judge_patterns(frame)
     inspection.findings += scale_findings(data, None)
     return inspection
 
@@ -109,6 +113,8 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
                 f"{_level(frame, fit)}it misses a typical voltage by {fit.error:.1%}"
             )
             findings += look.findings
+            if plan.start and len(plan.start.rings) == 1:
+                findings += _judge_patterns(look.frame)
         if reference:
             look = first_look(case, domain, empty := select(reference, case.data))
             facts["reference"] = (
@@ -116,6 +122,9 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
                 f"missed by {look.homogeneous.error:.1%}"
             )
             findings += of_reference(look.findings)
+            resistance, channels = domain.typical_body.resistance, look.frame.channels
+            channels = channels.signed_like(resistance) if case.data.magnitudes else channels
+            findings += reference_findings(channels, resistance, is_fitted=False)
     facts["picture"] = _draw_electrodes(plan, picture)
     return inspection
 
@@ -155,6 +164,13 @@ def _judge_reciprocity(inspection: Inspection, frame: Selection) -> None:
         "not known: no redundant measurements" if error is None else f"{error:.2%}"
     )
     inspection.findings += reciprocity_findings(error)
+
+
+def _judge_patterns(frame: Selection) -> list[Finding]:
+    """As they would do on a disc."""
+    channels = frame.channels
+    misfit = Misfit(channels, Noise(0.01, 0.001).std(channels))
+    return list(protocol_findings(misfit, Probes.of_disc(frame.data.count)))
 
 
 def _level(frame: Selection, fit: HomogeneousFit) -> str:

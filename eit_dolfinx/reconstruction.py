@@ -10,9 +10,10 @@ from mpi4py import MPI
 
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.body import check_body
+from eit_dolfinx.checks.causes import likely_cause
 from eit_dolfinx.checks.first_look import FirstLook, first_look
-from eit_dolfinx.errors import InputError
-from eit_dolfinx.findings import messages, of_reference
+from eit_dolfinx.errors import EitError, InputError
+from eit_dolfinx.findings import Finding, messages, of_reference
 from eit_dolfinx.formats.files import check_writable
 from eit_dolfinx.instrument.calibration import match_channels
 from eit_dolfinx.instrument.selection import Selection, select
@@ -32,6 +33,7 @@ from eit_dolfinx.runtime.parallel import announce_once, from_root, on_root, work
 _log = logging.getLogger("eit_dolfinx")
 # Between a case and the result that it starts from. Saved results do not hold whole paths.
 _FREE_TO_DIFFER = "solver.max_iterations", "solver.petsc_options", "body.outline", "body.mesh"
+_TRIAL_ITERATIONS = 25
 
 
 @entry_point
@@ -60,30 +62,80 @@ def reconstruct(
     frames = _select_frames(case, data, reference, comm)
     if start is not None:
         _check_same_setup(case, start)
-    restart = start._restart if start else None
+    said: list[Finding] = []
 
+    def say(findings: list[Finding]) -> None:
+        announce_once(comm, findings)
+        said.extend(findings)
+
+    def open_journal() -> Journal:
+        journal = _open_journal(case, comm, frames, checkpoint)
+        journal.progress = lambda step: on_root(comm, lambda: progress(step) if progress else None)
+        return journal
+
+    result = _estimate(
+        case, frames, comm, open_journal, say, source, start._restart if start else None
+    )
+    result = _with_cause_of_poor_fit(result, case, frames, comm)
+    announce_once(comm, [found for found in result.findings[len(said) :] if found.level != "note"])
+    return result
+
+
+def _estimate(
+    case: Case,
+    frames: list[Selection],
+    comm: MPI.Comm,
+    open_journal: Callable[[], Journal],
+    say: Callable[[list[Finding]], None] = lambda _: None,
+    source: object = "data",
+    restart: Restart | None = None,
+) -> Result:
+    """`say` gets the findings that come before the fit, as they are made."""
     plan = plan_body(case, comm)
-    findings = check_body(case, plan)
-    announce_once(comm, findings)
+    say(findings := check_body(case, plan))
     layout = build_layout(case, plan)
     domain = open_domain(case, comm, plan, restart.meshed_for if restart else None, to_iterate=True)
     with domain:
         looks = _look_at_frames(case, domain, frames, source, restart if len(frames) == 1 else None)
-        seen = [finding for look in looks for finding in look.findings]
-        announce_once(comm, seen)
-        findings += seen
-        journal = _open_journal(case, comm, frames, checkpoint)
-        journal.progress = lambda step: on_root(comm, lambda: progress(step) if progress else None)
-        channels = [look.frame.channels for look in looks]
+        say(seen := [finding for look in looks for finding in look.findings])
+        journal, channels = open_journal(), [look.frame.channels for look in looks]
         inference = infer(
             case, domain, layout, looks[-1].homogeneous, *channels, journal=journal, start=restart
         )
         with working(comm, "Sampling the images"):
-            result = build_result(case, domain, inference, journal, findings, frames[0].data)
-    announce_once(
-        comm, [found for found in result.findings[len(findings) :] if found.level != "note"]
+            return build_result(case, domain, inference, journal, findings + seen, frames[0].data)
+
+
+def _with_cause_of_poor_fit(
+    result: Result, case: Case, frames: list[Selection], comm: MPI.Comm
+) -> Result:
+    def is_poor(found: Result) -> bool:
+        return any(finding.code == "poor-fit" for finding in found.findings)
+
+    def fits_well(other: Case) -> bool:
+        other = other.replace(prior={"conductivity": "smooth"})
+        try:
+            selected = [select(frame.data, other.data) for frame in frames]
+            with working(comm, "Looking for the cause of the poor fit"):
+                return not is_poor(
+                    _estimate(other, selected, comm, lambda: Journal(_TRIAL_ITERATIONS))
+                )
+        except EitError:
+            return False
+
+    if not is_poor(result):
+        return result
+    codes = [finding.code for finding in result.findings]
+    share = (result.reciprocity_error or 0) / max(result.miss, 1e-9)
+    cause = likely_cause(case, frames[0].data, codes, share, fits_well)
+    return result._with_findings(
+        [
+            replace(found, message=f"{found.message} {cause}")
+            if found.code == "poor-fit"
+            else found
+            for found in result.findings
+        ]
     )
-    return result
 
 
 def _select_frames(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 
@@ -115,6 +115,35 @@ def _signs(frame: Comparison) -> Iterator[Finding]:
             "sign-flipped",
             "The sign of the voltages looks flipped: they are opposite to those of any conducting "
             f"body. {mend}.",
+        )
+
+
+@_CHECKS.add
+def _swapped_leads(frame: Comparison) -> Iterator[Finding]:
+    """Try each exchange among the electrodes whose channels are furthest off."""
+    channels, data = frame.channels, frame.channels.data
+    if frame.magnitudes or frame.agreement > 0.995:
+        return
+    values, matrix = (
+        channels.less_ground(channels.values),
+        resistance_matrices(frame.resistance, data.count),
+    )
+    is_opposed = values * channels.less_ground(frame.predicted) < 0
+    uses = (data.currents[channels.drives] != 0) | (data.patterns[channels.readings] != 0)
+    suspects = np.argsort(-(is_opposed @ uses.astype(int)) / np.maximum(uses.sum(0), 1))[:8]
+
+    def miss(pair: tuple[int, ...]) -> float:
+        order = np.arange(data.count)
+        order[list(pair)] = pair[::-1]
+        table = data.currents[:, order] @ matrix @ data.patterns[:, order].T
+        return _log_miss(values, channels.less_ground(table[channels.drives, channels.readings]))
+
+    best, declared = min(combinations(sorted(suspects.tolist()), 2), key=miss), miss(())
+    if miss(best) < min(0.75 * declared, declared - 1 / data.count):
+        yield warning(
+            "swapped-leads",
+            f"The leads of electrodes {best[0] + 1} and {best[1] + 1} look swapped. Exchange those "
+            "two columns of the currents and of the measurement patterns.",
         )
 
 

@@ -13,8 +13,9 @@ from eit_dolfinx.instrument.selection import Selection
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit, fit_homogeneous, rescaled_fit
 from eit_dolfinx.problem.domain import Domain, known_contacts
 from eit_dolfinx.restart import Restart
+from eit_dolfinx.verdict import MISREADINGS
 
-_MISREADINGS = "measurement-order", "signs-lost", "sign-flipped", "unit-in-doubt"
+_MISREADINGS = *MISREADINGS, "unit-in-doubt"
 
 
 @dataclass(frozen=True, eq=False)

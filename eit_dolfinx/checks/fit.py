@@ -7,14 +7,17 @@ import numpy as np
 
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.body import boundary_form_findings
+from eit_dolfinx.checks.protocol import protocol_findings
+from eit_dolfinx.checks.reference import reference_findings
 from eit_dolfinx.findings import Checklist, Finding, note, numbered, of_reference, warning
 from eit_dolfinx.inverse.gaps import excess
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.problem.stages import Inference
+from eit_dolfinx.verdict import POOR_MISS
 
 _POOR_MISFIT, _INFLATED_MISFIT = 2.5, 0.15
-_LARGE_MISS = 0.05
+_MANY_WILD = 0.05
 # Tanks with metal and plastic reach 4; a chest forced into a circle gives 10 to 20.
 _LARGE_STRAIN = 6.0
 _CORE_CONTRAST = 1.3
@@ -37,6 +40,7 @@ class Run:
     journal: Journal
     background: float
     outline_spread: float
+    miss: float
 
     @property
     def fit(self) -> Fit:
@@ -126,18 +130,14 @@ def _contacts(run: Run) -> Iterator[Finding]:
 @FIT_CHECKS.add
 def _poor_fit(run: Run) -> Iterator[Finding]:
     """A wrong model shows in the residuals, in the noise chosen, or in a contorted body."""
-    case, fit, noise, misfit = run.case, run.fit, run.fit.noise, run.fit.misfit
-    sound = fit.channels.subset(fit.screening.kept)
-    residuals = sound.whiten(
-        sound.values - sound.design @ fit.point.resistance, np.ones(len(sound))
-    )
-    miss = np.abs(residuals).mean() / np.abs(sound.centred(sound.values)).mean()
-    is_inflated = case.data.noise_relative is None and max(noise.relative, 4 * noise.floor) > 0.02
+    fit, noise, misfit = run.fit, run.fit.noise, run.fit.misfit
+    is_chosen = run.case.data.noise_relative is None
+    is_inflated = is_chosen and max(noise.relative, 4 * noise.floor) > 0.02
     if misfit > _POOR_MISFIT:
         symptom = f"The model does not fit to the stated noise (misfit {misfit:.3g}, not about 1)"
-    elif miss > _LARGE_MISS:
-        symptom = f"The model misses the voltages by {miss:.0%} on average"
-    elif fit.screening.kept.mean() < 0.55:
+    elif run.miss > POOR_MISS:
+        symptom = f"The model misses the voltages by {run.miss:.0%}"
+    elif fit.screening.kept.mean() < 0.55 or fit.screening.wild.mean() > _MANY_WILD:
         symptom = f"The model fits only {fit.screening.kept.mean():.0%} of the voltages"
     elif is_inflated and misfit < _INFLATED_MISFIT:
         symptom = "The model's error is several times the data's own scatter"
@@ -145,22 +145,20 @@ def _poor_fit(run: Run) -> Iterator[Finding]:
         symptom = "The data is fitted only by a body far from what the priors expect"
     else:
         return
-    suspects = [
-        "the tape measure and spacing_tolerance"
-        if case.estimates_outline
-        else "the outline, which was held fixed",
-        "the electrodes' width and order",
-        "the measurement order",
-    ]
-    if not case.data.drop_driven and np.any(
-        sound.data.currents[sound.drives] * sound.data.patterns[sound.readings]
-    ):
-        suspects.append("whether driven electrodes saturate the device (set data.drop_driven)")
-    if fit.objective.problem.model.mesh.dimension == 2:
-        suspects.append(
-            "whether the electrodes span the body's height (if not, give electrodes.height)"
-        )
-    yield warning("poor-fit", f"{symptom}, so the image may be wrong. Check {'; '.join(suspects)}.")
+    yield warning("poor-fit", f"{symptom}, so the image may be wrong.")
+
+
+@FIT_CHECKS.add
+def _ambiguous_protocol(run: Run) -> Iterator[Finding]:
+    if run.inference.probes:
+        yield from protocol_findings(run.fit.objective.misfit, run.inference.probes)
+
+
+@FIT_CHECKS.add
+def _reference(run: Run) -> Iterator[Finding]:
+    if reference := run.inference.reference:
+        sound = reference.fit.objective.misfit.channels
+        yield from reference_findings(sound, reference.calibration.resistance, is_fitted=True)
 
 
 def _geometric_strain(fit: Fit) -> float:
@@ -208,10 +206,7 @@ def _uncertain_outline(run: Run) -> Iterator[Finding]:
             f"now known to {tolerance:.0%} (electrodes.spacing_tolerance), and 1 to 2% would do."
         )
     else:
-        mend = (
-            "More electrodes or less noise would help, and so would the body's width and depth "
-            "from calipers: start from that oval and lower prior.outline_std."
-        )
+        mend = "Measure the body with calipers, and give body.width and body.depth."
     yield warning(
         "uncertain-outline",
         f"The outline is poorly determined: it is uncertain by {run.outline_spread:.0%} of the "

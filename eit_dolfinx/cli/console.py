@@ -31,6 +31,7 @@ def say_outcome(result: "Result", out: Path) -> None:
     for finding in result.findings:
         if finding.code in ("belt-gap", "noise"):
             say(finding.message)
+    say(result._headline)
     state = "Converged" if result.converged else "NOT CONVERGED"
     say(
         f"{state} after {result.iterations} iterations, misfit {result.misfit:.3g}. See "

@@ -15,7 +15,9 @@ from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.runtime.parallel import working
 
-_ROUNDS = 5
+# By whether the body is living, whose noise and image creep towards each other: the most rounds,
+# and the change of the noise's logarithm that counts as none.
+_ROUNDS, _SETTLED = (5, 8), (0.15, 0.03)
 # Mean squares in noise units: of a start that is near the answer, and of a mesh's error that
 # no longer matters.
 _NEAR, SMALL_SHIFT = 2.0, 0.05
@@ -94,15 +96,15 @@ def fit_jointly(
     if not is_near:
         problem = replace(problem, prior=_learnt(fit, roughness=False))
     will_change = None in (weighting.relative, weighting.floor) or problem.mesh_error is not None
-    for remaining in reversed(range(_ROUNDS)):
-        rough = will_change and remaining == _ROUNDS - 1 and not is_near
+    for remaining in reversed(range(rounds := _ROUNDS[weighting.living])):
+        rough = will_change and remaining == rounds - 1 and not is_near
         fit, shift = anchor(improve(fit, problem, journal, stage, rough=rough))
         if journal.state.outcome == "running" or not remaining:
             break
         again = weigh(problem, fit.point, channels, weighting, first=False)
         prior = _learnt(again, roughness=True)
         if (
-            _same_weights(fit, again)
+            _same_weights(fit, again, _SETTLED[weighting.living])
             and prior.is_like(problem.prior)
             and shift < SMALL_SHIFT
             and not rough
@@ -112,12 +114,12 @@ def fit_jointly(
     return fit
 
 
-def _same_weights(fit: Fit, again: Fit) -> bool:
+def _same_weights(fit: Fit, again: Fit, tolerance: float) -> bool:
     change = np.log(again.noise.std(fit.channels) / fit.noise.std(fit.channels))
     same_signs = np.array_equal(again.channels.values, fit.channels.values)
     # Among thousands of channels a few always hover at the threshold.
     same_channels = np.sum(again.screening.kept != fit.screening.kept) <= len(fit.channels) // 500
-    return bool(same_signs and same_channels and np.abs(change).mean() < 0.15)
+    return bool(same_signs and same_channels and np.abs(change).mean() < tolerance)
 
 
 def _learnt(fit: Fit, *, roughness: bool) -> ParameterPrior:

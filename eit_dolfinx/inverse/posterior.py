@@ -26,7 +26,7 @@ class Posterior:
 
     def __init__(self, objective: Objective, point: Point) -> None:
         model = GaussNewton(objective, point)
-        self._model, self._linear, self.point = model, model.linear, point
+        self._model, self.linear, self.point = model, model.linear, point
         self.layout = objective.problem.layout
         problem, identity = objective.problem, np.eye(len(model.curvature))
         kept = solve_lower(cholesky(model.curvature, 1.0), identity)
@@ -46,12 +46,12 @@ class Posterior:
     @property
     def strain(self) -> float:
         """The estimate's prior energy over what a draw from the priors would give."""
-        energy = self._linear.problem.prior_energy(self.point.x, self.point.geometry)
+        energy = self.linear.problem.prior_energy(self.point.x, self.point.geometry)
         return energy / max(self.learnt_directions, 10)
 
     def log_std(self) -> Array:
         """Of log σ at the background's nodes. The field's prior must be Gaussian. Collective."""
-        problem, spread, x = self._linear.problem, self._linear.spread_field, self.point.x
+        problem, spread, x = self.linear.problem, self.linear.spread_field, self.point.x
         layout = problem.layout
         variances = np.full(layout.background.size, self.covariance[LEVEL, LEVEL])
         if spread is not None:

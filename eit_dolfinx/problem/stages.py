@@ -17,6 +17,7 @@ from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.belt import TAPE_STD, BeltPrior
+from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
 from eit_dolfinx.inverse.two_stage import fit_in_two_stages
 from eit_dolfinx.inverse.unknowns import Layout
@@ -40,6 +41,7 @@ class Inference:
     covariance: Array
     log_std: Array
     strain: float
+    probes: Probes | None
 
     @property
     def belt(self) -> BeltPrior | None:
@@ -79,9 +81,13 @@ def infer(
         return _default(case, domain, problem, homogeneous, x, target, reference, journal)
     fit = _paper(case, problem, problem.restore(x), target, journal)
     posterior = Posterior(fit.objective, fit.point)
-    return Inference(
-        homogeneous, fit, None, posterior.covariance, posterior.log_std(), posterior.strain
-    )
+    spreads = posterior.covariance, posterior.log_std()
+    return Inference(homogeneous, fit, None, *spreads, posterior.strain, _probes(posterior, domain))
+
+
+def _probes(posterior: Posterior, domain: Domain) -> Probes | None:
+    linear = posterior.linear
+    return Probes.of(linear, domain.bounds, domain.size) if linear.problem.field_prior else None
 
 
 def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal: Journal) -> Fit:
@@ -163,4 +169,6 @@ def _default(
             TAPE_STD * fit.point.x[layout.shape][: -layout.count]
         )
         covariance += np.outer(growth, growth)
-    return Inference(homogeneous, fit, empty, covariance, log_std, strain)
+    return Inference(
+        homogeneous, fit, empty, covariance, log_std, strain, _probes(posterior, domain)
+    )

@@ -26,6 +26,7 @@ from eit_dolfinx.results.record import BaselineFrame, MeshImage, Sketch, Voltage
 from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.sections import OUTLINE_ANGLES, Section, section_of
 from eit_dolfinx.runtime.parallel import from_root
+from eit_dolfinx.verdict import verdict_of
 from eit_dolfinx.version import VERSION
 
 
@@ -64,10 +65,10 @@ def build_result(
         images = sample_images(inference, section, alignment, alignment.outward(mesh.points))
         found = _found_geometry(inference, section, alignment)
         spread = float(found.outline_std.mean()) / domain.size
-        run = Run(case, inference, journal, images.background_conductivity, spread)
+        tables = _voltage_tables(fit)
+        run = Run(case, inference, journal, images.background_conductivity, spread, tables.miss)
         findings = earlier + FIT_CHECKS.run(run)
         channels, screening, contacts = fit.channels, fit.screening, problem.layout.contacts
-        tables = _voltage_tables(fit)
         return Result(
             **vars(images),
             **vars(found),
@@ -93,6 +94,7 @@ def build_result(
             _voltages=tables,
             _baseline=BaselineFrame(frame.currents, frame.patterns, frame.voltages),
             miss=tables.miss,
+            verdict=verdict_of(findings, tables.miss),
         )
 
     result = from_root(domain.model.comm, build)

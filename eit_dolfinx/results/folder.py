@@ -33,6 +33,7 @@ from eit_dolfinx.results.record import (
     VoltageTables,
 )
 from eit_dolfinx.results.report.publishing import PUBLISHED, publish
+from eit_dolfinx.verdict import verdict_of
 
 FORMAT_VERSION = 1
 SUMMARY, IMAGE, DETAILS = "result.json", "image.npz", "details.npz"
@@ -151,6 +152,7 @@ def read_folder(folder: Path) -> Record:
         values[name] = part(**{f.name: details[f.name] for f in fields(part) if f.name in details})
     if values["miss"] is None:
         values["miss"] = values["_voltages"].miss
+    values["verdict"] = values["verdict"] or verdict_of(values["findings"], values["miss"])
     return Record(**values)
 
 
@@ -161,7 +163,8 @@ def _completed(summary: dict[str, Any]) -> dict[str, Any]:
     else:
         findings = [warning("uncoded", message) for message in summary.get("warnings", [])]
         findings += [note("uncoded", message) for message in summary.get("notes", [])]
-    return {"calibrated": True, "spacings": None, "miss": None} | summary | {"findings": findings}
+    later = dict.fromkeys(("spacings", "miss", "verdict")) | {"calibrated": True}
+    return later | summary | {"findings": findings}
 
 
 def _require(content: dict[str, Any], names: Iterable[str]) -> None:

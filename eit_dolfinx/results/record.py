@@ -1,14 +1,15 @@
 """The numbers of a result, which its figures and its folder are made from."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from eit_dolfinx.arrays import Array
-from eit_dolfinx.findings import Finding
+from eit_dolfinx.findings import Finding, messages
 from eit_dolfinx.miss import relative_miss
 from eit_dolfinx.restart import Restart
+from eit_dolfinx.verdict import Verdict, headline
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +71,10 @@ class MeshImage:
 class Record:
     """docs/results.md describes each public attribute. Only rank 0 holds `_mesh`."""
 
+    verdict: Verdict
+    miss: float
     converged: bool
     iterations: int
-    miss: float
     misfit: float
     outline: Array
     outline_std: Array
@@ -109,6 +111,14 @@ class Record:
     _sketch: Sketch = field(repr=False)
     _voltages: VoltageTables = field(repr=False)
     _mesh: MeshImage | None = field(default=None, repr=False)
+
+    @property
+    def _headline(self) -> str:
+        return headline(self.verdict, self.findings, self.miss)
+
+    def _with_findings(self, findings: list[Finding]) -> Self:
+        said = messages(findings, "warning"), messages(findings, "note")
+        return replace(self, findings=findings, warnings=said[0], notes=said[1])
 
     @property
     def _is_chest(self) -> bool:

@@ -28,8 +28,8 @@ class Result(Record):
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return (
-            f"<Result: {state} after {self.iterations} iterations, misfit {self.misfit:.3g}, "
-            f"{len(self.warnings)} warnings>"
+            f"<Result: {state} after {self.iterations} iterations, {self.verdict}, miss "
+            f"{self.miss:.1%}, misfit {self.misfit:.3g}, {len(self.warnings)} warnings>"
         )
 
     def _repr_png_(self) -> bytes:

@@ -64,11 +64,7 @@ class Series(SeriesRecord):
             shutil.copyfile(self._file, path)
             return None
 
-        findings = self.baseline.findings + self.findings
-        said = {level: messages(findings, level) for level in ("warning", "note")}
-        record = replace(
-            self.baseline, findings=findings, warnings=said["warning"], notes=said["note"]
-        )
+        record = self.baseline._with_findings(self.baseline.findings + self.findings)
         write_folder(record, folder, overwrite=overwrite, series=self, place_series=place)
 
     def to_eitprocessing(self) -> Any:
@@ -122,10 +118,7 @@ def load_series(folder: str | PathLike[str]) -> Series:
     result = load_result(folder)
     series = read_series(path, result)
     own = [finding for finding in result.findings if finding not in series.findings]
-    baseline = replace(
-        result, findings=own, warnings=messages(own, "warning"), notes=messages(own, "note")
-    )
-    return replace(series, baseline=baseline)
+    return replace(series, baseline=result._with_findings(own))
 
 
 def read_series(path: Path, baseline: Result, owner: object = None) -> Series:

@@ -63,7 +63,7 @@ def overview_figure(record: Record) -> Figure:
     ][:_MOST_LINES]
     # Placed by hand, in inches: a layout engine would draw everything twice.
     footer = 0.19 * len(notice)
-    figure = Figure(figsize=(width, 5.5 + footer))
+    figure = Figure(figsize=(width, 5.85 + footer))
 
     def add_axes(left: float, wide: float) -> Axes:
         box = np.array([left, footer + 0.6, wide, 4.5]) / np.tile(figure.get_size_inches(), 2)
@@ -86,6 +86,18 @@ def overview_figure(record: Record) -> Figure:
     panels[0].legend(loc="lower left", fontsize=8, frameon=False, borderaxespad=0.1)
     add_conductivity_bar(figure, image, scale.label, cax=bar)
     _draw_convergence(convergence, record)
+    colour = "black" if record.verdict == "sound" else WARNING_COLOUR
+    heading = textwrap.shorten(record._headline, int(9.5 * width))
+    figure.text(
+        0.01,
+        0.99,
+        drawable(heading),
+        va="top",
+        fontsize=12,
+        color=colour,
+        weight="bold",
+        parse_math=False,
+    )
     text = drawable("\n".join(notice))
     figure.text(0.01, 0.01, text, va="bottom", fontsize=9, color=WARNING_COLOUR, parse_math=False)
     return figure

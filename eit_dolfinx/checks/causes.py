@@ -1,0 +1,84 @@
+"""The most likely cause of a poor fit, tested by fitting again where that can be done."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_dolfinx.case import Case
+from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.verdict import MISREADINGS
+
+_NAMING_A_CAUSE = *MISREADINGS, "conductive-core", "absurd-size", "large-phase", "not-converged"
+_UNEVEN = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class _Suspect:
+    cause: str
+    mend: str
+    keys: dict[str, dict[str, object]]
+
+
+def likely_cause(
+    case: Case,
+    data: Measurements,
+    codes: list[str],
+    asymmetry_share: float,
+    fits_well: Callable[[Case], bool],
+) -> str:
+    """A cause and its mend, in words.
+
+    Args:
+        codes: Of the run's warnings.
+        asymmetry_share: The reciprocity error over `miss`.
+        fits_well: Fits the same data with another case.
+    """
+    if named := [code for code in _NAMING_A_CAUSE if code in codes]:
+        return f'The likely cause is that of the warning "{named[0]}"; mend that first.'
+    for suspect in _suspects(case, data):
+        if fits_well(case.replace(**suspect.keys)):
+            return (
+                f"The cause seems to be {suspect.cause}: a trial fits well if you {suspect.mend}."
+            )
+    if asymmetry_share > 0.3:
+        mend = "Give a frame of the homogeneous body as data.reference"
+        if case.body.kind == "chest" or case.data.reference:
+            mend = "Check the electrodes' contact, and record again"
+        return f"The likely cause is the device, whose values also break reciprocity. {mend}."
+    if not case.electrodes.height and case.electrodes.shape != "round" and not case.body.mesh:
+        return (
+            "The likely cause is current that leaves the plane. If the electrodes do not span the "
+            "body's height, give electrodes.height."
+        )
+    return (
+        "The likely cause is a wrong size or order of the electrodes; compare the case with them."
+    )
+
+
+def _suspects(case: Case, data: Measurements) -> Iterator[_Suspect]:
+    is_driven = (np.abs(data.currents) @ np.abs(data.patterns).T > 0) & ~np.isnan(data.voltages)
+    if 0 < is_driven.sum() < 0.5 * np.sum(~np.isnan(data.voltages)):
+        yield _Suspect(
+            "the voltages on driven electrodes",
+            "set data.drop_driven = true",
+            {"data": {"drop_driven": True}},
+        )
+    if case.body.mesh is None and not (case.estimates_outline and case.estimates_electrodes):
+        yield _Suspect(
+            "the geometry, which was held fixed",
+            "drop geometry, outline and electrodes from [estimate]",
+            {"estimate": {"geometry": None, "outline": True, "electrodes": True}},
+        )
+    elif case.estimates_electrodes and case.electrodes.spacing_tolerance < _UNEVEN / 2:
+        yield _Suspect(
+            "unevenly spaced electrodes",
+            f"set electrodes.spacing_tolerance = {_UNEVEN}",
+            {"electrodes": {"spacing_tolerance": _UNEVEN}},
+        )
+    if case.data.noise_relative is not None or case.data.noise_floor is not None:
+        yield _Suspect(
+            "more noise than was stated",
+            "drop data.noise_relative and data.noise_floor",
+            {"data": {"noise_relative": None, "noise_floor": None}},
+        )

@@ -1,0 +1,36 @@
+"""What the patterns cannot tell, however good the voltages are."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from eit_dolfinx.findings import Finding, warning
+from eit_dolfinx.instrument.misfit import Misfit
+from eit_dolfinx.inverse.probes import Probes
+
+# Two places are twins if their effects are this alike, as a cosine, though so many radii apart.
+_ALIKE, _APART, _SHARE_OF_TWINS = 0.98, 0.8, 0.25
+_MEND = "Record with other patterns, such as drives and measurements between neighbours."
+
+
+def protocol_findings(misfit: Misfit, probes: Probes) -> Iterator[Finding]:
+    effects = misfit.whitened(probes.effects)
+    effects /= np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
+    is_far = np.linalg.norm(probes.places[:, None] - probes.places, axis=-1) > _APART
+    twins = ((effects.T @ effects > _ALIKE) & is_far).any(1)
+    independent, count = misfit.freedom - misfit.asymmetry.redundancy, misfit.channels.data.count
+    faults = []
+    if twins.mean() > _SHARE_OF_TWINS:
+        faults.append(
+            f"cannot tell places apart: {twins.mean():.0%} of the body has a distant twin that "
+            "changes the voltages in the same way, so a target may show twice or in the wrong place"
+        )
+    if independent < 2 * count:
+        faults.append(
+            f"cannot check the geometry: they give {independent} independent values, and the "
+            f"electrodes alone have {2 * count} coordinates"
+        )
+    if faults:
+        yield warning(
+            "ambiguous-protocol", f"These patterns {'. They also '.join(faults)}. {_MEND}"
+        )

@@ -1,0 +1,42 @@
+"""Whether a reference frame is what it must be: that of a homogeneous body."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.findings import Finding, warning
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.misfit import reciprocity_error
+from eit_dolfinx.miss import relative_miss
+
+# The `miss` of a homogeneous body: with its geometry fitted, and with the case's.
+_FITTED_MISS, _FIRST_MISS = 0.02, 0.1
+# A device's own errors break reciprocity about as much as they miss.
+_TIMES_ASYMMETRY = 3.0
+
+
+def reference_findings(
+    channels: Channels, resistance: Array, *, is_fitted: bool
+) -> Iterator[Finding]:
+    """`resistance` is that of the homogeneous body, at any scale."""
+    data = channels.data
+    is_driven = np.any(data.currents[channels.drives] * data.patterns[channels.readings], axis=1)
+    # Driven electrodes show their contacts, and not the body.
+    channels = channels.subset(~is_driven) if is_driven.mean() < 0.5 else channels
+    values, model = (
+        channels.less_ground(v) for v in (channels.values, channels.design @ resistance)
+    )
+    model *= np.median(np.abs(values)) / np.median(np.abs(model)) if not is_fitted else 1
+    miss = relative_miss(values, model)
+    if miss < (_FITTED_MISS if is_fitted else _FIRST_MISS):
+        return
+    if miss > _TIMES_ASYMMETRY * (reciprocity_error(channels) or 0):
+        yield warning(
+            "reference-not-homogeneous",
+            f"A homogeneous body misses the reference frame by {miss:.0%}"
+            f"{'' if is_fitted else ', unless its shape is not that of the case'}. What both "
+            "frames "
+            "hold is erased, so the picture shows change only, and its S/m are not the body's. For "
+            "change against a baseline, use `eit-dolfinx track`.",
+        )

@@ -1,0 +1,49 @@
+"""The Jacobian at a few places spread over the electrodes' plane."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.forward.solver import current_basis
+from eit_dolfinx.inverse.objective import Linearisation
+from eit_dolfinx.runtime.parallel import total
+
+# In radii. A probe is a Gaussian bump as wide as the lattice, so a twin between two is still seen.
+_STEP = 0.1
+_AXIS = _STEP * np.arange(-16, 17)
+_LATTICE = np.stack(np.meshgrid(_AXIS, _AXIS), axis=-1).reshape(-1, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """`places` are (n, 2), in radii; `effects` are on the resistance vector, (pairs, n)."""
+
+    places: Array
+    effects: Array
+
+    @classmethod
+    def of(cls, linear: Linearisation, bounds: Array, size: float) -> "Probes":
+        """For a body within the corners `bounds`, of the radius `size`. Collective."""
+        background, comm = linear.problem.layout.background, linear.problem.model.comm
+        indices = np.array(np.unravel_index(linear.nodes, background.shape)).T
+        nodes = (background.origin + indices * background.spacing - bounds.mean(0))[:, :2] / size
+        # Whole columns of a 3D body: one ring never tells above from below, and none expects it to.
+        columns, members = np.unique(nodes, axis=0, return_inverse=True)
+        terms = sparse.csr_array((np.ones(len(nodes)), (members, np.arange(len(nodes)))))
+        along = np.exp(-(((columns[:, :, None] - _AXIS) / _STEP) ** 2) / 2)
+        bumps = (along[:, 1, :, None] * along[:, 0, None, :]).reshape(len(columns), -1)
+        cover = total(comm, bumps.sum(0))
+        is_inside = cover > 0.9 * np.median(cover[cover > 0.5 * cover.max()])
+        effects = (terms @ linear.by_field).T @ bumps[:, is_inside]
+        return cls(_LATTICE[is_inside], total(comm, effects))
+
+    @classmethod
+    def of_disc(cls, count: int) -> "Probes":
+        """In closed form, for narrow electrodes that are evenly spaced."""
+        places = _LATTICE[np.hypot(*_LATTICE.T) < 0.85]
+        centres = np.exp(2j * np.pi * np.arange(count) / count)
+        fields = 1 / ((places @ [1, 1j])[:, None] - centres) @ current_basis(count)
+        rows, columns = np.triu_indices(count - 1)
+        return cls(places, -(fields[:, rows] * fields[:, columns].conj()).real.T)
