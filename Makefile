@@ -17,6 +17,7 @@ demo: $(READY)
 	$(BIN)/python demos/compare_with_truth.py $(DEMO)/result $(DEMO)/truth.npz
 
 test: $(READY)
+	@sh tools/browser.sh
 	$(BIN)/python -m pytest -n 2
 
 # The same tests with every dependency at the lower bound that pyproject.toml gives it.

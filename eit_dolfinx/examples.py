@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,9 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.formats.files import check_new, check_writable, staging
 from eit_dolfinx.geometry.outline import Outline
-from eit_dolfinx.measurements import Measurements
 from eit_dolfinx.patterns import pair_patterns
 from eit_dolfinx.problem.placement import place
+from eit_dolfinx.recording import Recording
 from eit_dolfinx.runtime.parallel import on_root
 from eit_dolfinx.simulation import simulate
 from eit_dolfinx.truth import truth_of
@@ -61,6 +62,23 @@ file = "data.npz"
 noise_relative = 0.005
 noise_floor = 0.0001
 """
+_BREATHING_CASE = """\
+# A simulated torso with a belt, seen from the feet. It breathes 15 times a minute.
+[body]
+kind = "chest"
+circumference = 0.92
+
+[electrodes]
+count = 16
+width = 0.02
+height = 0.02
+direction = "clockwise"     # electrode 1 is on the breastbone, and 5 on the patient's left
+spacing_tolerance = 0.015
+
+[data]
+file = "data.npz"
+"""
+_TORSO_HEIGHT, _DEEPENING = 0.4, 0.04
 RING_INCLUSIONS = {(0.045, 0.015, 0.05): 1.0, (-0.04, -0.02, 0.11): 0.04}
 
 
@@ -79,6 +97,13 @@ def chest_conductivity(x: Array) -> Array:
     return sigma
 
 
+def torso_conductivity(x: Array, breath: float = 0.0) -> Array:
+    """The organs of the chest, tapering above and below the belt; `breath` runs from 0 to 1."""
+    spread = np.maximum(1 - ((x[2] - _TORSO_HEIGHT / 2) / 0.14) ** 2, 1e-6) ** 0.25
+    sigma = chest_conductivity(x[:2] / spread / [[1], [1 + _DEEPENING * breath]])
+    return np.where(sigma == 0.11, 0.16 * 0.7**breath, sigma)
+
+
 def rings_conductivity(x: Array) -> Array:
     """A conductive ball at the lower ring and a resistive one at the upper."""
     sigma = np.full(x.shape[1], 0.2)
@@ -93,15 +118,16 @@ class Example:
 
     case_text: str
     fourier: tuple[float, ...]
-    conductivity: Callable[[Array], Array]
+    conductivity: Callable[..., Array]
     contact_impedance: float
+    breathes: bool = False
 
     @property
     def case(self) -> Case:
         return Case(**tomllib.loads(self.case_text))
 
-    def simulate(self, *, seed: int = 0, taper: float = 0.0) -> tuple[Case, Measurements]:
-        """The true case, and its noisy data from the fine mesh. Collective.
+    def simulate(self, *, seed: int = 0, taper: float = 0.0) -> tuple[Case, Any]:
+        """The true case, and its noisy frame or recording from a finer mesh. Collective.
 
         Electrodes are misplaced by 1 % of their spacing. `taper` is the share by which the
         top is narrower than the bottom.
@@ -110,10 +136,11 @@ class Example:
         count, fourier = case.electrodes.count, np.array(self.fourier)
         fourier *= (case.body.circumference or 0) / Outline(fourier).circumference
         tapered = -taper / (2 - taper) * fourier if taper else None
-        true = case.replace(body={"circumference": None, "fourier": fourier, "taper": tapered})
+        body = {"circumference": None, "fourier": fourier, "taper": tapered}
+        true = case.replace(body=body | {"height": case.body.height or _TORSO_HEIGHT})
         geometry = place(true).geometry
         slips = 0.01 * 360 / geometry.rings.shape[1] * random.standard_normal(count)
-        noise = {"noise_relative": case.data.noise_relative, "noise_floor": case.data.noise_floor}
+        noise = case.data.model_dump(include={"noise_relative", "noise_floor"}, exclude_none=True)
         true = true.replace(
             electrodes={
                 "start_angles_deg": np.degrees(geometry.start_angles) + slips,
@@ -123,6 +150,8 @@ class Example:
             simulation=noise | {"seed": seed},
         )
         pairs = pair_patterns(count)
+        if self.breathes:
+            return true, self._breaths(true, pairs, random)
         if len(geometry.rings) > 1:
             within = np.kron(np.eye(len(geometry.rings)), pair_patterns(geometry.rings.shape[1]))
             pairs = np.vstack(
@@ -137,11 +166,30 @@ class Example:
         )
         return true, data
 
+    def _breaths(self, true: Case, pairs: Array, random: np.random.Generator) -> Recording:
+        """Three states are solved, and the frames between them interpolated."""
+        fourier, states = np.array(true.body.fourier), []
+        deepening = np.zeros(len(fourier))
+        deepening[[0, 2]] = _DEEPENING * fourier[0] * np.array([0.4, -0.45])
+        for breath in 0, 0.5, 1:
+            case = true.replace(
+                body={"fourier": fourier + breath * deepening}, solver={"refinement": 1.2}
+            )
+            sigma = partial(self.conductivity, breath=breath)
+            states.append(simulate(case, sigma, measurement_patterns=pairs).voltages.ravel())
+        times = np.arange(320) / 20
+        depths = np.sin(np.pi * times / 4) ** 2
+        voltages = np.vander(depths, 3) @ np.polyfit([0, 0.5, 1], states, 2)
+        voltages *= 1 + 0.002 * random.standard_normal(voltages.shape)
+        voltages[:, (np.abs(pairs) @ np.abs(pairs).T > 0).ravel()] = np.nan
+        return Recording(1e-3 * pairs, voltages.reshape(-1, *pairs.shape), pairs, times=times)
 
+
+_CHEST_OUTLINE = 1, 0, 0.185, 0, -0.012, 0, -0.012, 0, 0, -0.03, 0, 0.02, 0
 EXAMPLES = {
     "chest": Example(
         _CHEST_CASE,
-        (1, 0, 0.185, 0, -0.012, 0, -0.012, 0, 0, -0.03, 0, 0.02, 0),
+        _CHEST_OUTLINE,
         chest_conductivity,
         0.003,
     ),
@@ -151,13 +199,14 @@ EXAMPLES = {
         rings_conductivity,
         0.005,
     ),
+    "breathing": Example(_BREATHING_CASE, _CHEST_OUTLINE, torso_conductivity, 0.003, breathes=True),
 }
 
 
 def write_example(name: str, folder: Path, *, overwrite: bool) -> None:
     """Write case.toml, data.npz and truth.npz. Collective."""
     if name not in EXAMPLES:
-        raise InputError(f"there is no example {name!r}; choose {' or '.join(EXAMPLES)}")
+        raise InputError(f"there is no example {name!r}; choose one of {', '.join(EXAMPLES)}")
     example = EXAMPLES[name]
 
     def check() -> None:

@@ -15,9 +15,7 @@ from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.runtime.parallel import working
 
-# By whether the body is living, whose noise and image creep towards each other: the most rounds,
-# and the change of the noise's logarithm that counts as none.
-_ROUNDS, _SETTLED = (5, 8), (0.15, 0.03)
+_ROUNDS = 5
 # Mean squares in noise units: of a start that is near the answer, and of a mesh's error that
 # no longer matters.
 _NEAR, SMALL_SHIFT = 2.0, 0.05
@@ -26,6 +24,7 @@ _FIRST_SCREEN, _LATER_SCREENS = 0.04, 0.004
 # Of the floor over the relative noise. Only the small voltages see a chest's depth, and a high
 # floor would pass off the lungs as noise.
 _LIVING_FLOOR = 0.1
+_FIRST_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -96,30 +95,40 @@ def fit_jointly(
     if not is_near:
         problem = replace(problem, prior=_learnt(fit, roughness=False))
     will_change = None in (weighting.relative, weighting.floor) or problem.mesh_error is not None
-    for remaining in reversed(range(rounds := _ROUNDS[weighting.living])):
-        rough = will_change and remaining == rounds - 1 and not is_near
+    for remaining in reversed(range(_ROUNDS)):
+        rough = will_change and remaining == _ROUNDS - 1 and not is_near
         fit, shift = anchor(improve(fit, problem, journal, stage, rough=rough))
         if journal.state.outcome == "running" or not remaining:
             break
         again = weigh(problem, fit.point, channels, weighting, first=False)
         prior = _learnt(again, roughness=True)
         if (
-            _same_weights(fit, again, _SETTLED[weighting.living])
+            _same_weights(fit, again)
             and prior.is_like(problem.prior)
             and shift < SMALL_SHIFT
             and not rough
         ):
             break
         fit, problem = again, replace(problem, prior=prior)
+        if rough and weighting.living and weighting.relative is None and weighting.floor is None:
+            fit = _trusting_more(fit)
     return fit
 
 
-def _same_weights(fit: Fit, again: Fit, tolerance: float) -> bool:
+def _trusting_more(fit: Fit) -> Fit:
+    """A faint image and a large noise bear each other out, so that is approached from below."""
+    noise, misfit = fit.noise, fit.objective.misfit
+    noise = replace(noise, relative=_FIRST_SHARE * noise.relative, floor=_FIRST_SHARE * noise.floor)
+    objective = replace(fit.objective, misfit=misfit.reweighted(_FIRST_SHARE * misfit.std))
+    return replace(fit, noise=noise, objective=objective)
+
+
+def _same_weights(fit: Fit, again: Fit) -> bool:
     change = np.log(again.noise.std(fit.channels) / fit.noise.std(fit.channels))
     same_signs = np.array_equal(again.channels.values, fit.channels.values)
     # Among thousands of channels a few always hover at the threshold.
     same_channels = np.sum(again.screening.kept != fit.screening.kept) <= len(fit.channels) // 500
-    return bool(same_signs and same_channels and np.abs(change).mean() < tolerance)
+    return bool(same_signs and same_channels and np.abs(change).mean() < 0.15)
 
 
 def _learnt(fit: Fit, *, roughness: bool) -> ParameterPrior:

@@ -77,8 +77,14 @@ def build_problem(case: Case, domain: Domain, layout: Layout, centre: Array) -> 
     )
 
 
-def sharp_prior(case: Case, domain: Domain, layout: Layout) -> SharpPrior:
-    return SharpPrior(domain.model.comm, layout.background, domain.size, case.prior.sharp_weight)
+def sharp_prior(case: Case, domain: Domain, layout: Layout, *, referenced: bool) -> SharpPrior:
+    return SharpPrior(
+        domain.model.comm,
+        layout.background,
+        domain.size,
+        case.prior.sharp_weight,
+        sparse_targets=referenced,
+    )
 
 
 def _parameter_prior(case: Case, layout: Layout, centre: Array) -> ParameterPrior:

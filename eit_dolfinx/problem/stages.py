@@ -149,7 +149,7 @@ def _default(
     problem, posterior = fit.objective.problem, Posterior(fit.objective, fit.point)
     strain = posterior.strain
     if case.prior.conductivity == "sharp" and problem.field_prior:
-        sharp = priors.sharp_prior(case, domain, layout)
+        sharp = priors.sharp_prior(case, domain, layout, referenced=empty is not None)
         for _ in range(2):
             fit, shift = anchor(improve(fit, replace(problem, field_prior=sharp), journal, "sharp"))
             if shift < SMALL_SHIFT:

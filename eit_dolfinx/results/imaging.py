@@ -86,7 +86,8 @@ def sample_images(
     sigma, log_std = sigma.reshape(grid[0].shape), log_std.reshape(grid[0].shape)
     # A reference frame settles the level; otherwise it is the image's commonest.
     level = float(np.exp(x[LEVEL])) if inference.reference else background_level(sigma)
-    classes = segment(np.log(sigma / level), log_std)
+    cell = layout.background.spacing / [axis[1] - axis[0] for axis in axes]
+    classes = segment(np.log(sigma / level), log_std, cell[::-1])
     if len(axes) == 2:
         return Images(axes[0], axes[1], None, sigma, log_std, classes, None, level)
     middle = len(sigma) // 2

@@ -7,7 +7,8 @@ from eit_dolfinx.arrays import Array
 
 # Beyond a contrast of about ten, voltages hardly tell a good conductor from a perfect one.
 _SATURATION = 2.3
-_SMALL_REGION = 0.01  # of the body
+_SMOOTHING, _CUT, _CLEAR = 0.7, 0.5, 2.0
+_SMALL_REGION, _SPECK = 0.01, 0.003  # of the body
 _RINGING = 0.27  # how far a smooth image swings the other way beside a strong target
 
 
@@ -19,25 +20,32 @@ def background_level(conductivity: Array) -> float:
     return float(np.exp(logs[first + third // 2]))
 
 
-def segment(contrast: Array, log_std: Array) -> Array:
+def segment(contrast: Array, log_std: Array, cell: float | Array) -> Array:
     """-1, 0 or +1 for each pixel, from log(σ / background); 0 where that is NaN.
 
-    A region is a peak beyond two standard deviations, cut at half its height; a small region
-    needs four. Near the electrodes the error bars are narrow but the model's own errors are
-    largest, so no pixel counts as more certain than the median one.
+    A region is a peak that the posterior sets clearly apart from the background, cut at half its
+    height; a small region needs to be surer. Near the electrodes the error bars are narrow but the
+    model's own errors are largest, so no pixel counts as more certain than the median one.
+
+    Args:
+        cell: The spacing of the conductivity's lattice, in pixels. What is finer is the lattice's
+            own pattern, and is smoothed away.
     """
     inside = np.isfinite(contrast)
     std = np.fmax(log_std, np.nanmedian(log_std))
-    ringing = _RINGING * min(np.nanmax(np.abs(contrast)), _SATURATION)
+    contrast = np.clip(np.nan_to_num(contrast), -_SATURATION, _SATURATION)
+    contrast = np.where(inside, ndimage.gaussian_filter(contrast, _SMOOTHING * cell), 0)
+    ringing = _RINGING * np.abs(contrast).max()
     classes = np.zeros(contrast.shape, dtype=np.int8)
     for sign in -1, 1:
-        height = np.where(inside, sign * contrast, 0)
-        peaks = np.where(height > np.fmax(2 * std, ringing) + 1e-9, height, 0)
+        height = sign * contrast
+        peaks = np.where(height > np.fmax(_CLEAR * std, ringing) + 1e-9, height, 0)
         while peaks.any():
             peak = np.unravel_index(peaks.argmax(), height.shape)
-            labels, _ = ndimage.label(height >= min(height[peak], _SATURATION) / 2)
+            labels, _ = ndimage.label(height >= _CUT * height[peak])
             region = labels == labels[peak]
-            is_clear = region.sum() > _SMALL_REGION * inside.sum() or height[peak] > 4 * std[peak]
+            share = region.sum() / inside.sum()
+            is_clear = share > _SMALL_REGION or (share > _SPECK and height[peak] > 4 * std[peak])
             if is_clear and not classes[region].any():
                 classes[region] = sign
             peaks[region] = 0

@@ -16,6 +16,7 @@ from eit_dolfinx.runtime.parallel import owned_rows, sum_to_owners, total
 # w, k, ε, p and δ of the sharp prior; docs/method.md says how they were chosen.
 _EDGE_WEIGHT, _KNEE, _FLAT_SLOPE = 50.0, 4.5, 0.1
 _VALUE_WEIGHT, _FLAT_VALUE = 12.0, 0.05
+_FAINT_WEIGHT, _FAINT = 150.0, 0.3
 _WIDEST_STRIP = 150
 
 
@@ -30,13 +31,20 @@ class SharpPrior(FieldPrior):
     is_gaussian = False
 
     def __init__(
-        self, comm: MPI.Comm, background: BackgroundMesh, size: float, weight: float
+        self,
+        comm: MPI.Comm,
+        background: BackgroundMesh,
+        size: float,
+        weight: float,
+        *,
+        sparse_targets: bool = False,
     ) -> None:
         super().__init__(comm, background)
         self._rows = owned_rows(comm, background.size)
         self._slopes = size * background.differences()
         self._edges_at_nodes = (self._slopes != 0).T.astype(float) / 2
         self._weight = weight * np.prod(background.spacing / size)
+        self._faint_weight = _FAINT_WEIGHT * sparse_targets
         self._solver: LinearSolver | None = None
 
     def _steepness(self, field: Array) -> Array:
@@ -44,13 +52,17 @@ class SharpPrior(FieldPrior):
 
     def energy(self, field: Array) -> float:
         edges = _KNEE * np.log((_KNEE + self._steepness(field)) / (_KNEE + _FLAT_SLOPE))
-        values = np.hypot(field, _FLAT_VALUE) - _FLAT_VALUE
-        return float(self._weight * np.sum(_EDGE_WEIGHT * edges + _VALUE_WEIGHT * values))
+        sizes, knee = np.hypot(field, _FLAT_VALUE), _FAINT
+        faint = knee * np.log((knee + sizes) / (knee + _FLAT_VALUE))
+        values = _VALUE_WEIGHT * (sizes - _FLAT_VALUE) + self._faint_weight * faint
+        return float(self._weight * np.sum(_EDGE_WEIGHT * edges + values))
 
     def spread(self, field: Array, nodes: Array, terms: Array) -> Spread:
         steepness = self._steepness(field)
         on_edges = self._edges_at_nodes.T @ (_EDGE_WEIGHT * _KNEE / (_KNEE + steepness) / steepness)
-        on_nodes = sparse.diags_array(_VALUE_WEIGHT / np.hypot(field, _FLAT_VALUE), format="csr")
+        sizes = np.hypot(field, _FLAT_VALUE)
+        pulls = _VALUE_WEIGHT + self._faint_weight * _FAINT / (_FAINT + sizes)
+        on_nodes = sparse.diags_array(pulls / sizes, format="csr")
         precision = self._slopes.T @ sparse.diags_array(on_edges) @ self._slopes
         precision = (self._weight / 2 * (precision + on_nodes)).tocsr()
         width = self.background.size // self.background.shape[0]
