@@ -102,18 +102,22 @@ def main():
         scores = eit.score(result, truth)
         error, covered = scores["outline_error"], scores["outline_coverage"]
         band = result.outline_std.mean() / scoring.mean_radius(truth["outline"])
-        rows.append((result.converged, error, band, covered))
+        has_gap = any(finding.code == "belt-gap" for finding in result.findings)
+        is_sound, pixels = result.verdict == "sound", scores["image_coverage"]
+        rows.append((result.converged, error, band, covered, pixels, is_sound, has_gap))
         print(
             f"{seed:4d}  {case.electrodes.count:10d}  {'no' if seed % 2 else 'yes':>6}  "
             f"{result.converged!s:>9}  {result.iterations:10d}  {result.misfit:6.2f}  "
-            f"{error:7.4f}  {band:6.4f}  {covered:7.0%}  {seconds:.1f}",
+            f"{error:7.4f}  {band:6.4f}  {covered:7.0%}  {seconds:.1f}  {result.verdict}",
             flush=True,
         )
-    converged, errors, bands, covered = np.transpose(rows)
+    converged, errors, bands, covered, pixels, sound, gaps = np.transpose(rows)
     print(f"converged: {converged.sum():.0f} of {len(rows)}")
+    print(f"sound: {sound.sum():.0f}; with a false gap: {gaps.sum():.0f}")
     print(f"outline error: median {np.median(errors):.4f}, largest {errors.max():.4f}")
     print(f"outline_std: median {np.median(bands):.4f} of the radius")
     print(f"points within two standard deviations: {covered.mean():.1%}")
+    print(f"pixels within two standard deviations: {pixels.mean():.1%}")
 
 
 if __name__ == "__main__":

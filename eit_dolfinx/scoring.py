@@ -15,6 +15,7 @@ from eit_dolfinx.formats.files import naming
 from eit_dolfinx.formats.numpy_files import read_arrays
 from eit_dolfinx.forward.conductivity import ConductivityLike
 from eit_dolfinx.results.result import Result
+from eit_dolfinx.results.sampling import sample_grid
 from eit_dolfinx.truth import truth_of
 
 type Truth = Mapping[str, Array]
@@ -87,7 +88,10 @@ def score(
             (result.x, result.y), result.conductivity.T, bounds_error=False
         )
         logs = np.log([image(pixels).ravel(), truth["conductivity"].ravel()])
-        logs = logs[:, np.isfinite(logs).all(0)]
+        stds = sample_grid((result.x, result.y), result.log_std, pixels).ravel()
+        is_inside = np.isfinite(logs).all(0)
+        logs = logs[:, is_inside]
+        scores["image_coverage"] = float(np.mean(np.abs(logs[0] - logs[1]) <= 2 * stds[is_inside]))
         scores["image_error"] = float(np.sqrt(np.mean((logs[0] - logs[1]) ** 2)))
         if np.ptp(logs, axis=1).min() > 1e-9:
             scores["image_correlation"] = float(np.corrcoef(logs)[0, 1])

@@ -191,15 +191,15 @@ def test_two_ranks_give_the_serial_series(recording, tmp_path):
 def test_own_mesh_stays_still(tmp_path):
     assert python(ROOT / "demos/own_mesh.py", "--out", tmp_path / "demo").returncode == 0
     case = eit.Case(
-        body={"mesh": next(tmp_path.rglob("*.msh")), "height": 0.05},
+        body={"mesh": tmp_path / "demo/coarse.msh", "height": 0.05},
         electrodes={"count": 16},
         series={"baseline": [1, 10]},
     )
-    centre = 0.5 * eit.case_geometry(case).electrode_centres[[7, 9]].sum(0)
+    centre = np.array([-0.075, 0.04])
     frames = [
         eit.simulate(
-            case,
-            lambda x, s=sigma: np.where(np.hypot(*(x[:2].T - centre).T) < 0.02, s, 0.2),
+            case.replace(body={"mesh": tmp_path / "demo/fine.msh"}),
+            lambda x, s=sigma: np.where(np.hypot(*(x[:2].T - centre).T) < 0.018, s, 0.2),
             measurement_patterns=PAIRS,
         ).voltages
         for sigma in (0.2, 0.15)
@@ -262,7 +262,11 @@ class TestExample:
         from eitprocessing.features.breath_detection import BreathDetection
 
         sequence = eit.load_series(breathing / "out").to_eitprocessing()
-        breaths = BreathDetection().find_breaths(sequence.continuous_data["global_impedance_(raw)"])
+        breaths = (
+            BreathDetection()
+            .find_breaths(sequence.continuous_data["global_impedance_(raw)"])
+            .values
+        )
         assert len(breaths) >= 2
         assert all(b.end_time - b.start_time == pytest.approx(4, abs=0.5) for b in breaths)
         assert all(b.middle_time % 4 == pytest.approx(2, abs=0.3) for b in breaths)

@@ -12,10 +12,14 @@ from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.objective import Linearisation, Objective, Point, Problem
+from eit_dolfinx.inverse.priors.smooth import SmoothPrior
 from eit_dolfinx.linear_algebra import cholesky, solve_factored
 
 _COLUMNS_AT_A_TIME = 64
 _REFIT_ITERATIONS = 8
+# Of the prior's width in a refit: where the linear image is still, and where it has this share of
+# its largest change or more.
+_STILL, _CHANGING, _FULL_SHARE = 0.5, 4.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +96,20 @@ class Imager:
         relative = change * channels.values / (channels.values**2 + (0.3 * change) ** 2 + 1e-300)
         values = channels.values + change / np.maximum(1 - relative / 2, 0.3)
         misfit = Misfit(replace(channels, values=values).subset(self.kept), self._misfit.std)
+        problem = _focused(problem, step)
         objective = Objective(problem, misfit)
         start = problem.evaluate(rest.x + step) or problem.evaluate(rest.x)
         if start is None:
             return None
         point = minimise(objective, start, Journal(_REFIT_ITERATIONS), "change", rough=True)
         return point.x - rest.x, misfit.residual(point.resistance)
+
+
+def _focused(problem: Problem, step: Array) -> Problem:
+    """A prior that is alike everywhere spreads a large change out, and so takes from its size."""
+    assert isinstance(problem.field_prior, SmoothPrior)
+    sizes = np.abs(problem.layout.field(step))
+    shares = np.minimum(sizes / (_FULL_SHARE * sizes.max()), 1) ** 2
+    return replace(
+        problem, field_prior=problem.field_prior.shaped(_STILL + (_CHANGING - _STILL) * shares)
+    )

@@ -16,6 +16,9 @@ from eit_dolfinx.forward.solver import current_basis
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.inverse.homogeneous import compare
 
+# The `_log_miss` that a body's own shape and organs stay under.
+_NEAR_HOMOGENEOUS = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -61,6 +64,35 @@ def ring_resistance(count: int) -> Array:
     angles = np.pi * np.subtract.outer(np.arange(count), np.arange(count)) / count
     matrix = -np.log(np.abs(np.sin(angles)) + 0.2 / count * np.eye(count))
     return (current_basis(count).T @ matrix @ current_basis(count))[np.triu_indices(count - 1)]
+
+
+@_CHECKS.add
+def _swapped_leads(frame: Comparison) -> Iterator[Finding]:
+    """Try each exchange among the electrodes whose channels are furthest off."""
+    channels, data = frame.channels, frame.channels.data
+    if frame.magnitudes or not 0.3 < frame.agreement < 0.995:
+        return
+    values, matrix = (
+        channels.less_ground(channels.values),
+        resistance_matrices(frame.resistance, data.count),
+    )
+    is_opposed = values * channels.less_ground(frame.predicted) < 0
+    uses = (data.currents[channels.drives] != 0) | (data.patterns[channels.readings] != 0)
+    suspects = np.argsort(-(is_opposed @ uses.astype(int)) / np.maximum(uses.sum(0), 1))[:8]
+
+    def miss(pair: tuple[int, ...]) -> float:
+        order = np.arange(data.count)
+        order[list(pair)] = pair[::-1]
+        table = data.currents[:, order] @ matrix @ data.patterns[:, order].T
+        return _log_miss(values, channels.less_ground(table[channels.drives, channels.readings]))
+
+    best, declared = min(combinations(sorted(suspects.tolist()), 2), key=miss), miss(())
+    if miss(best) < min(0.75 * declared, declared - 1 / data.count, _NEAR_HOMOGENEOUS):
+        yield warning(
+            "swapped-leads",
+            f"The leads of electrodes {best[0] + 1} and {best[1] + 1} look swapped. Exchange those "
+            "two columns of the currents and of the measurement patterns.",
+        )
 
 
 @_CHECKS.add
@@ -115,35 +147,6 @@ def _signs(frame: Comparison) -> Iterator[Finding]:
             "sign-flipped",
             "The sign of the voltages looks flipped: they are opposite to those of any conducting "
             f"body. {mend}.",
-        )
-
-
-@_CHECKS.add
-def _swapped_leads(frame: Comparison) -> Iterator[Finding]:
-    """Try each exchange among the electrodes whose channels are furthest off."""
-    channels, data = frame.channels, frame.channels.data
-    if frame.magnitudes or frame.agreement > 0.995:
-        return
-    values, matrix = (
-        channels.less_ground(channels.values),
-        resistance_matrices(frame.resistance, data.count),
-    )
-    is_opposed = values * channels.less_ground(frame.predicted) < 0
-    uses = (data.currents[channels.drives] != 0) | (data.patterns[channels.readings] != 0)
-    suspects = np.argsort(-(is_opposed @ uses.astype(int)) / np.maximum(uses.sum(0), 1))[:8]
-
-    def miss(pair: tuple[int, ...]) -> float:
-        order = np.arange(data.count)
-        order[list(pair)] = pair[::-1]
-        table = data.currents[:, order] @ matrix @ data.patterns[:, order].T
-        return _log_miss(values, channels.less_ground(table[channels.drives, channels.readings]))
-
-    best, declared = min(combinations(sorted(suspects.tolist()), 2), key=miss), miss(())
-    if miss(best) < min(0.75 * declared, declared - 1 / data.count):
-        yield warning(
-            "swapped-leads",
-            f"The leads of electrodes {best[0] + 1} and {best[1] + 1} look swapped. Exchange those "
-            "two columns of the currents and of the measurement patterns.",
         )
 
 

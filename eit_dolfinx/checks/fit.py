@@ -10,6 +10,7 @@ from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
 from eit_dolfinx.findings import Checklist, Finding, note, numbered, of_reference, warning
+from eit_dolfinx.instrument.misfit import reciprocity_error
 from eit_dolfinx.inverse.gaps import excess
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
@@ -18,6 +19,7 @@ from eit_dolfinx.verdict import POOR_MISS
 
 _POOR_MISFIT, _INFLATED_MISFIT = 2.5, 0.15
 _MANY_WILD = 0.05
+_RANDOM_MISS, _RANDOM_RELATIVE, _USUAL_VALUES = 1.5, 0.02, 208
 # Tanks with metal and plastic reach 4; a chest forced into a circle gives 10 to 20.
 _LARGE_STRAIN = 6.0
 _CORE_CONTRAST = 1.3
@@ -135,7 +137,7 @@ def _poor_fit(run: Run) -> Iterator[Finding]:
     is_inflated = is_chosen and max(noise.relative, 4 * noise.floor) > 0.02
     if misfit > _POOR_MISFIT:
         symptom = f"The model does not fit to the stated noise (misfit {misfit:.3g}, not about 1)"
-    elif run.miss > POOR_MISS:
+    elif run.miss > POOR_MISS * _averaging(run):
         symptom = f"The model misses the voltages by {run.miss:.0%}"
     elif fit.screening.kept.mean() < 0.55 or fit.screening.wild.mean() > _MANY_WILD:
         symptom = f"The model fits only {fit.screening.kept.mean():.0%} of the voltages"
@@ -159,6 +161,14 @@ def _reference(run: Run) -> Iterator[Finding]:
     if reference := run.inference.reference:
         sound = reference.fit.objective.misfit.channels
         yield from reference_findings(sound, reference.calibration.resistance, is_fitted=True)
+
+
+def _averaging(run: Run) -> float:
+    """Random noise, which breaks reciprocity as much as it misses, averages out over many values."""
+    sound = run.fit.objective.misfit.channels
+    is_random = run.miss < _RANDOM_MISS * (reciprocity_error(sound) or 0)
+    is_random &= run.fit.noise.relative < _RANDOM_RELATIVE
+    return float(np.clip(np.sqrt(len(sound) / _USUAL_VALUES), 1, 2.5)) if is_random else 1.0
 
 
 def _geometric_strain(fit: Fit) -> float:

@@ -6,9 +6,11 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.belt import BeltPrior
 
-# What a gap must gain, as -2 log evidence, and how much longer than its neighbours it must be:
-# at least this share, and so many times the spacings' tolerance.
-_PRICE, _LEAST_EXCESS, _LEAST_TOLERANCES = 12.0, 0.2, 6.0
+# What a gap must gain, as -2 log evidence, by dimension. In 2D a bulge gives the same voltages, so
+# the only evidence is that the bulge is unlikely; in 3D errors of the model can feign a gap.
+_PRICES = {2: 4.5, 3: 12.0}
+# A gap is longer than its neighbours by this share, and so many times the spacings' tolerance.
+_LEAST_EXCESS, _LEAST_TOLERANCES = 0.2, 6.0
 _MOST_IN_A_RING = 3
 
 
@@ -28,13 +30,15 @@ def find_gaps(posterior: Posterior, belt: BeltPrior, declared: frozenset[int]) -
     pull, said = precision @ mean, precision - np.linalg.inv(belt.covariance(belt.gaps))
     least = np.log1p(max(_LEAST_EXCESS, _LEAST_TOLERANCES * belt.tolerance))
 
+    price = _PRICES[len(posterior.layout.background.shape)]
+
     def cost(gaps: frozenset[int]) -> float:
         prior = belt.covariance(gaps)
         matrix = np.eye(len(prior)) + said @ prior
         stretches = prior @ np.linalg.solve(matrix, pull)
         if any(excess(stretches, geometry.rings, gap) < least for gap in gaps - declared):
             return np.inf
-        return float(np.linalg.slogdet(matrix)[1] - pull @ stretches + _PRICE * len(gaps))
+        return float(np.linalg.slogdet(matrix)[1] - pull @ stretches + price * len(gaps))
 
     gaps, most = declared, len(declared) + _MOST_IN_A_RING * len(geometry.rings)
     best = cost(gaps)

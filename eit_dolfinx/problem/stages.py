@@ -26,6 +26,8 @@ from eit_dolfinx.problem.domain import Domain
 from eit_dolfinx.restart import Restart
 
 _PAPER_NOISE = 0.01, 0.001
+# A body that strains the prior in what the data sees has as much more in what it does not see.
+_USUAL_STRAIN, _MOST_WIDENING = 0.65, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +160,8 @@ def _default(
         # Total variation has no curvature at edges and a huge one elsewhere, so it gives no
         # error bars; they come from the smooth prior, linearised at the estimate.
         posterior = Posterior(Objective(problem, fit.objective.misfit), fit.point)
-    covariance, log_std = posterior.covariance, posterior.log_std()
+    widening = np.clip(np.sqrt(strain / _USUAL_STRAIN), 1, _MOST_WIDENING)
+    covariance, log_std = posterior.covariance, widening * posterior.log_std()
     if empty:
         held = ~problem.prior.free
         covariance += settled * np.outer(held, held)

@@ -5,9 +5,11 @@ from scipy import ndimage
 
 from eit_dolfinx.arrays import Array
 
-# Beyond a contrast of about ten, voltages hardly tell a good conductor from a perfect one.
-_SATURATION = 2.3
-_SMOOTHING, _CUT, _CLEAR = 0.7, 0.5, 2.0
+# Beyond a contrast of about six, voltages hardly tell a good conductor from a perfect one.
+_SATURATION = 1.8
+# A region is smoothed over so many cells, cut at this share of its peak, and needs a peak of so
+# many standard deviations.
+_SMOOTHING, _CUT, _CLEAR = 1.0, 0.5, 2.0
 _SMALL_REGION, _SPECK = 0.01, 0.003  # of the body
 _RINGING = 0.27  # how far a smooth image swings the other way beside a strong target
 

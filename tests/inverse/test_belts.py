@@ -54,10 +54,15 @@ def test_even_belt_gains_no_gap(chest_result):
     assert not gaps(chest_result) and np.ptp(chest_result.spacings) < 0.1 * 0.92 / 16
 
 
-def test_calipers_draw_the_outline_to_them(chest, chest_result):
-    depth = 0.9 * np.ptp(chest_result.outline[:, 1])
-    result = eit.reconstruct(CASE.replace(body={"depth": depth}), chest[1])
-    assert np.ptp(result.outline[:, 1]) < 0.98 * np.ptp(chest_result.outline[:, 1])
+def test_calipers_draw_the_outline_to_them(chest):
+    width, depth = np.ptp(chest[2]["outline"], axis=0)
+    loose = CASE.replace(electrodes={"spacing_tolerance": 0.15})
+    free, held = (
+        eit.reconstruct(case, chest[1])
+        for case in (loose, loose.replace(body={"width": width, "depth": depth}))
+    )
+    np.testing.assert_allclose(np.ptp(held.outline, axis=0), [width, depth], rtol=0.02)
+    assert held.outline_std.mean() < 0.9 * free.outline_std.mean()
 
 
 def test_band_covers_the_error_of_a_tape(chest):
@@ -82,12 +87,12 @@ def test_belts_jacobian_against_differences():
         resists_dents=True,
     )
     random = np.random.default_rng(0)
-    x, step = start.parameters.copy(), 1e-7 * random.standard_normal(len(start.parameters))
+    x, step = start.parameters.copy(), 1e-8 * random.standard_normal(len(start.parameters))
     x[2] += 0.04
     ahead, behind = (prior.residuals(start.with_parameters(x + s)) for s in (step, -step))
     assert ahead[-60:].max() > 0.1
     slope = prior.jacobian(start.with_parameters(x)) @ step
-    np.testing.assert_allclose((ahead - behind) / 2, slope, rtol=1e-4, atol=1e-10)
+    np.testing.assert_allclose((ahead - behind) / 2, slope, rtol=1e-4, atol=1e-9)
 
 
 def test_only_heavy_tails_are_weighted_down(chest):

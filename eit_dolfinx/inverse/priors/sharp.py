@@ -13,7 +13,7 @@ from eit_dolfinx.inverse.priors.strips import StripFactor
 from eit_dolfinx.meshing.background import BackgroundMesh
 from eit_dolfinx.runtime.parallel import owned_rows, sum_to_owners, total
 
-# w, k, ε, p and δ of the sharp prior; docs/method.md says how they were chosen.
+# w, k, ε, p, δ, q and c of the sharp prior; docs/method.md says how they were chosen.
 _EDGE_WEIGHT, _KNEE, _FLAT_SLOPE = 50.0, 4.5, 0.1
 _VALUE_WEIGHT, _FLAT_VALUE = 12.0, 0.05
 _FAINT_WEIGHT, _FAINT = 150.0, 0.3
@@ -25,7 +25,8 @@ class SharpPrior(FieldPrior):
 
     With lengths in units of the body's `size` and t = √(|∇s|² + ε²), the energy is
     `weight` ∫ w k log(k + t) + p √(s² + δ²) dx, up to a constant. The second term draws what the
-    data leaves open to the background level.
+    data leaves open to the background level. With `sparse_targets` that is known to be most of the
+    body, and a third, q c log(c + |s|), prefers a small strong target to a wide faint one.
     """
 
     is_gaussian = False
@@ -52,8 +53,8 @@ class SharpPrior(FieldPrior):
 
     def energy(self, field: Array) -> float:
         edges = _KNEE * np.log((_KNEE + self._steepness(field)) / (_KNEE + _FLAT_SLOPE))
-        sizes, knee = np.hypot(field, _FLAT_VALUE), _FAINT
-        faint = knee * np.log((knee + sizes) / (knee + _FLAT_VALUE))
+        sizes = np.hypot(field, _FLAT_VALUE)
+        faint = _FAINT * np.log((_FAINT + sizes) / (_FAINT + _FLAT_VALUE))
         values = _VALUE_WEIGHT * (sizes - _FLAT_VALUE) + self._faint_weight * faint
         return float(self._weight * np.sum(_EDGE_WEIGHT * edges + values))
 

@@ -1,6 +1,7 @@
 """The smooth prior on the conductivity field."""
 
 import math
+from copy import copy
 
 from mpi4py import MPI
 
@@ -45,6 +46,12 @@ class SmoothPrior(FieldPrior):
         self._amplitudes = eigenvalues ** -((power or 1 + eigenvalues.ndim / 2) / 2)
         squares = [cosines.T**2 for cosines in self._cosines]
         self._scale = std / np.sqrt(_along_axes(squares, self._amplitudes.reshape(-1, 1) ** 2))
+
+    def shaped(self, factors: Array) -> "SmoothPrior":
+        """With each node's standard deviation multiplied by its factor."""
+        prior = copy(self)
+        prior._scale = self._scale * factors[:, None]
+        return prior
 
     def energy(self, field: Array) -> float:
         waves = _along_axes(self._cosines, field[:, None] / self._scale)
