@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,7 +11,6 @@ from mpi4py import MPI
 
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.body import check_body
-from eit_dolfinx.checks.causes import likely_cause
 from eit_dolfinx.checks.first_look import FirstLook, first_look
 from eit_dolfinx.errors import EitError, InputError
 from eit_dolfinx.findings import Finding, messages, of_reference
@@ -27,13 +27,14 @@ from eit_dolfinx.problem.stages import infer
 from eit_dolfinx.restart import Restart
 from eit_dolfinx.results.building import build_result
 from eit_dolfinx.results.result import Result
+from eit_dolfinx.review import reviewed
 from eit_dolfinx.runtime.entry import entry_point
 from eit_dolfinx.runtime.parallel import announce_once, from_root, on_root, working
 
 _log = logging.getLogger("eit_dolfinx")
 # Between a case and the result that it starts from. Saved results do not hold whole paths.
 _FREE_TO_DIFFER = "solver.max_iterations", "solver.petsc_options", "body.outline", "body.mesh"
-_TRIAL_ITERATIONS = 25
+_TRIAL_ITERATIONS, _STRAINED = 25, 1.0
 
 
 @entry_point
@@ -73,10 +74,22 @@ def reconstruct(
         journal.progress = lambda step: on_root(comm, lambda: progress(step) if progress else None)
         return journal
 
-    result = _estimate(
-        case, frames, comm, open_journal, say, source, start._restart if start else None
+    def trial(other: Case) -> Result | None:
+        other = other.replace(prior={"conductivity": "smooth"})
+        with suppress(EitError), working(comm, "Testing a suspicion by another fit"):
+            selected = [select(frame.data, other.data) for frame in frames]
+            return _estimate(other, selected, comm, lambda: Journal(_TRIAL_ITERATIONS))[0]
+        return None
+
+    restart = start._restart if start else None
+    result, strain = _estimate(case, frames, comm, open_journal, say, source, restart)
+    result = reviewed(
+        result,
+        case,
+        frames[0].data,
+        trial,
+        tests_outline=strain > _STRAINED and len(frames) == 1 and not start,
     )
-    result = _with_cause_of_poor_fit(result, case, frames, comm)
     announce_once(comm, [found for found in result.findings[len(said) :] if found.level != "note"])
     return result
 
@@ -89,8 +102,8 @@ def _estimate(
     say: Callable[[list[Finding]], None] = lambda _: None,
     source: object = "data",
     restart: Restart | None = None,
-) -> Result:
-    """`say` gets the findings that come before the fit, as they are made."""
+) -> tuple[Result, float]:
+    """The result and its `Inference.strain`. `say` gets the findings that come before the fit."""
     plan = plan_body(case, comm)
     say(findings := check_body(case, plan))
     layout = build_layout(case, plan)
@@ -103,39 +116,8 @@ def _estimate(
             case, domain, layout, looks[-1].homogeneous, *channels, journal=journal, start=restart
         )
         with working(comm, "Sampling the images"):
-            return build_result(case, domain, inference, journal, findings + seen, frames[0].data)
-
-
-def _with_cause_of_poor_fit(
-    result: Result, case: Case, frames: list[Selection], comm: MPI.Comm
-) -> Result:
-    def is_poor(found: Result) -> bool:
-        return any(finding.code == "poor-fit" for finding in found.findings)
-
-    def fits_well(other: Case) -> bool:
-        other = other.replace(prior={"conductivity": "smooth"})
-        try:
-            selected = [select(frame.data, other.data) for frame in frames]
-            with working(comm, "Looking for the cause of the poor fit"):
-                return not is_poor(
-                    _estimate(other, selected, comm, lambda: Journal(_TRIAL_ITERATIONS))
-                )
-        except EitError:
-            return False
-
-    if not is_poor(result):
-        return result
-    codes = [finding.code for finding in result.findings]
-    share = (result.reciprocity_error or 0) / max(result.miss, 1e-9)
-    cause = likely_cause(case, frames[0].data, codes, share, fits_well)
-    return result._with_findings(
-        [
-            replace(found, message=f"{found.message} {cause}")
-            if found.code == "poor-fit"
-            else found
-            for found in result.findings
-        ]
-    )
+            result = build_result(case, domain, inference, journal, findings + seen, frames[0].data)
+    return result, inference.strain
 
 
 def _select_frames(

@@ -11,6 +11,9 @@ from eit_dolfinx.verdict import MISREADINGS
 
 _NAMING_A_CAUSE = *MISREADINGS, "conductive-core", "absurd-size", "large-phase", "not-converged"
 _UNEVEN = 0.1
+FREE_GEOMETRY: dict[str, dict[str, object]] = {
+    "estimate": {"geometry": None, "outline": True, "electrodes": True}
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,7 @@ def _suspects(case: Case, data: Measurements) -> Iterator[_Suspect]:
         yield _Suspect(
             "the geometry, which was held fixed",
             "drop geometry, outline and electrodes from [estimate]",
-            {"estimate": {"geometry": None, "outline": True, "electrodes": True}},
+            FREE_GEOMETRY,
         )
     elif case.estimates_electrodes and case.electrodes.spacing_tolerance < _UNEVEN / 2:
         yield _Suspect(

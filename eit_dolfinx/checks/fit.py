@@ -164,7 +164,7 @@ def _reference(run: Run) -> Iterator[Finding]:
 
 
 def _averaging(run: Run) -> float:
-    """Random noise, which breaks reciprocity as much as it misses, averages out over many values."""
+    """Random noise, which breaks reciprocity as much as it misses, averages out."""
     sound = run.fit.objective.misfit.channels
     is_random = run.miss < _RANDOM_MISS * (reciprocity_error(sound) or 0)
     is_random &= run.fit.noise.relative < _RANDOM_RELATIVE

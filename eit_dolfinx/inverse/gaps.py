@@ -6,9 +6,9 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.belt import BeltPrior
 
-# What a gap must gain, as -2 log evidence, by dimension. In 2D a bulge gives the same voltages, so
-# the only evidence is that the bulge is unlikely; in 3D errors of the model can feign a gap.
-_PRICES = {2: 4.5, 3: 12.0}
+# What a gap must gain, as -2 log evidence. In 2D a bulge gives the same voltages, so the only
+# evidence is that the bulge is unlikely; there the first gap, the clasp, needs less.
+_PRICE, _CLASP_IN_2D = 12.0, 4.5
 # A gap is longer than its neighbours by this share, and so many times the spacings' tolerance.
 _LEAST_EXCESS, _LEAST_TOLERANCES = 0.2, 6.0
 _MOST_IN_A_RING = 3
@@ -30,7 +30,9 @@ def find_gaps(posterior: Posterior, belt: BeltPrior, declared: frozenset[int]) -
     pull, said = precision @ mean, precision - np.linalg.inv(belt.covariance(belt.gaps))
     least = np.log1p(max(_LEAST_EXCESS, _LEAST_TOLERANCES * belt.tolerance))
 
-    price = _PRICES[len(posterior.layout.background.shape)]
+    relief = (_PRICE - _CLASP_IN_2D) * (
+        len(posterior.layout.background.shape) == 2 and not declared
+    )
 
     def cost(gaps: frozenset[int]) -> float:
         prior = belt.covariance(gaps)
@@ -38,7 +40,8 @@ def find_gaps(posterior: Posterior, belt: BeltPrior, declared: frozenset[int]) -
         stretches = prior @ np.linalg.solve(matrix, pull)
         if any(excess(stretches, geometry.rings, gap) < least for gap in gaps - declared):
             return np.inf
-        return float(np.linalg.slogdet(matrix)[1] - pull @ stretches + price * len(gaps))
+        price = _PRICE * len(gaps) - relief * bool(gaps)
+        return float(np.linalg.slogdet(matrix)[1] - pull @ stretches + price)
 
     gaps, most = declared, len(declared) + _MOST_IN_A_RING * len(geometry.rings)
     best = cost(gaps)
@@ -52,8 +55,8 @@ def find_gaps(posterior: Posterior, belt: BeltPrior, declared: frozenset[int]) -
         if lowest >= best:
             break
         gaps, best = candidate, lowest
-    # What was found before stands unless the new set is clearly better.
-    return gaps if best < cost(belt.gaps) - 2 else belt.gaps
+    # A new gap must be clearly better, or it would open and close from round to round.
+    return gaps if best < cost(belt.gaps) - 2 * bool(gaps - belt.gaps) else belt.gaps
 
 
 def excess(stretches: Array, rings: Array, gap: int) -> float:

@@ -128,3 +128,10 @@ def test_poor_fit_shows_behind_a_large_noise(frame):
     result = eit.reconstruct(CASE, four_pole(replace(frame, voltages=frame.voltages * gains)))
     assert result.misfit < 1.5 and result.verdict == "unfit"
     assert "The likely cause is the device" in " ".join(result.warnings)
+
+
+def test_held_outline_is_put_to_the_test():
+    slightly = CASE.replace(body={"radius": None, "fourier": [0.0995, 0, 0.008, 0, 0]})
+    held = CASE.replace(estimate={"geometry": False})
+    assert codes(eit.reconstruct(held, four_pole(simulated(slightly)))) == {"wrong-outline"}
+    assert eit.reconstruct(held, four_pole(simulated(CASE))).verdict == "sound"

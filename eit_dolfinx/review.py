@@ -1,0 +1,64 @@
+"""Suspicions about a result that only another fit can settle."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from eit_dolfinx.case import Case
+from eit_dolfinx.checks.causes import FREE_GEOMETRY, likely_cause
+from eit_dolfinx.findings import Finding, warning
+from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.results.result import Result
+from eit_dolfinx.scoring import mean_radius, score
+from eit_dolfinx.verdict import verdict_of
+
+type Trial = Callable[[Case], Result | None]
+
+_WRONG_OUTLINE = 0.025  # of the radius
+
+
+def reviewed(
+    result: Result, case: Case, data: Measurements, trial: Trial, *, tests_outline: bool
+) -> Result:
+    """With the cause of a poor fit named, and a held outline put to the test. Collective.
+
+    Args:
+        trial: Fits the same data with another case; None if that fails.
+    """
+    findings = list(result.findings)
+    is_held = case.body.mesh is None and not case.estimates_outline
+    if _is_poor(result):
+        cause = likely_cause(
+            case,
+            data,
+            [finding.code for finding in findings],
+            (result.reciprocity_error or 0) / max(result.miss, 1e-9),
+            lambda other: (found := trial(other)) is not None and not _is_poor(found),
+        )
+        findings = [
+            replace(found, message=f"{found.message} {cause}")
+            if found.code == "poor-fit"
+            else found
+            for found in findings
+        ]
+    elif tests_outline and is_held and result.converged and case.solver.method != "paper":
+        findings[-1:-1] = _outline_findings(result, trial(case.replace(**FREE_GEOMETRY)))
+    return replace(result._with_findings(findings), verdict=verdict_of(findings, result.miss))
+
+
+def _is_poor(result: Result) -> bool:
+    return any(finding.code == "poor-fit" for finding in result.findings)
+
+
+def _outline_findings(held: Result, free: Result | None) -> list[Finding]:
+    """The conductivity can stand in for a wrong outline and still fit to the noise."""
+    if free is None or _is_poor(free):
+        return []
+    truth = {"outline": held.outline, "electrode_centres": held.electrode_centres}
+    error = score(free, truth)["outline_error"]
+    if error < max(_WRONG_OUTLINE, 2 * free.outline_std.mean() / mean_radius(held.outline)):
+        return []
+    message = (
+        f"The outline was held fixed, but a trial that frees it moves it by {error:.0%} of the "
+        "radius, so the image probably shows its error. Drop geometry and outline from [estimate]."
+    )
+    return [warning("wrong-outline", message)]
