@@ -140,7 +140,7 @@ class Data(Table):
     reference_variable: str | None = None
     stimulation: Path | None = None
     numbered_from: Literal[0, 1] | None = None
-    part: Annotated[Literal["real", "magnitude", "complex"], ANY_CASE] = "real"
+    part: Annotated[Literal["real", "magnitude"], ANY_CASE] = "real"
     magnitudes: bool = False
     drop_electrodes: tuple[Ordinal, ...] = ()
     drop_driven: bool = False

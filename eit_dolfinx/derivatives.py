@@ -27,7 +27,8 @@ class Sensitivities:
 
     Attributes:
         log_conductivity: By log σ at `nodes`, between which a change is linear. Under MPI both
-            hold this rank's share. Empty for a complex or anisotropic model.
+            hold this rank's share. Empty for an anisotropic model. For a complex one it is
+            the complex derivative, so i times it is that by the phase.
         fourier: By α in m, [a0, cos 1..N, sin 1..N], with the electrodes keeping θ and their width.
         taper: By the coefficients of body.taper.
         start_angles: By θ in radians.
@@ -58,10 +59,7 @@ class TaylorTest:
 def _differentiate(setup: Setup) -> tuple[Conductivity, Array, Jacobians]:
     domain, model, case = setup.domain, setup.domain.model, setup.case
     sigma: Conductivity = setup.conductivity
-    is_simple = (
-        setup.sampled.ndim == 1 and np.isrealobj(setup.sampled) and np.isrealobj(setup.contacts)
-    )
-    if is_simple := model.comm.allreduce(is_simple, MPI.LAND):
+    if is_isotropic := model.comm.allreduce(setup.sampled.ndim == 1, MPI.LAND):
         background = build_layout(case, domain).background
         sigma = PerturbedConductivity(background, np.zeros(background.size), base=sigma)
     solution = model.solve(sigma, setup.contacts)
@@ -69,7 +67,7 @@ def _differentiate(setup: Setup) -> tuple[Conductivity, Array, Jacobians]:
         typical = model.comm.allreduce(np.abs(setup.sampled).max(initial=0), MPI.MAX)
         for finding in boundary_form_findings(domain.start, typical, setup.contacts):
             warnings.warn(finding.message, stacklevel=4)
-    derivatives = model.jacobians(solution, conductivity=is_simple, shape=case.shape_derivative)
+    derivatives = model.jacobians(solution, conductivity=is_isotropic, shape=case.shape_derivative)
     return sigma, model.resistance_vector(solution), derivatives
 
 

@@ -47,14 +47,12 @@ class Change:
     Attributes:
         change: (y, x), of log σ; NaN outside.
         ring_changes: (rings, y, x) with several rings; otherwise None.
-        phase_change: (y, x) in radians, with data.part = "complex"; otherwise None.
         outline, electrode_centres: Where they have moved to, in m.
         miss: The share of the change of voltage that is unexplained.
     """
 
     change: Array
     ring_changes: Array | None
-    phase_change: Array | None
     outline: Array
     electrode_centres: Array
     miss: Array
@@ -99,10 +97,6 @@ class Tracker:
         self._directions = Directions.of(
             self._problem.linearise(self._rest), channels, self._display
         )
-        self._still: Directions | None = None
-        if self._case.data.part == "complex":  # movement changes no phase
-            still = replace(self._body, motion=False).problem(size).linearise(self._rest)
-            self._still = Directions.of(still, channels, self._display)
         self._imagers = lru_cache(16)(self._new_imager)
         self._losses = Losses.none(channels)
         _ = self._imager(self._losses.kept).matrix
@@ -269,12 +263,12 @@ class Tracker:
         kind = self._ratios.baseline.dtype
         return (values if kind.kind == "c" else values.real).astype(kind, copy=False)
 
-    def _imager(self, kept: Array, *, still: bool = False) -> Imager:
-        return self._imagers(kept.tobytes(), still)
+    def _imager(self, kept: Array) -> Imager:
+        return self._imagers(kept.tobytes())
 
-    def _new_imager(self, kept: bytes, still: bool) -> Imager:
-        directions = self._still if still and self._still else self._directions
-        return Imager(directions, self._ratios.channels, self._std, np.frombuffer(kept, dtype=bool))
+    def _new_imager(self, kept: bytes) -> Imager:
+        channels = self._ratios.channels
+        return Imager(self._directions, channels, self._std, np.frombuffer(kept, dtype=bool))
 
     def _advance(self, values: Array, comm: MPI.Comm = MPI.COMM_SELF) -> Change:
         """The changes of consecutive frames, along a first axis. The ranks share the refits."""
@@ -288,13 +282,7 @@ class Tracker:
         rows, residuals = products[:, :-count], products[:, -count:]
         if self._case.series.method == "nonlinear":
             self._refit(rows, residuals, changes.real, kept, comm)
-        images, phases = self._display.images(rows), None
-        if self._still:
-            turns = [
-                c.imag @ self._imager(own, still=True).matrix
-                for c, own in zip(changes, kept, strict=True)
-            ]
-            phases = self._display.images(np.array(turns))[:, 0]
+        images = self._display.images(rows)
         self._seen += len(real)
 
         # Noise is never explained, so it counts neither as a change nor against the fit.
@@ -303,7 +291,7 @@ class Tracker:
         excess = np.maximum(np.einsum("tn,tn->t", residuals, residuals) - 1.5 * noise, 0)
         miss = np.where(kept.mean(1) >= LEAST_KEPT, np.sqrt(excess / (size + kept.sum(1) + 1)), 1.0)
         rings = images[:, 1:] if images.shape[1] > 1 else None
-        return Change(images[:, 0], rings, phases, *self._display.curves(rows), miss)
+        return Change(images[:, 0], rings, *self._display.curves(rows), miss)
 
     def _refit(
         self, rows: Array, residuals: Array, changes: Array, kept: Array, comm: MPI.Comm

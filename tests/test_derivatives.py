@@ -63,7 +63,8 @@ def test_all_jacobians_leave_second_order_remainders(case, z):
 )
 def test_general_model_in_both_shape_derivatives(case, sigma, z):
     tests = eit.check_derivatives(case, sigma, contact_impedances=z)
-    assert_second_order(tests, ["fourier", "start_angles", "log_contact_impedances"])
+    names = ["fourier", "start_angles", "log_contact_impedances"]
+    assert_second_order(tests, ["log_conductivity"] * (sigma is complex_conductivity) + names)
     volume, boundary = (
         eit.jacobians(
             case.replace(solver={"shape_derivative": form, "resolution": "default"}),

@@ -41,9 +41,9 @@ def test_score_measures_a_known_error(chest, chest_result, tmp_path):
     own = {"outline": chest_result.outline, "electrode_centres": chest_result.electrode_centres}
     turned = {name: points @ [[0.6, 0.8], [-0.8, 0.6]] + 5 for name, points in own.items()}
     assert eit.score(chest_result, turned)["outline_error"] < 3e-4
-    np.savez(tmp_path / "t.npz", **{name: 1.05 * points for name, points in own.items()})
+    np.savez(tmp_path / "t.npz", **{name: 1.1 * points for name, points in own.items()})
     larger = eit.score(chest_result, tmp_path / "t.npz")
-    assert larger["outline_error"] == pytest.approx(0.05 / 1.05, rel=0.08)
+    assert larger["outline_error"] == pytest.approx(0.1 / 1.1, rel=0.08)
     assert larger["outline_coverage"] == 0
     flat = eit.score(chest_result, chest[0], 0.25)["image_error"]
     assert flat == pytest.approx(

@@ -215,7 +215,8 @@ def test_every_recording_loads_and_is_reciprocal(shared):
     for name, recording in recordings.items():
         table = recording.mean().voltages
         if recording.measurement_patterns is not None:
-            ratios = np.abs(table / table.T - 1)[~np.isnan(table + table.T)]
+            both = ~np.isnan(table + table.T)
+            ratios = np.abs(table[both] / table.T[both] - 1)
             assert not len(ratios) or np.median(ratios) < 0.3, name
     assert np.isfinite(recordings[data / "goe/pig_half_mode.get"].voltages[0]).sum() == 104
     assert recordings[data / "csv/manchester_water.txt"].frequencies == [1e4]

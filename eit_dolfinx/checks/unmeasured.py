@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from eit_dolfinx.arrays import Array
+from eit_dolfinx.checks.conventions import Comparison, convention_findings
 from eit_dolfinx.findings import Finding, warning
 from eit_dolfinx.instrument.selection import Selection, select
 from eit_dolfinx.instrument.unmeasured import clipped_values, placeholder_zeros
@@ -21,6 +22,10 @@ def without_unmeasured(frame: Selection, resistance: Array) -> tuple[Selection, 
         placeholder_zeros(channels, predicted),
         clipped_values(channels, values, predicted),
     )
+    if clipped.any() and convention_findings(
+        Comparison(channels, resistance, frame.options.magnitudes)
+    ):
+        clipped = clipped_values(channels, values, None)  # the values are not where they belong
     is_dropped = frame.options.find_bad_channels and np.mean(zeros | clipped) <= 1 - _LEAST_LEFT
     fate = "They are left out" if is_dropped else "They are fitted all the same"
     if zeros.any():

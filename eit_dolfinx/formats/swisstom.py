@@ -110,6 +110,7 @@ def _find_frames(stream: BinaryIO, header: _Header, size: int) -> tuple[Array, A
     """Where each frame's voltages start, its time in ms, and whether the last record is cut."""
     lead = struct.Struct(">qi" if header.version == 3 else "<qii")
     offsets, stamps, place = array("q"), array("q"), header.size
+    layouts: dict[int, int] = {}
     while place + lead.size <= size:
         stream.seek(place)
         stamp, *kind, length = lead.unpack(stream.read(lead.size))
@@ -118,6 +119,9 @@ def _find_frames(stream: BinaryIO, header: _Header, size: int) -> tuple[Array, A
             break
         try:
             start = _voltages_in(stream, length, *kind)
+            # Records of one length have one layout.
+            if start is not None and layouts.setdefault(length, start) != start:
+                raise ValueError
         except ValueError:
             raise InputError(
                 f"the Swisstom recording is damaged after frame {len(offsets)}, at byte {place}"

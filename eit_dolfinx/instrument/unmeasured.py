@@ -26,17 +26,21 @@ def placeholder_zeros(channels: Channels, predicted: Array) -> Array:
     return is_zero & (np.sum(is_zero & (sizes > 0.5 * np.median(sizes))) >= _FEWEST)
 
 
-def clipped_values(channels: Channels, values: Array, predicted: Array) -> Array:
-    """Which of `values`, the channels as the device gave them, met its limit."""
+def clipped_values(channels: Channels, values: Array, predicted: Array | None) -> Array:
+    """Which of `values`, the channels as the device gave them, met its limit.
+
+    A soft limit shows only against the voltages `predicted` for a body.
+    """
     sizes, origin = np.abs(values), channels.data._origin
     is_clipped = _tied(sizes)
     for part in values.real, values.imag:
         is_clipped |= _tied(part) | _tied(-part)
     if origin and origin.ceiling:
         is_clipped |= sizes > origin.ceiling
-    if not is_clipped.any() and _is_crowded(channels, sizes, np.abs(predicted)):
-        return sizes > _ONSET * sizes.max()
-    return is_clipped
+    # Potentials crowd round their ground as well.
+    if is_clipped.any() or predicted is None or channels.floating:
+        return is_clipped
+    return (sizes > _ONSET * sizes.max()) & _is_crowded(channels, sizes, np.abs(predicted))
 
 
 def _tied(values: Array) -> Array:

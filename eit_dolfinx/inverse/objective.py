@@ -180,9 +180,13 @@ class Problem:
     def refreshed(self, point: Point) -> Point:
         """`point` itself, or the same unknowns on a new mesh if the cells have degraded."""
         self.place(point.geometry)
-        if not self.model.degraded or self.layout.tissue:
+        if point.geometry is None or not self.model.degraded or self.layout.tissue:
             return point
-        point = self.restore(point.x, point.x[self.layout.shape])
+        earlier = self.model.meshed_for
+        self.model.remesh(point.geometry)
+        if not self.place(point.geometry):  # the curved cells of a tight bend may fold
+            self.model.remesh(earlier)
+        point = self.restore(point.x)
         return (
             self.anchored(point)
             if self.mesh_error and self.mesh_error.offset is not None

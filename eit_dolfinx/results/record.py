@@ -134,7 +134,6 @@ class SeriesRecord:
     y: Array
     change: Array
     ring_changes: Array | None
-    phase_change: Array | None
     outline: Array
     electrode_centres: Array
     miss: Array
