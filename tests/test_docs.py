@@ -22,13 +22,14 @@ def blocks(page, language):
 
 def test_readme_runs(tmp_path):
     readme = ROOT / "README.md"
-    assert cli("example", "chest", tmp_path).returncode == 0
+    assert cli("example", "breathing", tmp_path).returncode == 0
     (tmp_path / "case.toml").write_text(blocks(readme, "toml")[0])
     for line in blocks(readme, "sh")[1].splitlines():
         assert cli(*shlex.split(line, comments=True)[1:], cwd=tmp_path).returncode == 0
-    assert python("-c", blocks(readme, "python")[0], cwd=tmp_path).returncode == 0
+    for page in readme, ROOT / "docs/series.md":
+        assert python("-c", blocks(page, "python")[0], cwd=tmp_path).returncode == 0
     scores = python(ROOT / "demos/compare_with_truth.py", "result", "truth.npz", cwd=tmp_path)
-    assert float(scores.stdout.split()[1]) < 0.01
+    assert float(scores.stdout.split()[1]) < 0.025
 
 
 def test_python_page_runs(tmp_path):

@@ -234,3 +234,74 @@ def test_stimulation_from_a_real_v73_file(shared, tmp_path):
         tmp_path / "v.npy", stimulation=shared / "data/eidors/saved_as_v73.mat"
     )
     assert data.count == 16 and np.isfinite(data.voltages).sum(1).tolist() == [13] * 16
+
+
+@pytest.mark.parametrize(("name", "gaps"), [("draeger", [16]), ("adult_deep", None)])
+def test_living_chest_shows_lungs_where_it_breathes(shared, monkeypatch, name, gaps):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    from living_chests import dents_deg, lungs_over_rest
+
+    series = eit.track(eit.load_case(shared / f"cases/living_{name}/case.toml"))
+    result = series.baseline
+    assert result.converged and dents_deg(result.outline) <= 30 and lungs_over_rest(series) <= 0.85
+    assert 0.35 < series.shares["left"] < 0.65
+    assert gaps in (
+        None,
+        list(1 + np.flatnonzero(result.spacings > 1.4 * np.median(result.spacings))),
+    )
+
+
+def test_clasp_of_a_torso_is_found_and_its_movement_followed(shared):
+    folder = shared / "cases/torso_clasp"
+    case = eit.load_case(folder / "case.toml").replace(series={"baseline": [1, 10]})
+    series, truth = (
+        eit.track(case, eit.load_recording(folder / "recording.npz")),
+        np.load(folder / "truth.npz"),
+    )
+    assert np.abs(series.baseline.spacings / truth["spacings"] - 1).max() <= 0.2
+    assert score(series.baseline, truth)["outline_error"] <= 0.022
+    full, moved = (np.nanmean(series.change[k : k + 10].mean(0) ** 2) for k in (10, 20))
+    assert np.sqrt(moved / full) <= 0.2
+
+
+def test_rod_circles_in_its_tank(shared):
+    case = eit.Case(
+        body={"radius": 0.1, "height": 0.06},
+        electrodes={"count": 16, "width": 0.01, "direction": "clockwise"},
+        estimate={"geometry": False},
+        data={
+            "file": shared / "data/eidors/iirc_data_2006.mat",
+            "variable": "v_rotate",
+            "protocol": {"current": 1e-3, "order": "fixed", "driven": False},
+            "part": "magnitude",
+            "magnitudes": True,
+            "calibrated": False,
+        },
+    )
+    series = eit.track(case)
+    rows, columns = np.unravel_index([np.nanargmin(image) for image in series.change], (64, 64))
+    turns = np.unwrap(np.arctan2(series.y[rows], series.x[columns])) / (2 * np.pi)
+    assert np.ptp(turns) > 0.8 and np.abs(np.corrcoef(turns, range(100))[0, 1]) > 0.9
+    assert series.tidal is None
+
+
+@pytest.mark.parametrize(
+    ("path", "code"),
+    [
+        ("faults/zeros-on-driven-pairs/case.toml", "zeros"),
+        ("faults/reference-not-homogeneous/case.toml", "reference-not-homogeneous"),
+        ("faults/opposite-ghost/case.toml", "ambiguous-protocol"),
+        ("faults/belt-gap-false-target/case.toml", "ambiguous-protocol"),
+        ("faults/belt-gap-false-target/true_angles.toml", "ambiguous-protocol"),
+    ],
+)
+def test_reported_fault_gives_its_code(shared, path, code):
+    assert code in [f.code for f in eit.reconstruct(eit.load_case(shared / path)).findings]
+
+
+@pytest.mark.parametrize("path", ["sciospec_2025/run_a", "swisstom/adult.npz"])
+def test_clipping_of_real_devices_is_named(shared, tmp_path, path):
+    assert (
+        "are clipped at the device's limit"
+        in cli("inspect", shared / "data" / path, cwd=tmp_path).stdout
+    )
