@@ -11,7 +11,7 @@ from scipy.io import loadmat
 from support import ROOT, cli, python, value_at
 
 import eit_dolfinx as eit
-from eit_dolfinx.scoring import score
+from eit_dolfinx.scoring import rigid_fit, score
 
 # Centres over the tank's radius, model-labelled from the archive's photos: +1 metal, -1 plastic.
 KIT4_TARGETS = {
@@ -305,3 +305,13 @@ def test_clipping_of_real_devices_is_named(shared, tmp_path, path):
         "are clipped at the device's limit"
         in cli("inspect", shared / "data" / path, cwd=tmp_path).stdout
     )
+
+
+def test_sharp_prior_gives_a_torso_its_lungs(shared):
+    folder = shared / "cases/torso_adult"
+    case, truth = eit.load_case(folder / "case.toml"), np.load(folder / "truth.npz")
+    result = eit.reconstruct(case.replace(prior={"conductivity": "sharp"}))
+    lungs = np.stack(np.meshgrid(truth["x"], truth["y"]), -1)[truth["lungs"] > 0]
+    lungs = rigid_fit(truth["electrode_centres"], result.electrode_centres)(lungs)
+    assert np.nanmean(result.conductivity_at(lungs)) == pytest.approx(0.14, rel=0.3)
+    assert result.verdict == "sound" and score(result, truth)["image_correlation"] >= 0.81

@@ -17,9 +17,7 @@ from eit_dolfinx.linear_algebra import cholesky, solve_factored
 
 _COLUMNS_AT_A_TIME = 64
 _REFIT_ITERATIONS = 8
-# Of the prior's width in a refit: where the linear image is still, and where it has this share of
-# its largest change or more.
-_STILL, _CHANGING, _FULL_SHARE = 0.5, 4.0, 0.5
+_FOCUS = 0.5, 4.0, 0.5  # of a refit's prior, on the linear image
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,20 +94,12 @@ class Imager:
         relative = change * channels.values / (channels.values**2 + (0.3 * change) ** 2 + 1e-300)
         values = channels.values + change / np.maximum(1 - relative / 2, 0.3)
         misfit = Misfit(replace(channels, values=values).subset(self.kept), self._misfit.std)
-        problem = _focused(problem, step)
+        assert isinstance(problem.field_prior, SmoothPrior)
+        focused = problem.field_prior.focused(problem.layout.field(step), *_FOCUS)
+        problem = replace(problem, field_prior=focused)
         objective = Objective(problem, misfit)
         start = problem.evaluate(rest.x + step) or problem.evaluate(rest.x)
         if start is None:
             return None
         point = minimise(objective, start, Journal(_REFIT_ITERATIONS), "change", rough=True)
         return point.x - rest.x, misfit.residual(point.resistance)
-
-
-def _focused(problem: Problem, step: Array) -> Problem:
-    """A prior that is alike everywhere spreads a large change out, and so takes from its size."""
-    assert isinstance(problem.field_prior, SmoothPrior)
-    sizes = np.abs(problem.layout.field(step))
-    shares = np.minimum(sizes / (_FULL_SHARE * sizes.max()), 1) ** 2
-    return replace(
-        problem, field_prior=problem.field_prior.shaped(_STILL + (_CHANGING - _STILL) * shares)
-    )

@@ -162,9 +162,7 @@ def open_domain(
 
     known = plan.placement, None, plan.size, plan.bounds, plan.height
     is_costly = geometry and geometry.electrode_height and solver.resolution != "coarse"
-    # The sharp prior would hide thin layers between the coarse mesh's quadrature points.
-    is_smooth = solver.method != "paper" and case.prior.conductivity == "smooth"
-    if to_iterate and is_costly and is_smooth and not discretisation.sharp_edges:
+    if to_iterate and is_costly and solver.method != "paper" and not discretisation.sharp_edges:
         return Domain(*known, make_model(geometry, rough=True), MeshError(make_model))
     return Domain(*known, make_model(geometry or plan.given_mesh))
 

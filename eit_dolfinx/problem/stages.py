@@ -17,6 +17,7 @@ from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.belt import TAPE_STD, BeltPrior
+from eit_dolfinx.inverse.priors.smooth import SmoothPrior
 from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
 from eit_dolfinx.inverse.two_stage import fit_in_two_stages
@@ -28,6 +29,7 @@ from eit_dolfinx.restart import Restart
 _PAPER_NOISE = 0.01, 0.001
 # A body that strains the prior in what the data sees has as much more in what it does not see.
 _USUAL_STRAIN, _MOST_WIDENING = 0.65, 1.5
+_FOCUS, _FOCUS_ROUNDS = (0.15, 1.5, 0.35), 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,12 +153,7 @@ def _default(
     problem, posterior = fit.objective.problem, Posterior(fit.objective, fit.point)
     strain = posterior.strain
     if case.prior.conductivity == "sharp" and problem.field_prior:
-        sharp = priors.sharp_prior(case, domain, layout, referenced=empty is not None)
-        for _ in range(2):
-            fit, shift = anchor(improve(fit, replace(problem, field_prior=sharp), journal, "sharp"))
-            if shift < SMALL_SHIFT:
-                break
-        sharp.close()
+        fit = _sharpened(case, domain, fit, journal, referenced=empty is not None)
         # Total variation has no curvature at edges and a huge one elsewhere, so it gives no
         # error bars; they come from the smooth prior, linearised at the estimate.
         posterior = Posterior(Objective(problem, fit.objective.misfit), fit.point)
@@ -175,3 +172,26 @@ def _default(
     return Inference(
         homogeneous, fit, empty, covariance, log_std, strain, _probes(posterior, domain)
     )
+
+
+def _sharpened(case: Case, domain: Domain, fit: Fit, journal: Journal, *, referenced: bool) -> Fit:
+    """By total variation, unless current leaves the electrodes' plane.
+
+    There, total variation would trade deep organs for thin sheets under the electrodes, which
+    have less surface. The smooth prior is instead focused on its own estimate, again and again.
+    """
+    problem, layout = fit.objective.problem, fit.objective.problem.layout
+    if domain.model.mesh.dimension == 2 or (layout.start and not layout.start.electrode_height):
+        sharp = priors.sharp_prior(case, domain, layout, referenced=referenced)
+        fit = improve(fit, replace(problem, field_prior=sharp), journal, "sharp")
+        sharp.close()
+        return fit
+    assert isinstance(problem.field_prior, SmoothPrior)
+    least, most, share = _FOCUS
+    for _ in range(_FOCUS_ROUNDS):
+        field, widest = layout.field(fit.point.x), most / case.prior.sharp_weight**0.5
+        focused = replace(
+            problem, field_prior=problem.field_prior.focused(field, least, widest, share)
+        )
+        fit, shift = anchor(improve(fit, focused, journal, "sharp"))
+    return fit if shift < SMALL_SHIFT else improve(fit, focused, journal, "sharp")

@@ -47,10 +47,14 @@ class SmoothPrior(FieldPrior):
         squares = [cosines.T**2 for cosines in self._cosines]
         self._scale = std / np.sqrt(_along_axes(squares, self._amplitudes.reshape(-1, 1) ** 2))
 
-    def shaped(self, factors: Array) -> "SmoothPrior":
-        """With each node's standard deviation multiplied by its factor."""
-        prior = copy(self)
-        prior._scale = self._scale * factors[:, None]
+    def focused(self, field: Array, least: float, most: float, share: float) -> "SmoothPrior":
+        """Widened `most` times where `field` has that `share` of its peak, and `least` where zero.
+
+        A prior that is alike everywhere spreads a target out, and so takes from its contrast.
+        """
+        sizes, prior = np.abs(field), copy(self)
+        rise = np.minimum(sizes / max(share * sizes.max(), 1e-300), 1) ** 2
+        prior._scale = self._scale * (least + (most - least) * rise)[:, None]
         return prior
 
     def energy(self, field: Array) -> float:
