@@ -6,9 +6,10 @@ from eit_dolfinx.arrays import Array
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.belt import BeltPrior
 
-# What a gap must gain, as -2 log evidence. In 2D a bulge gives the same voltages, so the only
-# evidence is that the bulge is unlikely; there the first gap, the clasp, needs less.
-_PRICE, _CLASP_IN_2D = 12.0, 4.5
+# What the first gap and each further one must gain, as -2 log evidence, by dimension. In 2D a bulge
+# gives the same voltages, so the only evidence is that the bulge is unlikely: a clasp gets the
+# benefit of the doubt, but two gaps would pass for a pear.
+_PRICES = {2: (4.5, 12.0), 3: (9.0, 9.0)}
 # A gap is longer than its neighbours by this share, and so many times the spacings' tolerance.
 _LEAST_EXCESS, _LEAST_TOLERANCES = 0.2, 6.0
 _MOST_IN_A_RING = 3
@@ -30,9 +31,7 @@ def find_gaps(posterior: Posterior, belt: BeltPrior, declared: frozenset[int]) -
     pull, said = precision @ mean, precision - np.linalg.inv(belt.covariance(belt.gaps))
     least = np.log1p(max(_LEAST_EXCESS, _LEAST_TOLERANCES * belt.tolerance))
 
-    relief = (_PRICE - _CLASP_IN_2D) * (
-        len(posterior.layout.background.shape) == 2 and not declared
-    )
+    first, further = _PRICES[len(posterior.layout.background.shape)]
 
     def cost(gaps: frozenset[int]) -> float:
         prior = belt.covariance(gaps)
@@ -40,7 +39,7 @@ def find_gaps(posterior: Posterior, belt: BeltPrior, declared: frozenset[int]) -
         stretches = prior @ np.linalg.solve(matrix, pull)
         if any(excess(stretches, geometry.rings, gap) < least for gap in gaps - declared):
             return np.inf
-        price = _PRICE * len(gaps) - relief * bool(gaps)
+        price = first + further * (len(gaps) - 1) if gaps else 0
         return float(np.linalg.slogdet(matrix)[1] - pull @ stretches + price)
 
     gaps, most = declared, len(declared) + _MOST_IN_A_RING * len(geometry.rings)

@@ -28,8 +28,8 @@ from eit_dolfinx.restart import Restart
 
 _PAPER_NOISE = 0.01, 0.001
 # A body that strains the prior in what the data sees has as much more in what it does not see.
-_USUAL_STRAIN, _MOST_WIDENING = 0.65, 1.5
-_FOCUS, _FOCUS_ROUNDS = (0.15, 1.5, 0.35), 3
+_USUAL_STRAIN, _MOST_WIDENING = 0.5, 1.5
+_FOCUS, _FOCUS_ROUNDS = (0.15, 1.1, 0.35), 3
 
 
 @dataclass(frozen=True, eq=False)
