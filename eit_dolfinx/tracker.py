@@ -9,12 +9,13 @@ import numpy as np
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
-from eit_dolfinx.change.body import USUAL_CHANGE, ChangingBody
+from eit_dolfinx.change.body import MOVING_MODES, USUAL_CHANGE, ChangingBody
 from eit_dolfinx.change.display import Display
 from eit_dolfinx.change.imager import Directions, Imager
 from eit_dolfinx.change.losses import Losses
 from eit_dolfinx.change.mending import LEAST_KEPT, mend
-from eit_dolfinx.change.ratios import Ratios, noise_of
+from eit_dolfinx.change.ratios import Ratios
+from eit_dolfinx.change.weights import Weights
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding, note, warning
 from eit_dolfinx.instrument.channels import Channels
@@ -28,10 +29,6 @@ from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.series_display import display_of
 from eit_dolfinx.runtime.entry import entry_point
 
-# Without a recording to tell it, a device's noise from frame to frame is taken as this at most.
-_USUAL_NOISE = 1e-3
-# The share of a channel's change that the model gets wrong, by the baseline's `miss`.
-_LEAST_MODEL_ERROR, _MODEL_ERROR_PER_MISS = 0.01, 1.5
 # Beyond this `miss` the baseline's image, and beyond the second its outline, do more harm than
 # good.
 _POOR_IMAGE, _POOR_OUTLINE = 0.1, 0.2
@@ -92,8 +89,11 @@ class Tracker:
         channels = self._ratios.channels
 
         changes = [self._ratios.changes(run) for run in self._sample(recording)]
-        size, self._std = self._weigh(result, changes)
-        self._problem = self._body.problem(size)
+        usual = self._body.problem(USUAL_CHANGE).linearise(self._rest).root.factor
+        weights = Weights.of(channels, changes, usual, result.noise_relative, result.miss)
+        self._noise, self._std = weights.noise, weights.std
+        self._findings.append(weights.finding)
+        self._problem = self._body.problem(weights.size)
         self._directions = Directions.of(
             self._problem.linearise(self._rest), channels, self._display
         )
@@ -124,7 +124,7 @@ class Tracker:
         geometry = layout.geometry(x)
         alignment = Alignment.of(case, plan, geometry)
         if geometry:  # a body that is held still may have too few modes to move
-            moving = geometry.with_modes(8)
+            moving = geometry.with_modes(MOVING_MODES)
             x = np.r_[x[LEVEL], moving.parameters, x[layout.contacts.start :]]
             layout, geometry = replace(layout, start=moving), moving
             assert plan.placement is not None
@@ -162,37 +162,6 @@ class Tracker:
         return [
             self._values(recording[first : first + _SAMPLE_FRAMES]) for first in starts.tolist()
         ]
-
-    def _weigh(self, result: Result, changes: list[Array]) -> tuple[float, Array]:
-        """The size of the changes of log σ, and the channels' standard deviations."""
-        channels = self._ratios.channels
-        sizes = np.abs(channels.centred(channels.values))
-        noise = noise_of(changes, sizes) if changes else None
-        if noise is None:
-            relative = min(result.noise_relative, _USUAL_NOISE)
-            noise = relative * np.hypot(sizes, np.median(sizes))
-            origin = "assumed"
-        else:
-            origin = "from the recording"
-        usual = self._body.problem(USUAL_CHANGE).linearise(self._rest).root.factor
-        expected = np.linalg.norm(
-            channels.whiten(channels.design @ usual, np.ones(len(sizes))), axis=1
-        )
-        size, seen = USUAL_CHANGE, expected
-        if changes:
-            # Of the larger changes, which are what is looked at.
-            seen = np.nanquantile(np.abs(np.nan_to_num(np.concatenate(changes).real)), 0.85, axis=0)
-            size = USUAL_CHANGE * float(np.clip(np.median(seen / expected), 0.02, 5))
-        error = max(_LEAST_MODEL_ERROR, _MODEL_ERROR_PER_MISS * min(result.miss, _POOR_IMAGE))
-        self._noise = noise
-        level = float(np.median(noise / np.maximum(sizes, 1e-300)))
-        self._findings.append(
-            note(
-                "series-noise",
-                f"Noise from frame to frame ({origin}): {level:.3%} of a typical voltage.",
-            )
-        )
-        return size, np.hypot(noise, error * size / USUAL_CHANGE * expected)
 
     @property
     def _signal_noise(self) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import ROOT, adjacent, assert_is_a_picture, cli, python
+from support import HERE, ROOT, adjacent, assert_is_a_picture, cli, python
 
 import eit_dolfinx as eit
 
@@ -245,6 +245,14 @@ def test_change_shows_at_its_own_ring():
     assert upper < 2 * lower and upper < -0.1
 
 
+def test_series_of_format_1_opens():
+    found = eit.load_series(HERE / "formats/series_1")
+    assert found.change.shape == (3, 64, 64) and found.time.tolist() == [0, 0.1, 0.2]
+    assert at(found, 2, 0.04) < -0.1 and found.baseline.verdict == "sound"
+    assert [finding.code for finding in found.findings] == ["series-noise"]
+
+
+@pytest.mark.xdist_group("breathing")
 class TestExample:
     def test_breaths_and_lungs(self, breathing):
         found = eit.load_series(breathing / "out")

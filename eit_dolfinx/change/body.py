@@ -17,7 +17,7 @@ USUAL_CHANGE, _CORRELATION_LENGTH = 0.15, 0.2
 # Beside a change of that size: mode j of the outline moves by this many radii over j², the
 # spacings by this share, and log z by this much.
 _OUTLINE_STD, _SPACING_STD, _CONTACT_STD = 0.05, 0.003, 0.1
-_MOVING_MODES = 8
+MOVING_MODES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class ChangingBody:
             waves = start.wave_numbers
             outline = scale * _OUTLINE_STD * start.size / np.maximum(waves, 1) ** 2
             std[layout.shape] = np.r_[outline, np.ones(start.count)]
-            is_moving = (waves <= _MOVING_MODES) & (np.arange(len(waves)) < len(start.fourier))
+            is_moving = (waves <= MOVING_MODES) & (np.arange(len(waves)) < len(start.fourier))
             free[layout.shape] = np.r_[is_moving, np.ones(start.count, dtype=bool)]
             belt = BeltPrior(start, scale * _SPACING_STD, floating=True, turn_std=1e-3)
         prior = ParameterPrior(layout, free, self.rest[:count], np.diag(1 / std), belt)

@@ -1,6 +1,6 @@
 """A frame's change against the baseline, in the model's volts, with the device's errors out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Ratios:
     Attributes:
         channels: With the model's voltages of the baseline as their values.
         baseline: The measured ones, (n,); they may be complex.
-        gains: From measured volts to the model's; with complex data they also turn the phase.
+        gains: From measured volts to the model's; with complex data they also take out the delay.
         inverses: 1 / `baseline`, falling to zero where that is near zero.
         magnitudes: Whether the device gives no signs.
     """
@@ -49,10 +49,6 @@ class Ratios:
         weight = np.abs(scaled) ** 2 + doubt
         gains = (predicted * scaled.conj() + doubt) / weight / common
         return cls(channels, baseline, gains, scaled.conj() / weight / common, magnitudes)
-
-    def subset(self, kept: Array) -> "Ratios":
-        parts = {name: getattr(self, name)[kept] for name in ("baseline", "gains", "inverses")}
-        return replace(self, channels=self.channels.subset(kept), **parts)
 
     def changes(self, values: Array) -> Array:
         """Of (frames, n) measured values; close to the model's voltage times the log ratio."""

@@ -1,0 +1,60 @@
+"""How far a frame's change of voltage is believed, and how large a change of σ is expected."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.change.body import USUAL_CHANGE
+from eit_dolfinx.change.ratios import noise_of
+from eit_dolfinx.findings import Finding, note
+from eit_dolfinx.instrument.channels import Channels
+
+# Without a recording to tell it, a device's noise from frame to frame is taken as this at most.
+_USUAL_NOISE = 1e-3
+# The share of a channel's change that the model gets wrong, by the baseline's `miss`.
+_MODEL_ERRORS, _MODEL_ERROR_PER_MISS = (0.01, 0.15), 1.5
+# It is the larger changes that are looked at.
+_QUANTILE, _SIZES = 0.85, (0.02, 5.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """`size` is that of the changes of log σ. `noise` is in V, and `std` adds the model's error."""
+
+    size: float
+    noise: Array
+    std: Array
+    finding: Finding
+
+    @classmethod
+    def of(
+        cls,
+        channels: Channels,
+        changes: list[Array],
+        usual: Array,
+        noise_relative: float,
+        miss: float,
+    ) -> "Weights":
+        """From runs of frames' `changes`, if any, and the baseline's noise and `miss`.
+
+        `usual` is a root of the resistance vector's covariance under `USUAL_CHANGE`.
+        """
+        sizes = np.abs(channels.centred(channels.values))
+        noise, origin = noise_of(changes, sizes) if changes else None, "from the recording"
+        if noise is None:
+            noise = min(noise_relative, _USUAL_NOISE) * np.hypot(sizes, np.median(sizes))
+            origin = "assumed"
+        effects = channels.whiten(channels.design @ usual, np.ones(len(sizes)))
+        expected, scale = np.linalg.norm(effects, axis=1), 1.0
+        if changes:
+            seen = np.quantile(
+                np.abs(np.nan_to_num(np.concatenate(changes).real)), _QUANTILE, axis=0
+            )
+            scale = float(np.clip(np.median(seen / expected), *_SIZES))
+        error = np.clip(_MODEL_ERROR_PER_MISS * miss, *_MODEL_ERRORS) * scale * expected
+        level = float(np.median(noise / np.maximum(sizes, 1e-300)))
+        message = f"Noise from frame to frame ({origin}): {level:.3%} of a typical voltage."
+        return cls(
+            scale * USUAL_CHANGE, noise, np.hypot(noise, error), note("series-noise", message)
+        )
