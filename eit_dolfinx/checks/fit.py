@@ -137,7 +137,7 @@ def _poor_fit(run: Run) -> Iterator[Finding]:
     is_inflated = is_chosen and max(noise.relative, 4 * noise.floor) > 0.02
     if misfit > _POOR_MISFIT:
         symptom = f"The model does not fit to the stated noise (misfit {misfit:.3g}, not about 1)"
-    elif run.miss > POOR_MISS * _averaging(run):
+    elif run.miss > POOR_MISS and run.miss > POOR_MISS * _averaging(run):
         symptom = f"The model misses the voltages by {run.miss:.0%}"
     elif fit.screening.kept.mean() < 0.55 or fit.screening.wild.mean() > _MANY_WILD:
         symptom = f"The model fits only {fit.screening.kept.mean():.0%} of the voltages"

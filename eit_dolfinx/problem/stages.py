@@ -77,9 +77,11 @@ def infer(
         x = np.where(held, x, start.unknowns)
         belt = problem.prior.belt
         belt = belt and replace(belt, gaps=belt.gaps | set(start.gaps.tolist()))
-        problem = replace(
-            problem, prior=replace(problem.prior, roughness=float(start.roughness), belt=belt)
+        # The belt is the same, so its gaps are not sought again.
+        prior = replace(
+            problem.prior, roughness=float(start.roughness), belt=belt, declared_gaps=None
         )
+        problem = replace(problem, prior=prior)
 
     if case.solver.method != "paper":
         return _default(case, domain, problem, homogeneous, x, target, reference, journal)
