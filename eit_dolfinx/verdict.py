@@ -10,8 +10,11 @@ type Verdict = Literal["sound", "doubtful", "unfit"]
 # The `miss` from which a fit is poor, and from which it is no picture of the body at all.
 POOR_MISS, _UNFIT_MISS = 0.05, 0.15
 MISREADINGS = "measurement-order", "swapped-leads", "signs-lost", "sign-flipped"
-# Faults that are mended in full, or that concern a recording's frames and not its baseline.
-_HARMLESS = "wild-values", "zeros", "cut-off", "electrode-off", "untrusted-frames"
+_HARMLESS = (
+    *("wild-values", "zeros", "cut-off"),  # mended in full
+    "uncertain-outline",  # told by the error bars
+    *("baseline-fallback", "electrode-off", "untrusted-frames"),  # of a series, not its baseline
+)
 
 
 def reasons(findings: Iterable[Finding]) -> list[Finding]:

@@ -23,7 +23,7 @@ _RANDOM_MISS, _RANDOM_RELATIVE, _USUAL_VALUES = 1.5, 0.02, 208
 # Tanks with metal and plastic reach 4; a chest forced into a circle gives 10 to 20.
 _LARGE_STRAIN = 6.0
 _CORE_CONTRAST = 1.3
-_POOR_OUTLINE = 0.025  # of the radius
+_POOR_OUTLINE, _UNKNOWN_OUTLINE = 0.025, 0.05  # of the radius
 _LOOSE_CONTACT = 20.0  # times the median
 _LISTED_VALUES = 8
 
@@ -164,11 +164,14 @@ def _reference(run: Run) -> Iterator[Finding]:
 
 
 def _averaging(run: Run) -> float:
-    """Random noise, which breaks reciprocity as much as it misses, averages out."""
+    """The allowance for random noise, which breaks reciprocity as much as it misses.
+
+    The typical voltage falls as the values grow in number, and so one floor of noise misses more.
+    """
     sound = run.fit.objective.misfit.channels
     is_random = run.miss < _RANDOM_MISS * (reciprocity_error(sound) or 0)
     is_random &= run.fit.noise.relative < _RANDOM_RELATIVE
-    return float(np.clip(np.sqrt(len(sound) / _USUAL_VALUES), 1, 2.5)) if is_random else 1.0
+    return float(np.clip(len(sound) / _USUAL_VALUES, 1, 5)) if is_random else 1.0
 
 
 def _geometric_strain(fit: Fit) -> float:
@@ -218,7 +221,7 @@ def _uncertain_outline(run: Run) -> Iterator[Finding]:
     else:
         mend = "Measure the body with calipers, and give body.width and body.depth."
     yield warning(
-        "uncertain-outline",
+        "uncertain-outline" if run.outline_spread <= _UNKNOWN_OUTLINE else "unknown-outline",
         f"The outline is poorly determined: it is uncertain by {run.outline_spread:.0%} of the "
         f"radius, however well the voltages fit, and the image shifts with it. {mend}",
     )
