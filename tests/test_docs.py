@@ -34,7 +34,7 @@ def test_readme_runs(tmp_path):
 
 def test_python_page_runs(tmp_path):
     done = python("-c", "\n".join(blocks(ROOT / "docs/usage.md", "python")), cwd=tmp_path)
-    assert done.returncode == 0 and done.stdout.count(": 2.0") == 3, done.stderr
+    assert done.returncode == 0 and done.stdout.count(": 2.0") == 4, done.stderr
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ def test_voltages_and_jacobians_agree_on_one_two_and_three_ranks(tmp_path):
         done = python(HERE / "runtime" / "parallel_run.py", tmp_path / f"{ranks}.npz", ranks=ranks)
         assert done.returncode == 0, done.stderr
     serial, *others = (np.load(tmp_path / f"{ranks}.npz") for ranks in (1, 2, 3))
-    assert len(serial) == 20
+    assert len(serial) == 21
     for other in others:
         for key in serial:
             assert relative_error(other[key], serial[key]) < 1e-8, key
