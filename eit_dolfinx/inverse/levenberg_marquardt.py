@@ -79,7 +79,8 @@ def minimise(
         small_gains = state.small_gains + 1 if trial.gain < negligible else 0
         outcome = "running" if small_gains < 3 else "stalled" if blocked else "converged"
         del model
-        point = problem.refreshed(trial.point)
+        # A new mesh shifts the voltages, so it is of use only if further steps follow.
+        point = problem.refreshed(trial.point) if outcome == "running" else trial.point
         state = StageState(point.x, problem.meshed_for, damping, small_gains, outcome, trial.step)
         journal.record(stage, objective, point, state)
     return point
