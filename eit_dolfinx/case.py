@@ -11,6 +11,10 @@ from eit_dolfinx.schema import ANY_CASE, Fraction, Number, Ordinal, Positive, Ta
 
 PATH_KEYS = {"body": ("outline", "mesh"), "data": ("file", "reference", "stimulation")}
 Resolution = Annotated[Literal["coarse", "default", "fine"], ANY_CASE]
+Positives = Annotated[tuple[Positive, ...], Field(min_length=1)]
+Frequencies = Positive | Positives | Literal["all"] | None
+_NotNegative = Annotated[Number, Field(ge=0)]
+Permittivity = _NotNegative | tuple[_NotNegative, ...]
 
 
 class Body(Table):
@@ -133,14 +137,12 @@ class Data(Table):
     frames: tuple[Ordinal, Ordinal] | None = None
     rate: Positive | None = None
     calibrated: bool | None = None
-    frequency: (
-        Positive | Annotated[tuple[Positive, ...], Field(min_length=1)] | Literal["all"] | None
-    ) = None
+    frequency: Frequencies = None
     variable: str | None = None
     reference_variable: str | None = None
     stimulation: Path | None = None
     numbered_from: Literal[0, 1] | None = None
-    part: Annotated[Literal["real", "magnitude"], ANY_CASE] = "real"
+    part: Annotated[Literal["real", "magnitude", "complex"], ANY_CASE] = "real"
     magnitudes: bool = False
     drop_electrodes: tuple[Ordinal, ...] = ()
     drop_driven: bool = False
@@ -176,6 +178,7 @@ class Prior(Table):
     conductivity: Annotated[Literal["smooth", "sharp"], ANY_CASE] = "smooth"
     conductivity_mean: Positive | None = None
     conductivity_std: Positive | None = None
+    phase_std_deg: Annotated[Positive, Field(le=90)] | None = None
     correlation_length: Positive | None = None
     sharp_weight: Positive = 1.0
     outline_std: Positive | None = None
@@ -216,18 +219,42 @@ class Inclusion(Table):
     table: ClassVar[str] = "simulation.inclusions"
     centre: Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
     radius: Positive
-    conductivity: Positive
+    conductivity: Positive | Positives
+    permittivity: Permittivity = 0.0
 
 
 class Simulation(Table):
     table: ClassVar[str] = "simulation"
-    conductivity: Positive = 1.0
+    conductivity: Positive | Positives = 1.0
+    permittivity: Permittivity = 0.0
+    frequencies: Positives | None = None
     inclusions: tuple[Inclusion, ...] = ()
     current: Positive = 1e-3
     drive_skip: Whole = 0
     noise_relative: Fraction = 0.0
     noise_floor: Fraction = 0.0
     seed: Whole = 0
+
+    @property
+    def materials(self) -> list["Simulation | Inclusion"]:
+        """The background, and then the inclusions."""
+        return [self, *self.inclusions]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        count = len(self.frequencies or ())
+        if len(set(self.frequencies or ())) < count:
+            raise InputError("simulation.frequencies names one frequency twice")
+        for material in self.materials:
+            for key in "conductivity", "permittivity":
+                value, place = getattr(material, key), f"{material.table}.{key}"
+                if isinstance(value, tuple) and len(value) != count:
+                    raise InputError(
+                        f"{place} has {len(value)} values for the {count} simulation.frequencies"
+                    )
+            if material.permittivity and not count:
+                raise InputError(f"{material.table}.permittivity needs simulation.frequencies")
+        return self
 
 
 class Case(Table):
@@ -258,6 +285,8 @@ class Case(Table):
             raise InputError(f"data.drop_electrodes: there is no electrode {beyond[0]}")
         if self.solver.method == "paper" and self.prior.conductivity == "sharp":
             raise InputError('solver.method = "paper" has the paper\'s smooth prior only')
+        if self.solver.method == "paper" and self.data.part == "complex":
+            raise InputError('solver.method = "paper" estimates no phase; drop data.part')
         if self.estimate.taper and len(self.electrodes.ring_heights or ()) < 2:
             raise InputError("estimate.taper needs two or more electrodes.ring_heights")
         return self

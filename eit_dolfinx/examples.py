@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.formats.files import check_new, check_writable, staging
 from eit_dolfinx.geometry.outline import Outline
+from eit_dolfinx.measurements import Measurements
 from eit_dolfinx.patterns import pair_patterns
 from eit_dolfinx.problem.placement import place
 from eit_dolfinx.recording import Recording
@@ -78,7 +79,25 @@ spacing_tolerance = 0.015
 [data]
 file = "data.npz"
 """
+_TISSUES_CASE = """\
+# A simulated oval tank of salt water with two pieces of tissue and a rod, at four frequencies.
+[body]
+circumference = 0.75
+height = 0.05
+
+[electrodes]
+count = 16
+width = 0.018
+direction = "counterclockwise"
+spacing_tolerance = 0.015
+
+[data]
+file = "data.npz"
+part = "complex"            # estimate the phase too
+frequency = "all"           # or one, or a list, of 3e3, 15e3, 75e3 and 375e3
+"""
 _TORSO_HEIGHT, _DEEPENING = 0.4, 0.04
+_DELAY_SECONDS = 2e-7
 RING_INCLUSIONS = {(0.045, 0.015, 0.05): 1.0, (-0.04, -0.02, 0.11): 0.04}
 
 
@@ -112,6 +131,20 @@ def rings_conductivity(x: Array) -> Array:
     return sigma
 
 
+def tissues_admittivity(x: Array, frequency: float) -> Array:
+    """Two Debye relaxations, which conduct better above their frequencies, and a resistive rod."""
+    admittivity = np.full(x.shape[1], 0.15, dtype=complex)
+    pieces = [  # centre, radius, S/m far below and far above, Hz between
+        ((-0.058, 0.022), 0.032, 0.07, 0.3, 1e4),
+        ((0.05, 0.036), 0.03, 0.12, 0.45, 1.2e5),
+        ((0.012, -0.05), 0.027, 0.04, 0.04, 1.0),
+    ]
+    for centre, radius, low, high, knee in pieces:
+        is_inside = np.hypot(x[0] - centre[0], x[1] - centre[1]) < radius
+        admittivity[is_inside] = high + (low - high) / (1 + 1j * frequency / knee)
+    return admittivity
+
+
 @dataclass(frozen=True)
 class Example:
     """A phantom and the case that images it. `fourier` is the true outline, up to its scale."""
@@ -121,6 +154,7 @@ class Example:
     conductivity: Callable[..., Array]
     contact_impedance: float
     breathes: bool = False
+    frequencies: tuple[float, ...] = ()
 
     @property
     def case(self) -> Case:
@@ -152,6 +186,8 @@ class Example:
         pairs = pair_patterns(count)
         if self.breathes:
             return true, self._breaths(true, pairs, random)
+        if self.frequencies:
+            return true, self._sweep(true, pairs, seed)
         if len(geometry.rings) > 1:
             within = np.kron(np.eye(len(geometry.rings)), pair_patterns(geometry.rings.shape[1]))
             pairs = np.vstack(
@@ -165,6 +201,31 @@ class Example:
             resolution="fine",
         )
         return true, data
+
+    def truth(self, true: Case) -> dict[str, Any]:
+        if self.frequencies:
+            layers = [
+                truth_of(true, partial(self.conductivity, frequency=f)) for f in self.frequencies
+            ]
+            images = [layer["admittivity"] for layer in layers]
+            return layers[0] | {"frequencies": self.frequencies, "admittivity": images}
+        # A truth file holds one section, which says nothing of a body that varies with height.
+        return truth_of(true, self.conductivity if true.electrodes.height is None else None)
+
+    def _sweep(self, true: Case, pairs: Array, seed: int) -> Measurements:
+        """The contacts are capacitive, and the device delays the signal."""
+        layers, count = [], len(self.frequencies)
+        for k, frequency in enumerate(self.frequencies):
+            contacts = np.array(true.electrodes.contact_impedance) * (1j * frequency / 1e4) ** -0.4
+            frame = simulate(
+                true.replace(simulation={"noise_relative": 0.002, "seed": seed * count + k}),
+                partial(self.conductivity, frequency=frequency),
+                measurement_patterns=pairs,
+                contact_impedances=contacts,
+                resolution="fine",
+            )
+            layers.append(frame.voltages * np.exp(-2j * np.pi * frequency * _DELAY_SECONDS))
+        return replace(frame, voltages=np.array(layers), frequencies=np.array(self.frequencies))
 
     def _breaths(self, true: Case, pairs: Array, random: np.random.Generator) -> Recording:
         """Three states are solved, and the frames between them interpolated."""
@@ -200,6 +261,13 @@ EXAMPLES = {
         0.005,
     ),
     "breathing": Example(_BREATHING_CASE, _CHEST_OUTLINE, torso_conductivity, 0.003, breathes=True),
+    "tissues": Example(
+        _TISSUES_CASE,
+        (1, 0, 0.13, 0.02, 0, 0, -0.025),
+        tissues_admittivity,
+        0.004,
+        frequencies=(3e3, 15e3, 75e3, 375e3),
+    ),
 }
 
 
@@ -218,10 +286,7 @@ def write_example(name: str, folder: Path, *, overwrite: bool) -> None:
         with staging(folder, last="case.toml") as scratch:
             (scratch / "case.toml").write_text(example.case_text, encoding="utf-8")
             data.save(scratch / "data.npz")
-            # A truth file holds one section, which says nothing of a body that varies with height.
-            is_solid = true.electrodes.height is not None
-            truth: dict[str, Any] = truth_of(true, None if is_solid else example.conductivity)
-            np.savez_compressed(scratch / "truth.npz", **truth)
+            np.savez_compressed(scratch / "truth.npz", **example.truth(true))
 
     on_root(MPI.COMM_WORLD, check)
     true, data = example.simulate()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 _log = logging.getLogger("eit_dolfinx")
+_HERTZ = (1e6, "MHz"), (1e3, "kHz"), (1, "Hz")
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,11 @@ def announce(findings: Iterable[Finding]) -> None:
 def numbered(indices: Iterable[int]) -> str:
     """Indices as users count them, from 1."""
     return ", ".join(str(index + 1) for index in indices)
+
+
+def hertz(frequency: float) -> str:
+    factor, unit = next(pair for pair in _HERTZ if frequency >= pair[0] or pair[0] == 1)
+    return f"{frequency / factor:.4g} {unit}"
 
 
 class Checklist[Subject]:

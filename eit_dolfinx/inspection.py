@@ -25,7 +25,7 @@ from eit_dolfinx.findings import Finding, messages, of_reference, warning
 from eit_dolfinx.formats.files import naming, read_text
 from eit_dolfinx.instrument.misfit import Misfit, reciprocity_error
 from eit_dolfinx.instrument.noise import Noise
-from eit_dolfinx.instrument.selection import Selection, select
+from eit_dolfinx.instrument.selection import Selection, layer_of, select
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.loading import load_case_recording, load_case_reference, open_recording
@@ -81,7 +81,7 @@ def inspect_data(data: Measurements) -> Inspection:
         _judge_reciprocity(inspection, frame)
         inspection.findings += findings + FRAME_CHECKS.run(frame)
         if data.count >= 4:
-            ring = Comparison(frame.channels, ring_resistance(data.count), magnitudes=False)
+            ring = Comparison(frame.channels.real, ring_resistance(data.count), magnitudes=False)
             inspection.findings += convention_findings(ring) + _judge_patterns(frame)
     inspection.findings += scale_findings(data, None)
     return inspection
@@ -116,13 +116,13 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
             if plan.start and len(plan.start.rings) == 1:
                 findings += _judge_patterns(look.frame)
         if reference:
-            look = first_look(case, domain, empty := select(reference, case.data))
+            look = first_look(case, domain, empty := select(layer_of(reference), case.data))
             facts["reference"] = (
                 f"{reference.source['format']}; {_level(empty, look.homogeneous)}"
                 f"missed by {look.homogeneous.error:.1%}"
             )
             findings += of_reference(look.findings)
-            resistance, channels = domain.typical_body.resistance, look.frame.channels
+            resistance, channels = domain.typical_body.resistance, look.frame.channels.real
             channels = channels.signed_like(resistance) if case.data.magnitudes else channels
             findings += reference_findings(channels, resistance, is_fitted=False)
     facts["picture"] = _draw_electrodes(plan, picture)
@@ -150,12 +150,12 @@ def _describe(inspection: Inspection, data: Measurements, options: Data) -> Sele
         too_many = "There are too many electrodes to reconstruct or check."
         inspection.findings.append(warning("too-many-electrodes", too_many))
         return None
-    return select(data, options)
+    return select(layer_of(data), options)
 
 
 def _judge_reciprocity(inspection: Inspection, frame: Selection) -> None:
     magnitudes = frame.options.magnitudes
-    ring = Comparison(frame.channels, ring_resistance(frame.data.count), magnitudes)
+    ring = Comparison(frame.channels.real, ring_resistance(frame.data.count), magnitudes)
     is_unsigned = magnitudes or ring.signs_seem_lost
     error = reciprocity_error(
         frame.channels.signed_like(ring.resistance) if is_unsigned else frame.channels
@@ -168,7 +168,7 @@ def _judge_reciprocity(inspection: Inspection, frame: Selection) -> None:
 
 def _judge_patterns(frame: Selection) -> list[Finding]:
     """As they would do on a disc."""
-    channels = frame.channels
+    channels = frame.channels.real
     misfit = Misfit(channels, Noise(0.01, 0.001).std(channels))
     return list(protocol_findings(misfit, Probes.of_disc(frame.data.count)))
 
@@ -176,7 +176,8 @@ def _judge_patterns(frame: Selection) -> list[Finding]:
 def _level(frame: Selection, fit: HomogeneousFit) -> str:
     if not frame.data.calibrated:
         return ""
-    return f"{fit.conductivity:.3g} S/m with contacts of {np.median(fit.contacts):.2g} Ω·m²; "
+    contacts = np.median(np.abs(fit.contacts))
+    return f"{abs(fit.conductivity):.3g} S/m with contacts of {contacts:.2g} Ω·m²; "
 
 
 def _timing(recording: Recording, picture: Path) -> dict[str, str]:

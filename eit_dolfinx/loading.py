@@ -1,5 +1,6 @@
 """From a file to a recording or a frame in SI units, whatever its format."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from eit_dolfinx import limits
 from eit_dolfinx.arrays import Array
-from eit_dolfinx.case import Case, Data
+from eit_dolfinx.case import Case, Data, Frequencies
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import announce
 from eit_dolfinx.formats.contents import Contents, Origin, chosen_frames
@@ -101,7 +102,10 @@ def _in_si(contents: Contents, options: Data, path: Path) -> Recording:
     volts = settle_unit(
         "data.voltage_unit", "V", in_case=options.voltage_unit, in_file=contents.voltage_unit
     )
-    chosen, layers = chosen_frames(contents.length, options), _layers(contents, options)
+    chosen, layers = (
+        chosen_frames(contents.length, options),
+        _layers(contents.frequencies, options.frequency),
+    )
     calibrated = contents.calibrated if options.calibrated is None else options.calibrated
 
     def read(first: int, last: int) -> Array:
@@ -161,9 +165,17 @@ def _listed(frequencies: Array) -> str:
     return ", ".join(f"{frequency:g}" for frequency in frequencies)
 
 
-def _layers(contents: Contents, options: Data) -> list[int]:
+def at_frequencies(frame: Measurements, wanted: Frequencies) -> Measurements:
+    """Those that data.frequency names of a frame with several; all if it is not set."""
+    if frame.frequencies is None or frame.voltages.ndim == 2:
+        return frame
+    layers = _layers(frame.frequencies, wanted or "all")
+    voltages = frame.voltages[layers if len(layers) > 1 else layers[0]]
+    return replace(frame, voltages=voltages, frequencies=frame.frequencies[layers])
+
+
+def _layers(offered: Array | None, wanted: Frequencies) -> list[int]:
     """The indices of the frequencies that data.frequency asks for, from the lowest up."""
-    offered, wanted = contents.frequencies, options.frequency
     if offered is None:
         if wanted not in (None, "all"):
             raise InputError("it records no frequencies; drop data.frequency")

@@ -16,9 +16,7 @@ type Trial = Callable[[Case], Result | None]
 _WRONG_OUTLINE = 0.025  # of the radius
 
 
-def reviewed(
-    result: Result, case: Case, data: Measurements, trial: Trial, *, tests_outline: bool
-) -> Result:
+def reviewed(result: Result, case: Case, trial: Trial, *, tests_outline: bool) -> Result:
     """With the cause of a poor fit named, and a held outline put to the test. Collective.
 
     Args:
@@ -27,9 +25,10 @@ def reviewed(
     findings = list(result.findings)
     is_held = case.body.mesh is None and not case.estimates_outline
     if _is_poor(result):
+        frame = result._baseline
         cause = likely_cause(
             case,
-            data,
+            Measurements(frame.frame_currents, frame.frame_voltages, frame.frame_patterns),
             [finding.code for finding in findings],
             (result.reciprocity_error or 0) / max(result.miss, 1e-9),
             lambda other: (found := trial(other)) is not None and not _is_poor(found),

@@ -64,7 +64,8 @@ def score(
 
     Args:
         truth: The true case, or a truth file or its arrays: `outline`, `electrode_centres`, and
-            optionally `ring_outlines` and the image `x`, `y`, `conductivity`.
+            optionally `ring_outlines` and the image `x`, `y`, `conductivity`, with
+            `admittivity` and its `frequencies`.
         conductivity: With a case, the true one as `simulate` takes it; adds the image's errors.
     """
     truth = _checked_truth(truth, conductivity, len(result.electrode_centres))
@@ -95,6 +96,26 @@ def score(
         scores["image_error"] = float(np.sqrt(np.mean((logs[0] - logs[1]) ** 2)))
         if np.ptp(logs, axis=1).min() > 1e-9:
             scores["image_correlation"] = float(np.corrcoef(logs)[0, 1])
+        scores |= _admittivity_scores(result, truth, pixels)
+    return scores
+
+
+def _admittivity_scores(result: Result, truth: Truth, pixels: Array) -> dict[str, float]:
+    """The lowest correlations over the frequencies that both have."""
+    if result.admittivity is None or result.spectrum is None or "admittivity" not in truth:
+        return {}
+    true = truth["admittivity"].reshape(-1, *pixels.shape[:2])
+    scores: dict[str, float] = {}
+    for layer, facts in zip(result._by_frequency("admittivity"), result.spectrum, strict=True):
+        same = np.full(len(true), len(true) == len(result.spectrum) == 1)
+        if facts["frequency"] and "frequencies" in truth:
+            same = np.isclose(truth["frequencies"], facts["frequency"], rtol=0.01)
+        for image in true[same]:
+            logs = np.log([sample_grid((result.x, result.y), layer, pixels), image])
+            logs = logs[:, np.isfinite(logs).all(0)]
+            for name, part in ("modulus_correlation", logs.real), ("phase_correlation", logs.imag):
+                if part.size and np.ptp(part, axis=1).min() > 1e-9:
+                    scores[name] = min(scores.get(name, 1.0), float(np.corrcoef(part)[0, 1]))
     return scores
 
 

@@ -1,6 +1,7 @@
 """Simulating measurements."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -21,6 +22,7 @@ from eit_dolfinx.patterns import (
     checked_patterns,
     pair_patterns,
 )
+from eit_dolfinx.permittivity import susceptance_per_permittivity
 from eit_dolfinx.problem.domain import Domain, known_contacts, open_domain, plan_body
 from eit_dolfinx.runtime.entry import entry_point
 from eit_dolfinx.runtime.parallel import announce_once, shared_errors, total
@@ -41,8 +43,8 @@ def simulate(
 
     Args:
         conductivity: In S/m: a constant, or a function of x, (3, n), that returns (n,) values or
-            (d, d, n) symmetric tensors; real or complex. By default that of [simulation], which
-            also sets the noise.
+            (d, d, n) symmetric tensors; real or complex. By default that of [simulation], at each
+            of its frequencies. That table also sets the noise.
         currents: (P, M) in A; by default the pair drives of [simulation].
         measurement_patterns: (Q, M); by default the voltages are potentials of zero mean.
         contact_impedances: One or M values in Ω·m², real or complex; by default the case's.
@@ -50,17 +52,29 @@ def simulate(
     """
     drives, readings = checked_protocol(case, currents, measurement_patterns)
     setup = set_up(case, conductivity, contact_impedances, resolution, comm)
+    settings, layers, frequencies = case.simulation, [setup.conductivity], None
+    if conductivity is None and settings.frequencies:
+        frequencies = np.array(settings.frequencies)
+        layers = [
+            replace(layers[0], function=phantom(settings, k)) for k in range(len(frequencies))
+        ]
     with setup.domain.model as model:
-        resistance = model.resistance_vector(model.solve(setup.conductivity, setup.contacts))
-    voltages = measure(resistance, drives, readings)
-    settings = case.simulation
-    std = np.hypot(
-        settings.noise_relative * abs(voltages), settings.noise_floor * abs(voltages).max()
-    )
+        resistances = [
+            model.resistance_vector(model.solve(each, setup.contacts)) for each in layers
+        ]
+    voltages = measure(np.array(resistances) if layers[1:] else resistances[0], drives, readings)
+    largest = abs(voltages).max((-2, -1), keepdims=True)
+    std = np.hypot(settings.noise_relative * abs(voltages), settings.noise_floor * largest)
     draws = np.random.default_rng(settings.seed).standard_normal((2, *voltages.shape))
     noise = (draws[0] + 1j * draws[1]) / np.sqrt(2) if np.iscomplexobj(voltages) else draws[0]
     source = {"format": f"simulated in {model.mesh.dimension}D with {model.mesh.unknowns} unknowns"}
-    return Measurements(drives, voltages + std * noise, readings, source)
+    return Measurements(
+        drives,
+        voltages + std * noise,
+        readings,
+        source,
+        frequencies=frequencies,
+    )
 
 
 def measure(resistance: Array, currents: Array, patterns: Array | None) -> Array:
@@ -98,7 +112,7 @@ def set_up(
     comm: MPI.Comm,
 ) -> Setup:
     """Mesh the body, in 3D if its conductivity varies with height. Collective."""
-    function = _phantom(case.simulation) if conductivity is None else conductivity
+    function = phantom(case.simulation) if conductivity is None else conductivity
     if resolution is not None:
         case = case.replace(solver={"resolution": resolution})
     plan = plan_body(case, comm)
@@ -142,12 +156,24 @@ def _checked_contacts(values: ArrayLike, count: int) -> Array:
     return np.broadcast_to(contacts, count).astype(np.result_type(contacts, float))
 
 
-def _phantom(settings: Simulation) -> ConductivityLike:
-    def conductivity(x: Array) -> Array:
-        values = np.full(x.shape[1], settings.conductivity)
-        for inclusion in settings.inclusions:
+def phantom(settings: Simulation, layer: int = 0) -> Callable[[Array], Array]:
+    """γ = σ + iωε at that one of the frequencies; real if nothing has a permittivity."""
+    materials = settings.materials
+
+    def own(key: str) -> Array:
+        values = (getattr(material, key) for material in materials)
+        return np.array([value[layer] if isinstance(value, tuple) else value for value in values])
+
+    admittivities = own("conductivity")
+    if settings.frequencies and any(np.any(material.permittivity) for material in materials):
+        susceptance = susceptance_per_permittivity(settings.frequencies[layer])
+        admittivities = admittivities + 1j * susceptance * own("permittivity")
+
+    def admittivity(x: Array) -> Array:
+        values = np.full(x.shape[1], admittivities[0])
+        for inclusion, value in zip(settings.inclusions, admittivities[1:], strict=True):
             offsets = x[: len(inclusion.centre)].T - inclusion.centre
-            values[np.linalg.norm(offsets, axis=1) < inclusion.radius] = inclusion.conductivity
+            values[np.linalg.norm(offsets, axis=1) < inclusion.radius] = value
         return values
 
-    return conductivity
+    return admittivity

@@ -89,7 +89,7 @@ class Tracker:
         channels = self._ratios.channels
 
         changes = [self._ratios.changes(run) for run in self._sample(recording)]
-        usual = self._body.problem(USUAL_CHANGE).linearise(self._rest).root.factor
+        usual = self._body.problem(USUAL_CHANGE).linearise(self._rest).effects
         weights = Weights.of(channels, changes, usual, result.noise_relative, result.miss)
         self._noise, self._std = weights.noise, weights.std
         self._findings.append(weights.finding)
@@ -145,7 +145,7 @@ class Tracker:
             Measurements(frame.frame_currents, np.abs(table), frame.frame_patterns)
         )
         channels = replace(channels, values=channels.design @ self._rest.resistance)
-        total = np.sum(channels.centred(channels.design @ linear.root.factor) ** 2, axis=1)
+        total = np.sum(channels.centred(channels.design @ linear.effects) ** 2, axis=1)
         by_parameters = channels.centred(channels.design @ linear.by_parameters)
         reach = np.sqrt(
             np.maximum(total - np.sum(by_parameters @ linear.covariance * by_parameters, axis=1), 0)

@@ -53,7 +53,10 @@ def case_geometry(case: Case) -> CaseGeometry:
 
 @entry_point
 def truth_of(case: Case, conductivity: ConductivityLike | None = None) -> dict[str, Array]:
-    """The arrays of a truth file: the geometry, and `conductivity[y, x]` at mid-height."""
+    """The arrays of a truth file: the geometry, and `conductivity[y, x]` at mid-height.
+
+    A complex one is also given whole, as `admittivity`.
+    """
     plan = plan_body(case, MPI.COMM_SELF)
     section = _section(plan)
     truth = {k: v for k, v in vars(_geometry(plan, section)).items() if v is not None}
@@ -64,10 +67,7 @@ def truth_of(case: Case, conductivity: ConductivityLike | None = None) -> dict[s
     points = np.c_[np.stack(np.meshgrid(x, y), -1).reshape(-1, 2), np.full(_PIXELS**2, middle)]
     inside = section.contains(points[:, : plan.dimension])
     values = GivenConductivity(conductivity, plan.size, middle, plan.pole).values(points[inside])
-    image = np.full(len(points), np.nan)
-    image[inside] = (values if values.ndim == 1 else np.einsum("nii", values) / 3).real
-    return truth | {
-        "x": x + plan.pole[0],
-        "y": y + plan.pole[1],
-        "conductivity": image.reshape(_PIXELS, -1),
-    }
+    image = np.full((_PIXELS, _PIXELS), np.nan, values.dtype)
+    image.flat[inside] = values if values.ndim == 1 else np.einsum("nii", values) / 3
+    truth |= {"x": x + plan.pole[0], "y": y + plan.pole[1], "conductivity": image.real}
+    return truth | ({"admittivity": image} if np.iscomplexobj(image) else {})

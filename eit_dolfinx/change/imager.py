@@ -40,7 +40,7 @@ class Directions:
         shown = [
             display.rows(linear.pull_back(weights[:, k : k + _COLUMNS_AT_A_TIME])) for k in batches
         ]
-        return cls(linear, channels.design @ linear.root.factor, np.vstack(shown))
+        return cls(linear, channels.design @ linear.effects, np.vstack(shown))
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,7 +60,7 @@ def likely_cause(
 
 
 def _suspects(case: Case, data: Measurements) -> Iterator[_Suspect]:
-    is_driven = (np.abs(data.currents) @ np.abs(data.patterns).T > 0) & ~np.isnan(data.voltages)
+    is_driven = data._is_driven & ~np.isnan(data.voltages)
     if 0 < is_driven.sum() < 0.5 * np.sum(~np.isnan(data.voltages)):
         yield _Suspect(
             "the voltages on driven electrodes",

@@ -42,10 +42,10 @@ def first_look(
             domain.model, domain.typical_body, channels, domain.size, known_contacts(case)
         )
     findings += FRAME_CHECKS.run(frame) + convention_findings(
-        Comparison(channels, resistance, magnitudes)
+        Comparison(channels.real, resistance.real, magnitudes)
     )
     # The fit's level means nothing while one of these stands.
     is_misread = any(finding.code in _MISREADINGS for finding in findings)
     if not has_absurd_size(domain) or not frame.data.calibrated:
-        findings += scale_findings(frame.data, None if is_misread else fit.conductivity)
+        findings += scale_findings(frame.data, None if is_misread else abs(fit.conductivity))
     return FirstLook(frame, fit, findings)

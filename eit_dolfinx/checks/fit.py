@@ -10,7 +10,7 @@ from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
 from eit_dolfinx.findings import Checklist, Finding, note, numbered, of_reference, warning
-from eit_dolfinx.instrument.misfit import reciprocity_error
+from eit_dolfinx.instrument.delay import Delay
 from eit_dolfinx.inverse.gaps import excess
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
@@ -35,6 +35,7 @@ class Run:
     Attributes:
         background: The background conductivity, in S/m.
         outline_spread: The outline's mean standard deviation, over the body's radius.
+        delay: None unless the phase was estimated.
     """
 
     case: Case
@@ -43,6 +44,8 @@ class Run:
     background: float
     outline_spread: float
     miss: float
+    reciprocity_error: float | None
+    delay: Delay | None
 
     @property
     def fit(self) -> Fit:
@@ -98,7 +101,7 @@ def _left_out(fit: Fit) -> Iterator[Finding]:
 
 @FIT_CHECKS.add
 def _belt_gaps(run: Run) -> Iterator[Finding]:
-    belt, geometry = run.inference.belt, run.fit.point.geometry
+    belt, geometry = run.inference.geometry_prior.belt, run.fit.point.geometry
     if belt is None or geometry is None:
         return
     spacings, following = geometry.spacings(belt.start.neighbours()), belt.start.neighbours()[0]
@@ -169,7 +172,7 @@ def _averaging(run: Run) -> float:
     The typical voltage falls as the values grow in number, and so one floor of noise misses more.
     """
     sound = run.fit.objective.misfit.channels
-    is_random = run.miss < _RANDOM_MISS * (reciprocity_error(sound) or 0)
+    is_random = run.miss < _RANDOM_MISS * (run.reciprocity_error or 0)
     is_random &= run.fit.noise.relative < _RANDOM_RELATIVE
     return float(np.clip(len(sound) / _USUAL_VALUES, 1, 5)) if is_random else 1.0
 
@@ -195,7 +198,7 @@ def _current_leaves_plane(run: Run) -> Iterator[Finding]:
         return
     rays = point.geometry.outline.points(np.linspace(0, 2 * np.pi, 96, endpoint=False))
     sigma = problem.layout.conductivity(point.x)
-    rim, core = (np.log(sigma.values(depth * rays)) for depth in (0.93, 0.5))
+    rim, core = (np.log(np.abs(sigma.values(depth * rays))) for depth in (0.93, 0.5))
     rise = float(np.exp(np.quantile((core - rim).reshape(12, -1).mean(1), 0.15)))
     if rise >= _CORE_CONTRAST:
         yield warning(
@@ -240,14 +243,42 @@ def _gains(run: Run) -> Iterator[Finding]:
 
 
 @FIT_CHECKS.add
+def _delay(run: Run) -> Iterator[Finding]:
+    if (delay := run.delay) is None:
+        return
+    offset, drift = np.degrees([delay.offset, delay.drift or 0])
+    if delay.is_fixed:
+        yield note(
+            "phase-reference",
+            f"The reference frame fixes the device's delay, as a phase of {offset:.1f}°. Its body "
+            f"is taken to have no phase; against it the background has {drift:.1f}°.",
+        )
+        return
+    if delay.drift is not None:
+        yield warning(
+            "delay-changed",
+            f"The whole frame's phase is {abs(drift):.0f}° off that of the reference frame, so the "
+            "device's delay has changed and the reference cannot fix it. Record both in one go.",
+        )
+    yield note(
+        "phase-constant",
+        "The phase is known only up to a constant, since a device's delay looks like a phase of "
+        f"the whole body. It is shown with the background at zero, which leaves {offset:.1f}° of "
+        "the voltages' phase to the device.",
+    )
+
+
+@FIT_CHECKS.add
 def _noise(run: Run) -> Iterator[Finding]:
     """Last, since programs find it as `notes[-1]`."""
     data, noise = run.case.data, run.fit.noise
     origin = "the paper's" if run.case.solver.method == "paper" else "chosen from the data"
     if None not in (data.noise_relative, data.noise_floor):
         origin = "as stated, times √2 for two frames" if run.inference.reference else "as stated"
-    yield note(
-        "noise",
+    message = (
         f"Noise ({origin}): {noise.relative:.2%} of each voltage, with a floor of "
-        f"{noise.floor:.3%} of the largest.",
+        f"{noise.floor:.3%} of the largest."
     )
+    if other := noise.imaginary:
+        message += f" In the imaginary part: {other.relative:.2%} and {other.floor:.3%}."
+    yield note("noise", message)

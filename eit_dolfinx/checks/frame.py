@@ -38,7 +38,9 @@ def _dead_channels(frame: Selection) -> Iterator[Finding]:
 @FRAME_CHECKS.add
 def _phase(frame: Selection) -> Iterator[Finding]:
     phase, is_real = frame.phase_deg, takes_real_part(frame.options)
-    if phase is None:
+    if phase is None and frame.options.part == "complex":
+        yield note("no-phase", "The voltages have no imaginary part, so no phase is estimated.")
+    if phase is None or frame.is_complex:
         return
     imaged = "real part" if is_real else "magnitude"
     yield note(
@@ -49,7 +51,8 @@ def _phase(frame: Selection) -> Iterator[Finding]:
         yield warning(
             "large-phase",
             f"The voltages' phase of {phase:.0f}° is large, so their real part misstates the "
-            'conductivity. If the device delays the signal, set data.part = "magnitude".',
+            'conductivity. Set data.part = "complex", or "magnitude" if only the device '
+            "delays the signal.",
         )
 
 

@@ -18,7 +18,10 @@ def protocol_findings(misfit: Misfit, probes: Probes) -> Iterator[Finding]:
     effects /= np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
     is_far = np.linalg.norm(probes.places[:, None] - probes.places, axis=-1) > _APART
     twins = ((effects.T @ effects > _ALIKE) & is_far).any(1)
-    independent, count = misfit.freedom - misfit.asymmetry.redundancy, misfit.channels.data.count
+    independent, count = (
+        (misfit.freedom - misfit.asymmetry.redundancy) // len(misfit.parts),
+        misfit.channels.data.count,
+    )
     faults = []
     if twins.mean() > _SHARE_OF_TWINS:
         faults.append(

@@ -20,8 +20,7 @@ def reference_findings(
     channels: Channels, resistance: Array, *, is_fitted: bool
 ) -> Iterator[Finding]:
     """`resistance` is that of the homogeneous body, at any scale."""
-    data = channels.data
-    is_driven = np.any(data.currents[channels.drives] * data.patterns[channels.readings], axis=1)
+    is_driven = channels.is_driven
     # Driven electrodes show their contacts, and not the body.
     channels = channels.subset(~is_driven) if is_driven.mean() < 0.5 else channels
     values, model = (

@@ -15,7 +15,8 @@ _LEAST_LEFT = 0.25
 
 def without_unmeasured(frame: Selection, resistance: Array) -> tuple[Selection, list[Finding]]:
     """`resistance` is that of a homogeneous body, at any scale."""
-    channels, findings = frame.channels, []
+    frame, resistance = frame.facing(resistance), resistance.real
+    channels, findings = frame.channels.real, []
     values = frame.data.voltages[channels.drives, channels.readings]
     predicted = channels.design @ resistance
     zeros, clipped = (
@@ -45,4 +46,6 @@ def without_unmeasured(frame: Selection, resistance: Array) -> tuple[Selection, 
         return frame, findings
     voltages = frame.data.voltages.copy()
     voltages[channels.drives[zeros | clipped], channels.readings[zeros | clipped]] = np.nan
-    return select(replace(frame.data, voltages=voltages), frame.options), findings
+    return select(replace(frame.data, voltages=voltages), frame.options).facing(
+        resistance
+    ), findings

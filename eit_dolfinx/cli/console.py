@@ -29,7 +29,7 @@ def say(text: object) -> None:
 
 def say_outcome(result: "Result", out: Path) -> None:
     for finding in result.findings:
-        if finding.code in ("belt-gap", "noise"):
+        if finding.code in ("belt-gap", "phase-constant", "phase-reference", "noise"):
             say(finding.message)
     say(result._headline)
     state = "Converged" if result.converged else "NOT CONVERGED"

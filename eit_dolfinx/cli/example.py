@@ -11,7 +11,10 @@ from eit_dolfinx.cli.console import Overwrite, say
 def example(
     name: Annotated[
         str,
-        typer.Argument(metavar="NAME", help="chest (2D), rings (3D) or breathing (a recording)."),
+        typer.Argument(
+            metavar="NAME",
+            help="chest (2D), rings (3D), breathing (a recording) or tissues (complex).",
+        ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")],
     overwrite: Overwrite = False,

@@ -29,7 +29,8 @@ def simulate(
     with naming(case_file):
         data = simulation.simulate(case, resolution=resolution)
     on_root(comm, lambda: data.save(out, overwrite=overwrite))
+    sweep = f" at {len(data.voltages)} frequencies" if data.voltages.ndim == 3 else ""
     say(
-        f"Wrote {out}: {len(data.currents)} drives of {data.count} electrodes, "
+        f"Wrote {out}: {len(data.currents)} drives of {data.count} electrodes{sweep}, "
         f"{data.source['format']}."
     )

@@ -17,7 +17,6 @@ type Options = Mapping[str, str | int | float | bool]
 _MUMPS: Options = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 _METIS: Options = {"mat_mumps_icntl_7": 5, "mat_mumps_icntl_14": 40}
 CHOLESKY: Options = {**_MUMPS, **_METIS, "pc_type": "cholesky"}
-LU: Options = {**_MUMPS, **_METIS, "pc_type": "lu"}
 # For small systems, whose factorisation takes less time than METIS does.
 MINIMUM_FILL: Options = {"mat_mumps_icntl_7": 2}
 MULTIGRID: Options = {
@@ -47,7 +46,13 @@ class LinearSolver:
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, prefix: str, defaults: Options, options: Options | None = None
+        self,
+        matrix: PETSc.Mat,
+        prefix: str,
+        defaults: Options,
+        options: Options | None = None,
+        *,
+        is_definite: bool = True,
     ) -> None:
         self.matrix, self._prefix = matrix, prefix
         database = PETSc.Options(prefix)
@@ -60,8 +65,7 @@ class LinearSolver:
             self._chosen.get("pc_type", defaults["pc_type"]) not in _FACTORISATIONS
         ):
             # Applied once, any other preconditioner only approximates the solution.
-            is_symmetric = defaults["pc_type"] == "cholesky"
-            defaults = {**MULTIGRID, "ksp_type": "cg" if is_symmetric else "gmres"}
+            defaults = {**MULTIGRID, "ksp_type": "cg" if is_definite else "gmres"}
         self._options = {key: value for key, value in defaults.items() if key not in database}
         self._options.update(options or {})
         self.ksp = PETSc.KSP().create(matrix.comm)

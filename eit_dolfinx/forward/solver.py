@@ -16,10 +16,10 @@ from petsc4py import PETSc
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward import forms
 from eit_dolfinx.forward.compiling import compile_form
+from eit_dolfinx.forward.complex_solver import ComplexSolver
 from eit_dolfinx.forward.conductivity import Conductivity
 from eit_dolfinx.forward.linear_solver import (
     CHOLESKY,
-    LU,
     MINIMUM_FILL,
     MULTIGRID,
     LinearSolver,
@@ -110,6 +110,8 @@ class ElectrodeSolver:
         self._coupling = compile_form(mesh.comm, coupling, "electrode coupling")
         self._models: dict[tuple[int, ...], tuple[dolfinx.fem.Function, dolfinx.fem.Form]] = {}
         self.linear_solver: LinearSolver | None = None
+        self._complex: ComplexSolver | None = None
+        self._one_part: PETSc.Mat | None = None
 
     def solve(self, conductivity: Conductivity, contacts: Array) -> Solution:
         """Eliminate u by a Schur complement, which leaves an (M - 1)² system for U."""
@@ -177,24 +179,19 @@ class ElectrodeSolver:
         return solver.solve(loads)
 
     def _solve_complex(self, sigma: Array, admittance: Array, loads: Array) -> Solved:
-        """PETSc is real here, so solve [[Re, -Im], [Im, Re]], directly."""
-        real = self._assemble(sigma.real, admittance.real)
-        imaginary = self._assemble(sigma.imag, admittance.imag)
-        negated = -imaginary
-        blocks = PETSc.Mat().createNest([[real, negated], [imaginary, real]], comm=self.mesh.comm)
-        solver = LinearSolver(blocks.convert("aij"), f"{PREFIX}complex_", {**LU, **self._ordering})
-        try:
-            solved = solver.solve(np.vstack([loads.real, loads.imag]))
-        finally:
-            solver.close()
-            for matrix in blocks, real, imaginary, negated:
-                matrix.destroy()
-        owned = len(loads)
-        return Solved(
-            *(part[:owned] + 1j * part[owned:] for part in (solved.solutions, solved.residuals))
-        )
+        entries = []
+        for part in np.real, np.imag:
+            self._one_part = self._assemble(part(sigma), part(admittance), self._one_part)
+            entries.append(self._one_part.getValuesCSR()[2])
+        if self._complex is None:
+            options = {**CHOLESKY, **self._ordering}
+            self._complex = ComplexSolver(self._one_part, f"{PREFIX}complex_", options)
+        return self._complex.solve(entries[0] + 1j * entries[1], loads)
 
     def close(self) -> None:
-        if self.linear_solver:
-            self.linear_solver.close()
-            self.linear_solver = None
+        for solver in self.linear_solver, self._complex:
+            if solver:
+                solver.close()
+        if self._one_part is not None:
+            self._one_part.destroy()
+        self.linear_solver = self._complex = self._one_part = None

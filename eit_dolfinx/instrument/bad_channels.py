@@ -42,10 +42,24 @@ def screen(channels: Channels, expected: Expectation, least_relative: float) -> 
     """Compare each channel with what all the others predict for it.
 
     The tolerance starts wide, while the model is too stiff to bend towards bad values, and is
-    halved down to the scatter of the data or to `least_relative`.
+    halved down to the scatter of the data or to `least_relative`. A complex value is sound only
+    if both its parts are.
     """
     sizes = np.abs(channels.design @ expected.resistance)
     sizes = np.hypot(sizes, 0.3 * np.median(sizes))
+    parts = [
+        _screen_part(part, own, sizes, least_relative)
+        for part, own in zip(channels.parts, expected.parts, strict=True)
+    ]
+    kept = np.all([part.kept for part in parts], axis=0)
+    is_blamed = np.any([~(part.kept | part.wild) for part in parts], axis=0)
+    electrodes = {electrode for part in parts for electrode in part.electrodes}
+    return Screening(kept, ~(kept | is_blamed), tuple(sorted(electrodes)))
+
+
+def _screen_part(
+    channels: Channels, expected: Expectation, sizes: Array, least_relative: float
+) -> Screening:
     effects = _visible((channels.design @ expected.effects) / sizes[:, None], least_relative)
     effects = np.hstack([effects, 10 * sizes.max() * channels.grounds / sizes[:, None]])
 

@@ -9,6 +9,8 @@ from eit_dolfinx.errors import InputError
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.gains import Gains
 
+_NEAR_ZERO = 0.1  # of the median voltage
+
 
 def match_channels(target: Channels, reference: Channels) -> tuple[Array, Array]:
     """For each target channel, the reference's same channel or -1, and the ratio of their sizes.
@@ -63,9 +65,22 @@ class Calibration:
         """The target less what the fit leaves of the reference, where both were measured."""
         reference = self.reference
         matches, ratios = match_channels(target, reference)
-        errors = reference.values - reference.design @ self.resistance
-        target = replace(target, values=target.values - ratios * errors[matches])
+        predicted = reference.design @ self.resistance
+        turns = _turns(reference, predicted)
+        errors = turns * reference.values - predicted
+        target = replace(target, values=turns[matches] * target.values - ratios * errors[matches])
         if self.gains:
             target = target.with_gains(self.gains.electrodes, self.gains.drives[matches])
             target = replace(target, values=target.values - ratios * self.gains.leaks[matches])
         return target.subset(matches >= 0)
+
+
+def _turns(reference: Channels, predicted: Array) -> Array:
+    """The factors that undo each channel's own delay, which turns a target's signal as well.
+
+    They are 1 for voltages near zero, and for potentials, whose phase is mostly their ground's.
+    """
+    if not np.iscomplexobj(predicted) or reference.floating:
+        return np.ones(len(predicted))
+    near_zero = _NEAR_ZERO * np.median(np.abs(predicted))
+    return np.exp(1j * np.angle(predicted * reference.values.conj() + near_zero**2))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, joined, median, parts_of
 from eit_dolfinx.instrument.design import Design
 from eit_dolfinx.measurements import Measurements
 
@@ -16,6 +16,7 @@ class Channels:
     """The n measured voltages of a frame: values = design @ resistance + grounds @ offsets.
 
     Attributes:
+        values: Complex if the phase is imaged.
         drives: The current pattern of each channel.
         readings: Its measurement pattern.
         design: From the resistance vector to the channels.
@@ -24,6 +25,9 @@ class Channels:
         floating: Whether the values hold the ground in full, as potentials do, and not just what
             leaks through unequal gains.
         spreads: How many times the usual noise each channel has.
+        other_part: Of one of the `parts` of complex values, the other; otherwise zeros.
+        turn: The phase that was taken out of complex values, in radians. What remains does not
+            depend on the device's delay.
     """
 
     data: Measurements
@@ -34,6 +38,8 @@ class Channels:
     grounds: Array
     floating: bool
     spreads: Array
+    other_part: Array
+    turn: float = 0.0
 
     @classmethod
     def of(cls, data: Measurements) -> "Channels":
@@ -52,6 +58,7 @@ class Channels:
             grounds,
             bool(grounds.size),
             np.ones(len(values)),
+            np.zeros(len(values)),
         )
 
     def with_gains(self, electrodes: Array, drives: Array) -> "Channels":
@@ -64,20 +71,50 @@ class Channels:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def parts(self) -> list["Channels"]:
+        """Real channels: these, or their real and their imaginary part."""
+        if not np.iscomplexobj(self.values):
+            return [self]
+        real, imaginary = (part.copy() for part in parts_of(self.values))
+        return [
+            replace(self, values=real, other_part=imaginary),
+            replace(self, values=imaginary, other_part=real),
+        ]
+
+    @property
+    def real(self) -> "Channels":
+        return self.parts[0]
+
+    @property
+    def sizes(self) -> Array:
+        """The modulus of each whole voltage, which sets the noise of both its parts."""
+        return np.hypot(np.abs(self.centred(self.values)), self.centred(self.other_part))
+
+    @property
+    def is_driven(self) -> Array:
+        return self.data._is_driven[self.drives, self.readings]
+
     def subset(self, kept: Array) -> "Channels":
-        names = "values", "drives", "readings", "design", "grounds", "spreads"
+        names = "values", "drives", "readings", "design", "grounds", "spreads", "other_part"
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
     def signed_like(self, resistance: Array) -> "Channels":
-        """The magnitudes of the values, with the signs that a model gives."""
-        return replace(self, values=np.copysign(self.values, self.design @ resistance))
+        """The values with the signs that a model gives."""
+        is_opposed = (self.values.conj() * (self.design @ resistance)).real < 0
+        return replace(self, values=np.where(is_opposed, -self.values, self.values))
 
     @cached_property
     def _ground_entries(self) -> tuple[Array, ...]:
         return np.nonzero(self.grounds)
 
     def whiten(self, columns: Array, std: Array) -> Array:
-        """(n, ...) in noise units, less what the unknown grounds explain."""
+        """(n, ...) in noise units, less what the unknown grounds explain.
+
+        A complex `std` holds that of each part.
+        """
+        if np.iscomplexobj(std):
+            return joined([self.whiten(part(columns), part(std)) for part in (np.real, np.imag)])
         scaled = (columns.T / std).T
         if not self.grounds.size:
             return scaled
@@ -97,7 +134,7 @@ class Channels:
         if not self.floating:
             return np.zeros_like(values)
         offsets = [
-            np.median(values[column != 0] / column[column != 0]) if column.any() else 0.0
+            median(values[column != 0] / column[column != 0]) if column.any() else 0.0
             for column in self.grounds.T
         ]
         return self.grounds @ np.array(offsets)
@@ -108,7 +145,7 @@ class Channels:
 
     def as_table(self, values: Array) -> Array:
         """Channel values laid out like the voltages, NaN elsewhere."""
-        table = np.full(self.data.voltages.shape, np.nan)
+        table = np.full(self.data.voltages.shape, joined([np.nan] * len(parts_of(values))))
         table[self.drives, self.readings] = values
         return table
 

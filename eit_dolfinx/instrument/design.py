@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, joined, parts_of
 from eit_dolfinx.forward.solver import current_basis
 
 _VALUES_AT_A_TIME = 200_000
@@ -54,6 +54,8 @@ class Design:
 
     def __matmul__(self, resistance: Array) -> Array:
         """(pairs, ...) to (channels, ...)."""
+        if np.iscomplexobj(resistance):
+            return joined([self @ part for part in parts_of(resistance)])
         columns, fields = resistance.reshape(len(resistance), -1), self.currents.shape[1]
         values = np.empty((len(self.places), columns.shape[1]), columns.dtype)
         for batch in self._batches(columns.shape[1]):

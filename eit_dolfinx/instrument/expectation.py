@@ -1,8 +1,10 @@
 """What bodies could give: the yardstick against which a device's errors are told."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, parts_of
+from eit_dolfinx.linear_algebra import LowRank
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,3 +19,20 @@ class Expectation:
     resistance: Array
     prior_mean: Array
     effects: Array
+
+    @cached_property
+    def parts(self) -> list["Expectation"]:
+        """Of the real and the imaginary part, each on its own."""
+        parts = list(
+            zip(*map(parts_of, (self.resistance, self.prior_mean, self.effects)), strict=True)
+        )
+        return [
+            Expectation(resistance, mean, _fewer(effects) if len(parts) > 1 else effects)
+            for resistance, mean, effects in parts
+        ]
+
+
+def _fewer(effects: Array) -> Array:
+    """The same covariance from no more columns than it has rows."""
+    effects = effects.copy()
+    return LowRank.of_covariance(effects @ effects.T).factor

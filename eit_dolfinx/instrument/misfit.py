@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, joined, parts_of, real_rows
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.linear_algebra import LowRank, solve_factored
 
@@ -27,28 +27,48 @@ class Asymmetry:
 
     @property
     def unexplained(self) -> float:
-        return float(self.residuals @ self.residuals)
+        return float(np.vdot(self.residuals, self.residuals).real)
 
 
 @dataclass(frozen=True, eq=False)
 class Misfit:
-    """χ² = |`residual`|², for channels with the standard deviations `std`."""
+    """χ² = |`residual`|², for channels with the standard deviations `std`.
+
+    Complex channels have a complex `std`, and two residuals each.
+    """
 
     channels: Channels
     std: Array
 
+    @classmethod
+    def of_parts(cls, channels: Channels, parts: list["Misfit"]) -> "Misfit":
+        """It keeps what is known of `parts`, which are those of `Channels.parts`."""
+        if len(parts) == 1:
+            return parts[0]
+        misfit = cls(channels, joined([part.std for part in parts]))
+        vars(misfit)["_both_parts"] = parts
+        return misfit
+
+    @property
+    def parts(self) -> list["Misfit"]:
+        return self._both_parts if np.iscomplexobj(self.std) else [self]
+
+    @cached_property
+    def _both_parts(self) -> list["Misfit"]:
+        return list(map(Misfit, self.channels.parts, parts_of(self.std)))
+
     @property
     def freedom(self) -> int:
         """The number of independent residuals."""
-        return len(self.channels) - int(self.channels.grounds.any(0).sum())
+        return len(self.parts) * (len(self.channels) - int(self.channels.grounds.any(0).sum()))
 
     def whitened(self, resistance: Array) -> Array:
         """The channels of (pairs, ...), in noise units."""
-        return self.channels.whiten(self.channels.design @ resistance, self.std)
+        return real_rows(self.channels.whiten(self.channels.design @ resistance, self.std))
 
     def residual(self, resistance: Array) -> Array:
         channels = self.channels
-        return channels.whiten(channels.design @ resistance - channels.values, self.std)
+        return real_rows(channels.whiten(channels.design @ resistance - channels.values, self.std))
 
     def mean_square(self, resistance: Array) -> float:
         residual = self.residual(resistance)
@@ -56,6 +76,9 @@ class Misfit:
 
     def reweighted(self, std: Array) -> "Misfit":
         """With other standard deviations. A multiple of these keeps what is known of them."""
+        if len(self.parts) > 1:
+            parts = map(Misfit.reweighted, self.parts, parts_of(std))
+            return Misfit.of_parts(self.channels, list(parts))
         misfit, ratios = Misfit(self.channels, std), self.std / std
         if "asymmetry" in vars(self) and np.ptp(ratios) < 1e-9 * ratios[0]:
             vars(misfit)["asymmetry"] = replace(
@@ -69,6 +92,9 @@ class Misfit:
 
     @cached_property
     def asymmetry(self) -> Asymmetry:
+        if len(self.parts) > 1:
+            real, imaginary = (part.asymmetry for part in self.parts)
+            return Asymmetry(joined([real.residuals, imaginary.residuals]), 2 * real.redundancy)
         pairs = self.channels.design.pairs
         normal = np.empty((pairs, pairs))
         for first in range(0, pairs, _COLUMNS_AT_A_TIME):
@@ -89,8 +115,10 @@ class Misfit:
 
 def reciprocity_error(channels: Channels) -> float | None:
     """The relative part of the data that no reciprocal body gives; None without redundancy."""
-    sizes = np.abs(channels.centred(channels.values))
+    sizes = channels.sizes
     if not sizes.any():
         return None
-    found = Misfit(channels, np.hypot(sizes, np.median(sizes[sizes > 0]))).asymmetry
-    return float(np.sqrt(found.unexplained / found.redundancy)) if found.redundancy > 0 else None
+    std = np.hypot(sizes, np.median(sizes[sizes > 0]))
+    parts = [Misfit(part, std).asymmetry for part in channels.parts]
+    unexplained, redundancy = sum(part.unexplained for part in parts), parts[0].redundancy
+    return float(np.sqrt(unexplained / redundancy)) if redundancy > 0 else None

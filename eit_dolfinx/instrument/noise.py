@@ -1,15 +1,15 @@
 """The noise model, and its choice from the data by marginal likelihood."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, joined
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.expectation import Expectation
-from eit_dolfinx.instrument.misfit import Misfit
+from eit_dolfinx.instrument.misfit import Asymmetry, Misfit
 from eit_dolfinx.linear_algebra import shifted_forms
 
 # About the error of the default mesh: the data must not be fitted more closely than that.
@@ -27,22 +27,32 @@ class Noise:
     """std² = (relative |V|)² + (floor max|V|)².
 
     With `per_drive`, max|V| is the span of each drive's voltages, as in the paper's (6.1).
+    Each part of a complex voltage has this noise, unless the `imaginary` one has its own.
     """
 
     relative: float
     floor: float
     per_drive: bool = False
+    imaginary: "Noise | None" = None
+
+    def scaled(self, factor: float) -> "Noise":
+        imaginary = self.imaginary and self.imaginary.scaled(factor)
+        return Noise(factor * self.relative, factor * self.floor, self.per_drive, imaginary)
 
     def std(self, channels: Channels) -> Array:
-        values = channels.centred(channels.values)
-        largest = np.full(len(values), np.abs(values).max())
+        if np.iscomplexobj(channels.values):
+            real, imaginary = channels.parts
+            return joined([self.std(real), (self.imaginary or self).std(imaginary)])
+        sizes = channels.sizes
+        largest = np.full(len(sizes), sizes.max())
         if self.per_drive:
+            values = channels.centred(channels.values)
             for drive in np.unique(channels.drives):
                 own = channels.drives == drive
                 largest[own] = np.ptp(values[own]) or largest[0]
         # A voltage that happens to be zero is not known infinitely well.
         floor = max(self.floor, _LEAST_FLOOR, 1e-3 * self.relative)
-        return channels.spreads * np.hypot(self.relative * values, floor * largest)
+        return channels.spreads * np.hypot(self.relative * sizes, floor * largest)
 
 
 _SCALES = np.geomspace(0.1 * LEAST_RELATIVE, 1, 190)
@@ -86,11 +96,27 @@ def choose_noise(
 ) -> tuple[Noise, Misfit]:
     """Fill in what is None, from the reciprocity error and from what the prior cannot explain.
 
-    If both are chosen, the floor is at most `most_ratio` times the relative part.
+    If both are chosen, the floor is at most `most_ratio` times the relative part. A device's
+    phases may be much better or worse than its magnitudes, so each part is judged on its own.
     """
     if relative is not None and floor is not None:
         noise = Noise(relative, floor)
         return noise, Misfit(channels, noise.std(channels))
+    chosen = [
+        _choose_for_part(part, own, relative, floor, most_ratio)
+        for part, own in zip(channels.parts, expected.parts, strict=True)
+    ]
+    noise = replace(chosen[0][0], imaginary=chosen[1][0] if len(chosen) > 1 else None)
+    return noise, Misfit.of_parts(channels, [misfit for _, misfit in chosen])
+
+
+def _choose_for_part(
+    channels: Channels,
+    expected: Expectation,
+    relative: float | None,
+    floor: float | None,
+    most_ratio: float,
+) -> tuple[Noise, Misfit]:
     effects = channels.design @ expected.effects
 
     def evidence_for(noise: Noise, scales: Array) -> _Evidence:
@@ -132,7 +158,11 @@ def heavy_tailed_spreads(misfit: Misfit) -> Array | None:
     Cross-talk does that. These are the weights of Student's t, taken from the part of the data
     that no body explains, so that they cannot hide a fault of the model.
     """
-    found = misfit.asymmetry
+    found = [spreads for part in misfit.parts if (spreads := _spreads(part.asymmetry)) is not None]
+    return np.max(found, axis=0) if found else None
+
+
+def _spreads(found: Asymmetry) -> Array | None:
     sizes = np.abs(found.residuals)
     is_checked = sizes > 1e-6 * sizes.max(initial=0)
     if found.redundancy < 2 * _TRUSTED_REDUNDANCY or not is_checked.any():

@@ -1,10 +1,11 @@
-"""From a frame as it was read to the real channels that are imaged."""
+"""From a frame as it was read to the channels that are imaged."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eit_dolfinx import limits
+from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Data
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.instrument.channels import Channels
@@ -13,11 +14,11 @@ from eit_dolfinx.measurements import Measurements
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """What is used of a frame.
+    """What is used of a frame of one frequency.
 
     Attributes:
         data: The frame with NaN for the values that `options` leave out; it may be complex.
-        phase_deg: The typical phase of the voltages; None if they are real.
+        phase_deg: The typical size of the voltages' phase; None if they are real.
     """
 
     data: Measurements
@@ -25,23 +26,44 @@ class Selection:
     channels: Channels
     phase_deg: float | None
 
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.channels.values)
+
+    def facing(self, resistance: Array) -> "Selection":
+        """Complex voltages show their delay up to half a turn, which a body's signs settle."""
+        channels = self.channels
+        if not self.is_complex or self.options.magnitudes:
+            return self
+        values, model = map(channels.less_ground, (channels.values, channels.design @ resistance))
+        if np.mean(values.real * model.real < 0) <= 0.5:
+            return self
+        turned = replace(channels, values=-channels.values, turn=channels.turn + np.pi)
+        return replace(self, channels=turned)
+
 
 def takes_real_part(options: Data) -> bool:
     return options.part == "real" and not options.magnitudes
 
 
+def layer_of(data: Measurements, frequency: float | None = None) -> Measurements:
+    """The frame at one of its frequencies, by default the lowest."""
+    if data.frequencies is None or len(data.frequencies) == 1:
+        return data
+    index = np.abs(data.frequencies - (frequency or 0)).argmin()
+    return replace(data, voltages=data.voltages[index], frequencies=data.frequencies[[index]])
+
+
 def select(data: Measurements, options: Data) -> Selection:
     limits.check("electrodes to reconstruct with", data.count, limits.RECONSTRUCTED_ELECTRODES)
-    if data.voltages.ndim > 2:
-        raise InputError("one frequency is imaged at a time; give data.frequency as one number")
     if options.calibrated is not None:
         data = replace(data, calibrated=options.calibrated)
-    voltages, phase = data.voltages.copy(), None
+    voltages = data.voltages.copy()
     dropped = np.array(options.drop_electrodes, dtype=int) - 1
     voltages[data.currents[:, dropped].any(1)] = np.nan
     voltages[:, data.patterns[:, dropped].any(1)] = np.nan
     if options.drop_driven:
-        voltages[np.abs(data.currents) @ np.abs(data.patterns).T > 0] = np.nan
+        voltages[data._is_driven] = np.nan
     if np.isnan(voltages).all():
         raise InputError("data.drop_electrodes and drop_driven leave no measurement")
     channels = Channels.of(replace(data, voltages=voltages.real))
@@ -49,13 +71,33 @@ def select(data: Measurements, options: Data) -> Selection:
         raise InputError(
             "data.magnitudes needs voltages between electrodes, not potentials against a ground"
         )
-
-    if np.iscomplexobj(voltages) and np.any(np.nan_to_num(voltages.imag)):
-        parts = channels.values, np.nan_to_num(voltages.imag[channels.drives, channels.readings])
-        real, imaginary = map(channels.less_ground, parts)
-        phase = float(np.median(np.degrees(np.arctan2(np.abs(imaginary), np.abs(real)))))
-        if not takes_real_part(options):
-            channels = replace(channels, values=np.copysign(np.hypot(real, imaginary), real))
-    if not np.abs(channels.centred(channels.values)).max() > 1e-12 * np.abs(channels.values).max():
+    frame = Selection(replace(data, voltages=voltages), options, channels, None)
+    if np.any(np.nan_to_num(voltages.imag)):
+        frame = _with_phase(frame)
+    if not frame.channels.sizes.max() > 1e-12 * np.abs(frame.channels.values).max():
         raise InputError("the voltages are all zero, or the same on every electrode")
-    return Selection(replace(data, voltages=voltages), options, channels, phase)
+    return frame
+
+
+def _with_phase(frame: Selection) -> Selection:
+    channels, options = frame.channels, frame.options
+    whole = np.nan_to_num(frame.data.voltages[channels.drives, channels.readings])
+    values = channels.less_ground(whole)
+    phase = np.median(np.arctan2(np.abs(values.imag), np.abs(values.real)))
+    frame = replace(frame, phase_deg=float(np.degrees(phase)))
+    if options.part == "complex":
+        turn = _common_phase(channels.centred(whole))
+        channels = replace(channels, data=frame.data, values=whole * np.exp(-1j * turn), turn=turn)
+        return replace(frame, channels=channels)
+    if takes_real_part(options):
+        return frame
+    return replace(frame, channels=replace(channels, values=np.copysign(abs(values), values.real)))
+
+
+def _common_phase(values: Array) -> float:
+    """The median, up to half a turn. Squares have the same phase whatever their signs."""
+    squares = np.exp(2j * np.angle(values[values != 0]))
+    if not len(squares):
+        return 0.0
+    mean = np.angle(squares.sum())
+    return float(mean + np.median(np.angle(squares * np.exp(-1j * mean)))) / 2

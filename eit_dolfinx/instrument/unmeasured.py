@@ -57,10 +57,9 @@ def _tied(values: Array) -> Array:
 def _is_crowded(channels: Channels, sizes: Array, predicted: Array) -> bool:
     """Whether values that a body would keep well apart have piled up under one ceiling."""
     bands = ((1 - sizes / sizes.max()) / _CROWD_BAND).astype(int)
-    crowd, data = bands == 0, channels.data
+    crowd = bands == 0
     if crowd.sum() < max(_FEWEST_IN_A_CROWD, np.isin(bands, (1, 2, 3)).sum()):
         return False
-    # Large contact impedances make all driven electrodes read alike.
-    is_driven = np.any(data.currents[channels.drives] * data.patterns[channels.readings], axis=1)
     low, high = np.quantile(predicted[crowd], [0.1, 0.9])
-    return bool(high > 1.5 * low and not is_driven[crowd].all())
+    # Large contact impedances make all driven electrodes read alike.
+    return bool(high > 1.5 * low and not channels.is_driven[crowd].all())

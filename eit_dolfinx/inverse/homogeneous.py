@@ -1,6 +1,7 @@
 """The best constant conductivity and common contact impedance, unmoved by wild values."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,17 @@ from eit_dolfinx.instrument.channels import Channels
 TYPICAL_CONTACT = 0.01
 _CONTACT_LOG_STD = 2.0
 _LINEAR_RANGE = 0.7  # of log zσ
+_LARGEST_PHASE = 0.9  # of σ and of zσ; the full fit may go further
 
 
 @dataclass(frozen=True, eq=False)
 class HomogeneousFit:
-    """`error` is the median relative miss; `agreement` is 1 if all signs fit, and -1 if none."""
+    """`error` is the median relative miss; `agreement` is 1 if all signs fit, and -1 if none.
 
-    conductivity: float
+    `conductivity` and `contacts` are complex if the channels are.
+    """
+
+    conductivity: complex
     contacts: Array
     error: float
     agreement: float
@@ -34,7 +39,7 @@ def compare(channels: Channels, predicted: Array) -> tuple[float, float]:
     clear = np.abs(predicted) > 1e-3 * np.abs(predicted).max()
     ratios = values[clear] / predicted[clear]
     scale = _median_gain(ratios)
-    return float(np.median(np.abs(ratios / scale - 1))), float(np.mean(np.sign(ratios)))
+    return float(np.median(np.abs(ratios / scale - 1))), float(np.mean(np.sign(ratios.real)))
 
 
 def _median_gain(ratios: Array) -> float:
@@ -42,7 +47,7 @@ def _median_gain(ratios: Array) -> float:
 
 
 def rescaled_fit(
-    channels: Channels, resistance: Array, conductivity: float, contacts: Array
+    channels: Channels, resistance: Array, conductivity: complex, contacts: Array
 ) -> HomogeneousFit:
     """The fit of an earlier frame, whose estimate had `resistance`, at this frame's scale."""
     values, predicted = (
@@ -50,7 +55,7 @@ def rescaled_fit(
     )
     gain = _median_gain(values[predicted != 0] / predicted[predicted != 0])
     return HomogeneousFit(
-        float(conductivity / gain), contacts, *compare(channels, channels.design @ resistance)
+        conductivity / gain, contacts, *compare(channels, channels.design @ resistance)
     )
 
 
@@ -80,7 +85,8 @@ def fit_homogeneous(
     values, typical = channels.less_ground(channels.values), unit.contacts
 
     def sizes_of(predicted: Array) -> Array:
-        return np.hypot(predicted, np.median(np.abs(predicted)) + 1e-6 * np.abs(predicted).max())
+        sizes = np.abs(predicted)
+        return np.hypot(sizes, np.median(sizes) + 1e-6 * sizes.max())
 
     predicted = channels.less_ground(channels.design @ unit.resistance)
     clear = np.abs(predicted) > 0.5 * sizes_of(predicted)
@@ -94,8 +100,8 @@ def fit_homogeneous(
         resistance, by_contact = (part / sigma for part in unit.scaled(factor))
         predicted = channels.less_ground(channels.design @ resistance)
         sizes = sizes_of(predicted)
-        errors = (values - predicted) / sizes
-        scatter = max(1.48 * np.median(np.abs(errors)), 0.02)
+        errors = np.abs(values - predicted) / sizes
+        scatter = max(1.48 * np.median(errors), 0.02)
         std = sizes * np.sqrt(scatter**2 + errors**2 / 4)
         slopes = (
             np.c_[-resistance, by_contact] if contacts is None else np.c_[by_contact - resistance]
@@ -104,11 +110,17 @@ def fit_homogeneous(
         stiffness = np.array([1e-6, _CONTACT_LOG_STD**-2])[: slopes.shape[1]]
         # Misses of a wrong shape are systematic: all channels together count as a few.
         weight = 10 / len(values)
-        gradient = weight * channels.whiten(values - predicted, std) @ jacobian
+        gradient = weight * channels.whiten(values - predicted, std) @ jacobian.conj()
         gradient -= stiffness * np.array([0, log_contact])[: len(gradient)]
-        step = np.linalg.solve(weight * jacobian.T @ jacobian + np.diag(stiffness), gradient)
+        step = np.linalg.solve(weight * jacobian.T.conj() @ jacobian + np.diag(stiffness), gradient)
         step = np.r_[step, 0] / max(1, np.abs(step).max() / 1.5)
         if abs(step[0]) < 0.01 and abs(step[1]) < 0.1:
             break
-        log_sigma, log_contact = log_sigma + step[0], log_contact + step[1]
-    return HomogeneousFit(float(sigma), z, *compare(channels, channels.design @ resistance))
+        log_sigma, log_contact = _passive(log_sigma + step[0]), _passive(log_contact + step[1])
+    return HomogeneousFit(sigma, z, *compare(channels, channels.design @ resistance))
+
+
+def _passive(logarithm: Any) -> Any:
+    if not np.iscomplexobj(logarithm):
+        return logarithm
+    return logarithm.real + 1j * np.clip(logarithm.imag, -_LARGEST_PHASE, _LARGEST_PHASE)

@@ -1,9 +1,11 @@
 """The default method: one fit of everything, until noise, bad channels and roughness settle."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
+from eit_dolfinx.arrays import real_rows
 from eit_dolfinx.instrument.bad_channels import Screening, screen
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.noise import Noise, choose_noise, heavy_tailed_spreads
@@ -12,7 +14,6 @@ from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
 from eit_dolfinx.inverse.posterior import Posterior
-from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.runtime.parallel import working
 
 _ROUNDS = 5
@@ -93,7 +94,7 @@ def fit_jointly(
     fit = weigh(problem, point, channels, weighting, first=True)
     is_near = fit.misfit < _NEAR
     if not is_near:
-        problem = replace(problem, prior=_learnt(fit, roughness=False))
+        problem = _learnt(fit, widths=False)
     will_change = None in (weighting.relative, weighting.floor) or problem.mesh_error is not None
     for remaining in reversed(range(_ROUNDS)):
         rough = will_change and remaining == _ROUNDS - 1 and not is_near
@@ -101,15 +102,15 @@ def fit_jointly(
         if journal.state.outcome == "running" or not remaining:
             break
         again = weigh(problem, fit.point, channels, weighting, first=False)
-        prior = _learnt(again, roughness=True)
+        learnt = _learnt(again, widths=True)
         if (
             _same_weights(fit, again)
-            and prior.is_like(problem.prior)
+            and learnt.is_like(problem)
             and shift < SMALL_SHIFT
             and not rough
         ):
             break
-        fit, problem = again, replace(problem, prior=prior)
+        fit, problem = again, learnt
         if rough and weighting.living and weighting.relative is None and weighting.floor is None:
             fit = _trusting_more(fit)
     return fit
@@ -117,34 +118,35 @@ def fit_jointly(
 
 def _trusting_more(fit: Fit) -> Fit:
     """A faint image and a large noise bear each other out, so that is approached from below."""
-    noise, misfit = fit.noise, fit.objective.misfit
-    noise = replace(noise, relative=_FIRST_SHARE * noise.relative, floor=_FIRST_SHARE * noise.floor)
+    noise, misfit = fit.noise.scaled(_FIRST_SHARE), fit.objective.misfit
     objective = replace(fit.objective, misfit=misfit.reweighted(_FIRST_SHARE * misfit.std))
     return replace(fit, noise=noise, objective=objective)
 
 
 def _same_weights(fit: Fit, again: Fit) -> bool:
-    change = np.log(again.noise.std(fit.channels) / fit.noise.std(fit.channels))
+    new, old = (real_rows(each.noise.std(fit.channels)) for each in (again, fit))
+    change = np.log(new / old)
     same_signs = np.array_equal(again.channels.values, fit.channels.values)
     # Among thousands of channels a few always hover at the threshold.
     same_channels = np.sum(again.screening.kept != fit.screening.kept) <= len(fit.channels) // 500
     return bool(same_signs and same_channels and np.abs(change).mean() < 0.15)
 
 
-def _learnt(fit: Fit, *, roughness: bool) -> ParameterPrior:
-    """The parameters' prior with the belt's gaps, or else the roughness, that the fit shows."""
-    prior = fit.objective.problem.prior
-    finds_gaps = prior.belt is not None and prior.declared_gaps is not None
-    if not (finds_gaps or (roughness and len(prior.bumps))):
-        return prior
-    posterior = Posterior(fit.objective, fit.point)
+def _learnt(fit: Fit, *, widths: bool) -> Problem:
+    """The problem with the belt's gaps, or else the priors' `widths`, that the fit shows."""
+    problem, prior = fit.objective.problem, fit.objective.problem.prior
+    posterior = cache(lambda: Posterior(fit.objective, fit.point))
+    if widths and problem.learns_phase_width:
+        problem = replace(problem, phase_width=posterior().phase_width)
     if prior.belt is not None and prior.declared_gaps is not None:
-        gaps = find_gaps(posterior, prior.belt, prior.declared_gaps)
+        gaps = find_gaps(posterior(), prior.belt, prior.declared_gaps)
         if gaps != prior.belt.gaps:
-            return replace(prior, belt=replace(prior.belt, gaps=gaps))
-    if roughness and len(prior.bumps):
-        return prior.with_learnt_roughness(fit.point.x, posterior.covariance)
-    return prior
+            return replace(problem, prior=replace(prior, belt=replace(prior.belt, gaps=gaps)))
+    if widths and len(prior.bumps):
+        return replace(
+            problem, prior=prior.with_learnt_roughness(fit.point.x, posterior().covariance)
+        )
+    return problem
 
 
 def improve(

@@ -6,22 +6,28 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from eit_dolfinx.arrays import Array
+from eit_dolfinx.findings import hertz
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
 
 
 @dataclass(frozen=True)
 class Iteration:
-    """One accepted step. `misfit` is the mean squared residual in noise units."""
+    """One accepted step. `misfit` is the mean squared residual in noise units.
+
+    `frequency` is that of the step in Hz, if several are imaged.
+    """
 
     number: int
     stage: str
     misfit: float
     objective: float
     remeshed: bool
+    frequency: float | None = None
 
     def __str__(self) -> str:
         line = f"{self.number:3d}  {self.stage:<12}  misfit {self.misfit:<9.4g}"
         line += f"  objective {self.objective:.5g}"
+        line += f"  at {hertz(self.frequency)}" if self.frequency else ""
         return line + ("  (new mesh)" if self.remeshed else "")
 
 
@@ -56,8 +62,9 @@ class Journal:
     states: list[StageState] = field(default_factory=list)
     history: list[Iteration] = field(default_factory=list)
     outlines: list[Array] = field(default_factory=list)
-    store: Callable[["Journal"], None] | None = None
+    store: Callable[[], None] | None = None
     progress: Callable[[Iteration], None] | None = None
+    frequency: float | None = None
     _stage: int = -1
 
     @property
@@ -92,9 +99,10 @@ class Journal:
         self.states[self._stage] = replace(
             state, mesh_offset=mesh_error.offset if mesh_error else None
         )
-        self.history.append(Iteration(len(self.history) + 1, stage, misfit, value, remeshed))
+        number = len(self.history) + 1
+        self.history.append(Iteration(number, stage, misfit, value, remeshed, self.frequency))
         self.outlines.append(point.x[objective.problem.layout.shape])
         if self.store:
-            self.store(self)
+            self.store()
         if self.progress:
             self.progress(self.history[-1])

@@ -60,7 +60,7 @@ def minimise(
         blocked = False
         for _ in range(_TRIALS):
             step = _proposal(model, damping, state.last_step)
-            while np.abs(step[problem.layout.contacts]).max() > _CONTACT_STEP:
+            while np.abs(step[problem.layout.contact_parts]).max() > _CONTACT_STEP:
                 step = _proposal(model, damping := 2 * damping + 0.5, state.last_step)
             promised = model.promise(step)
             trial = _followed(model, _try(model, step), damping, promised)
@@ -124,7 +124,9 @@ def _followed(model: GaussNewton, trial: _Trial, damping: float, promised: float
             (model.promise(t * step + t**2 * back, t * change + t**2 * curved), t)
             for t in (_SHORTENINGS if attempt == 0 else (1.0,))
         )
-        is_wild = np.abs(t**2 * back[model.objective.problem.layout.contacts]).max() > _CONTACT_STEP
+        is_wild = (
+            np.abs(t**2 * back[model.objective.problem.layout.contact_parts]).max() > _CONTACT_STEP
+        )
         if is_wild or hope < max(best.gain, 0) + _ACCEPTED * promised:
             break
         trial, before, allowed_for = _try(model, t * step + t**2 * back), trial, t**2 * missed

@@ -24,7 +24,7 @@ class MeshError:
     model: ForwardModel | None = None
     offset: Array | None = None
 
-    def at(self, level: float) -> Array | float:
+    def at(self, level: complex) -> Array | float:
         return 0.0 if self.offset is None else self.offset * np.exp(-level)
 
     def fine_model(self, geometry: Geometry) -> ForwardModel:
@@ -35,7 +35,9 @@ class MeshError:
             self.model.remesh(geometry)
         return self.model
 
-    def measure(self, geometry: Geometry, solution: Solution, coarse: Array, level: float) -> None:
+    def measure(
+        self, geometry: Geometry, solution: Solution, coarse: Array, level: complex
+    ) -> None:
         """`solution` gave the resistance vector `coarse`. Collective."""
         model = self.fine_model(geometry)
         fine = model.resistance_vector(model.solve(solution.conductivity, solution.contacts))

@@ -1,19 +1,18 @@
 """The MAP functional Φ and its Gauss-Newton model. Optimisers see this, never a mesh."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, joined_rows, real_rows
 from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.forward.solver import Solution
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.instrument.expectation import Expectation
 from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.mesh_error import MeshError
-from eit_dolfinx.inverse.priors.fields import FieldPrior
+from eit_dolfinx.inverse.priors.fields import FieldPrior, Spread
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.unknowns import LEVEL, Layout
 from eit_dolfinx.linear_algebra import LowRank, cholesky, solve_factored
@@ -22,8 +21,8 @@ from eit_dolfinx.runtime.parallel import total
 # Beyond these the linear systems lose their digits: a field, and log(z σ / size).
 _LARGEST_LOG_CONTRAST = 14.0
 _LOG_CONTACT_RANGE = 20.0
-# Of the largest variance of a pair. What is smaller is lost in rounding.
-_LEAST_VARIANCE = 1e-14
+# In radians. No body or contact passes a right angle; the rest is for what is left of the delay.
+_LARGEST_PHASE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +40,15 @@ class Point:
 class Linearisation:
     """The resistance vector to first order, and the prior as a Gaussian with covariance Γ.
 
+    `by_parameters`, `root` and all weights are on the `real_rows` of the resistance vector.
+
     Attributes:
         by_parameters: The Jacobian by the free parameters.
         residuals, whitening: Of the parameters' prior, and their Jacobian.
         covariance: Γ of the free parameters.
         offset: x less the Gaussian's mean.
         nodes, by_field: This rank's terms of the Jacobian by the field, as in `Jacobians`.
-        spread_field: From weights on the pairs to the field's Γ Jᵀ weights; None if it is held.
+        spread: The field's prior as that Jacobian sees it; None if the field is held.
         root: Of J Γ Jᵀ, the prior covariance of the resistance vector.
     """
 
@@ -60,7 +61,7 @@ class Linearisation:
     offset: Array
     nodes: Array
     by_field: Array
-    spread_field: Callable[[Array], Array] | None
+    spread: Spread | None
     root: LowRank
 
     def prior_residuals_after(self, step: Array) -> Array:
@@ -68,10 +69,10 @@ class Linearisation:
 
     def change(self, step: Array) -> Array:
         """J step. Collective."""
-        problem = self.problem
-        change = self.by_parameters @ step[problem.free]
+        problem, layout = self.problem, self.problem.layout
+        change = joined_rows(self.by_parameters @ step[problem.free], layout.parts)
         if problem.field_prior:
-            local = problem.layout.field(step)[self.nodes] @ self.by_field
+            local = layout.nodal(layout.fields(step))[self.nodes] @ self.by_field
             change = change + total(problem.model.comm, local)
         return change
 
@@ -79,9 +80,9 @@ class Linearisation:
         """Γ Jᵀ weights, for (pairs, ...) weights. Collective."""
         problem, step = self.problem, np.zeros((len(self.offset), *weights.shape[1:]))
         step[problem.free] = self.covariance @ (self.by_parameters.T @ weights)
-        if self.spread_field is not None:
+        if self.spread is not None:
             field = problem.layout.field(step)
-            field[:] = self.spread_field(weights.reshape(len(weights), -1)).reshape(field.shape)
+            field[:] = self.spread.times(weights.reshape(len(weights), -1)).reshape(field.shape)
         return step
 
     @cached_property
@@ -90,9 +91,14 @@ class Linearisation:
         return self.resistance - self.change(self.offset)
 
     @property
+    def effects(self) -> Array:
+        """On the resistance vector, of the directions of unit prior variance that change it."""
+        return joined_rows(self.root.factor, self.problem.layout.parts)
+
+    @property
     def expectation(self) -> Expectation:
         """Collective."""
-        return Expectation(self.resistance, self.prior_mean, self.root.factor)
+        return Expectation(self.resistance, self.prior_mean, self.effects)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +109,7 @@ class Problem:
         field_prior: None holds the field.
         reach: How far from the axis the background mesh covers the body, in m.
         mesh_error: If `model` stands in for a finer one, what is added to its resistance vector.
+        phase_width: How many times as wide as `field_prior` that of the phase's field is.
     """
 
     model: ForwardModel
@@ -112,6 +119,13 @@ class Problem:
     shape_derivative: str
     reach: float
     mesh_error: MeshError | None = None
+    phase_width: float = 1.0
+    learns_phase_width: bool = False
+
+    def is_like(self, other: "Problem") -> bool:
+        """Whether what is learnt of the two differs too little to fit again."""
+        is_as_wide = abs(np.log(self.phase_width / other.phase_width)) < 0.25
+        return is_as_wide and self.prior.is_like(other.prior)
 
     @cached_property
     def free(self) -> Array:
@@ -129,6 +143,9 @@ class Problem:
             return False
         if layout.logarithmic and np.abs(layout.field(x)).max() > _LARGEST_LOG_CONTRAST:
             return False
+        phases = np.r_[x[layout.phases], (layout.level(x) + layout.nodal(layout.fields(x))).imag]
+        if np.abs(phases).max() > _LARGEST_PHASE:
+            return False
         if geometry is None or layout.start is None or not self.moves_mesh:
             return True
         return geometry.radius_range[1] <= self.reach and geometry.is_valid_move_from(layout.start)
@@ -144,11 +161,11 @@ class Problem:
         geometry = self.layout.geometry(x)
         if not (self._admits(x, geometry) and self.place(geometry)):
             return None
-        solution = self.model.solve(self.layout.conductivity(x), np.exp(x[self.layout.contacts]))
+        solution = self.model.solve(self.layout.conductivity(x), self.layout.contact_impedances(x))
         return Point(x, geometry, solution, self._resistance(x, solution))
 
     def _resistance(self, x: Array, solution: Solution) -> Array:
-        lack = self.mesh_error.at(x[LEVEL]) if self.mesh_error else 0.0
+        lack = self.mesh_error.at(self.layout.level(x)) if self.mesh_error else 0.0
         return self.model.resistance_vector(solution) + lack
 
     def anchored(self, point: Point) -> Point:
@@ -156,7 +173,7 @@ class Problem:
         if self.mesh_error is None or point.geometry is None:
             return point
         coarse = self.model.resistance_vector(point.solution)
-        self.mesh_error.measure(point.geometry, point.solution, coarse, point.x[LEVEL])
+        self.mesh_error.measure(point.geometry, point.solution, coarse, self.layout.level(point.x))
         resistance = self._resistance(point.x, point.solution)
         known = {
             key: replace(old, resistance=resistance) for key, old in point.linearisations.items()
@@ -195,8 +212,14 @@ class Problem:
 
     def prior_energy(self, x: Array, geometry: Geometry | None) -> float:
         residuals = self.prior.residuals(x, geometry)
-        field_energy = self.field_prior.energy(self.layout.field(x)) if self.field_prior else 0.0
-        return float(residuals @ residuals) + field_energy
+        return float(residuals @ residuals) + sum(self.field_energies(x))
+
+    def field_energies(self, x: Array) -> list[float]:
+        """Of the modulus, and of the phase if there is one."""
+        fields = zip(self.layout.fields(x), (1, self.phase_width), strict=False)
+        return (
+            [self.field_prior.energy(f / width) for f, width in fields] if self.field_prior else []
+        )
 
     def advance(self, point: Point, step: Array) -> Array:
         """x + step, bent to follow the belt's prior, whose narrow valley curves with the shape."""
@@ -226,13 +249,15 @@ class Problem:
             conductivity=field_prior is not None,
             shape=self.shape_derivative if self.moves_mesh else None,
         )
-        by_all = np.zeros((len(point.resistance), layout.parameter_count))
+        by_all = np.zeros((len(point.resistance), layout.parameter_count), point.resistance.dtype)
         # Scaling σ up and z down by one factor scales every voltage down by it.
         by_all[:, LEVEL] = jacobians.contacts.sum(1) - point.resistance
         by_all[:, layout.contacts] = jacobians.contacts
         if self.moves_mesh:
             by_all[:, layout.shape] = jacobians.shape
-        by_parameters = by_all[:, self.free]
+        if layout.phase_unit:  # by a phase is i times by the logarithm
+            by_all[:, layout.phases] = 1j * by_all[:, np.r_[LEVEL, layout.contacts]]
+        by_parameters = real_rows(by_all[:, self.free])
 
         residuals = self.prior.residuals(point.x, point.geometry)
         whitening = self.prior.jacobian(point.geometry)
@@ -245,7 +270,14 @@ class Problem:
         if field_prior:
             if not layout.logarithmic:
                 by_field *= layout.nodal_slopes(point.x)[jacobians.nodes, None]
-            spread = field_prior.spread(layout.field(point.x), jacobians.nodes, by_field)
+            fields, nodes = layout.fields(point.x), jacobians.nodes
+            spread = (
+                field_prior.complex_spread(
+                    fields, nodes, by_field, layout.phase_unit, self.phase_width
+                )
+                if layout.phase_unit
+                else field_prior.spread(fields[0], nodes, by_field)
+            )
             gram += spread.gram
             layout.field(offset)[:] = layout.field(point.x)
         return Linearisation(
@@ -258,8 +290,8 @@ class Problem:
             offset,
             jacobians.nodes,
             by_field,
-            spread.times if spread else None,
-            LowRank.of(gram, _LEAST_VARIANCE * gram.diagonal().max()),
+            spread,
+            LowRank.of_covariance(gram),
         )
 
     def recentred(self, x: Array) -> "Problem":
@@ -295,7 +327,7 @@ class GaussNewton:
         self.objective, self.point, self.value = objective, point, objective.value(point)
         self.linear = linear = objective.problem.linearise(point)
         misfit = objective.misfit
-        self._effects = misfit.whitened(linear.root.factor)
+        self._effects = misfit.whitened(linear.effects)
         self.curvature: Array = self._effects.T @ self._effects
         self._residual = misfit.residual(point.resistance)
         self._from_offset = misfit.whitened(linear.resistance - linear.prior_mean)
@@ -334,7 +366,7 @@ class GaussNewton:
         problem, point = self.objective.problem, self.point
         change = self.linear.change(step) if change is None else change
         prior = self.linear.prior_residuals_after(step)
-        field = problem.layout.field(point.x + step)
-        field_energy = problem.field_prior.energy(field) if problem.field_prior else 0.0
         data = self.objective.data_term(point.resistance + change)
-        return self.value - data - float(prior @ prior) - field_energy
+        return (
+            self.value - data - float(prior @ prior) - sum(problem.field_energies(point.x + step))
+        )

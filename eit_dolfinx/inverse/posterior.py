@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, joined
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import unit_vectors
 from eit_dolfinx.inverse.objective import GaussNewton, Objective, Point
@@ -12,6 +12,8 @@ from eit_dolfinx.linear_algebra import LowRank, cholesky, solve_lower
 
 _LEAST_LEARNT = 1e-7  # of a direction's prior variance
 _COLUMNS_AT_A_TIME = 64
+# Organs have edges, and so more in what the data does not see than the likeliest width allows.
+_PHASE_MARGIN, _PHASE_WIDTHS = 1.15, (0.3, 2.5)
 
 
 class Posterior:
@@ -49,19 +51,38 @@ class Posterior:
         energy = self.linear.problem.prior_energy(self.point.x, self.point.geometry)
         return energy / max(self.learnt_directions, 10)
 
+    @property
+    def phase_width(self) -> float:
+        """A step towards the likeliest width of the phase's prior, by MacKay's rule.
+
+        Salt water shows a fraction of a degree and tissue thirty, so no one width serves.
+        """
+        problem, spread = self.linear.problem, self.linear.spread
+        assert spread is not None and spread.phase_gram is not None
+        learnt = np.sum(self._gain * (spread.phase_gram @ self._gain))
+        strain = problem.field_energies(self.point.x)[1] / max(learnt, 1)
+        return float(np.clip(_PHASE_MARGIN * problem.phase_width * np.sqrt(strain), *_PHASE_WIDTHS))
+
     def log_std(self) -> Array:
-        """Of log σ at the background's nodes. The field's prior must be Gaussian. Collective."""
-        problem, spread, x = self.linear.problem, self.linear.spread_field, self.point.x
-        layout = problem.layout
-        variances = np.full(layout.background.size, self.covariance[LEVEL, LEVEL])
+        """Of log σ at the background's nodes; if that is complex, of each part. Collective.
+
+        The field's prior must be Gaussian.
+        """
+        problem, spread, x = self.linear.problem, self.linear.spread, self.point.x
+        layout, levels = problem.layout, problem.layout.levels
+        units = np.array([1, layout.phase_unit or 0])[: layout.parts, None]
+        variances = np.tile(self.covariance[levels, levels][:, None], layout.background.size)
         if spread is not None:
             assert isinstance(problem.field_prior, SmoothPrior)
-            variances[:] = problem.field_prior.std**2 + self._prior[LEVEL, LEVEL]
+            widths = problem.field_prior.std * np.array([[1], [problem.phase_width]])
+            variances[:] = (units * widths[: layout.parts]) ** 2 + self._prior[levels, levels, None]
             for first in range(0, self._gain.shape[1], _COLUMNS_AT_A_TIME):
                 batch = slice(first, first + _COLUMNS_AT_A_TIME)
-                explained = spread(self._gain[:, batch]) + self._learnt[LEVEL, batch]
-                variances -= np.einsum("ij,ij->i", explained, explained)
-        std = np.sqrt(np.maximum(variances, 0))
+                explained = spread.times(self._gain[:, batch]).reshape(*variances.shape, -1)
+                explained *= units[:, None]
+                explained += self._learnt[levels, None, batch]
+                variances -= np.einsum("pij,pij->pi", explained, explained)
+        std = joined(np.sqrt(np.maximum(variances, 0)))
         return std if layout.logarithmic else std * np.exp(x[LEVEL]) / layout.conductivity(x).nodal
 
 

@@ -34,7 +34,7 @@ def fit_reference(
     fit = weigh(homogeneous, without_field(x), reference, weighting, first=True)
     fit = improve(fit, homogeneous, journal, "reference", rough=True)
     reference = fit.channels
-    gains = fit_gains(reference, homogeneous.linearise(fit.point).expectation)
+    gains = fit_gains(reference.real, homogeneous.linearise(fit.point).expectation.parts[0])
     if gains:
         reference = gains.applied(reference)
     weighting = replace(weighting, magnitudes=False, living=False)

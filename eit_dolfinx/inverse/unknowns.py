@@ -1,10 +1,15 @@
-"""The vector of unknowns: [level, geometry parameters, log z, conductivity field]."""
+"""The vector of unknowns: [level, geometry parameters, log z, conductivity field].
 
-from dataclasses import dataclass
+For a complex body those are of the moduli. The phases of the level and of the contacts follow
+log z, and the phase's field follows the other.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, joined
 from eit_dolfinx.forward.conductivity import CarriedConductivity, NodalConductivity
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.meshing.background import BackgroundMesh
@@ -30,6 +35,8 @@ class Layout:
         start: The starting geometry; None for a user's mesh.
         logarithmic: σ = exp(level + field). Otherwise σ = exp(level) (1 + field), as in the paper.
         tissue: If given, the field is the change of this tissue, which moves with the mesh.
+        phase_unit: For a complex body, the radians that 1 stands for in the phase's field. In
+            that unit it has the same prior as the other field.
     """
 
     start: Geometry | None
@@ -37,6 +44,11 @@ class Layout:
     background: BackgroundMesh
     logarithmic: bool = True
     tissue: Tissue | None = None
+    phase_unit: float | None = None
+
+    @property
+    def parts(self) -> int:
+        return 1 if self.phase_unit is None else 2
 
     @property
     def shape(self) -> slice:
@@ -47,25 +59,78 @@ class Layout:
         return slice(self.shape.stop, self.shape.stop + self.count)
 
     @property
+    def phases(self) -> slice:
+        """That of the level, and then those of the contacts."""
+        return slice(self.contacts.stop, self.contacts.stop + (self.parts - 1) * (1 + self.count))
+
+    @property
+    def levels(self) -> Array:
+        """The index of each part of the level."""
+        return np.array([LEVEL, self.phases.start])[: self.parts]
+
+    @property
+    def contact_parts(self) -> Array:
+        """The indices of each part of log z, (parts, M)."""
+        return np.r_[self.contacts, np.r_[self.phases][1:]].reshape(self.parts, -1)
+
+    @property
     def parameter_count(self) -> int:
-        return self.contacts.stop
+        return self.phases.stop
+
+    @property
+    def size(self) -> int:
+        return self.parameter_count + self.parts * self.background.size
 
     def field(self, x: Array) -> Array:
         return x[self.parameter_count :]
 
-    def homogeneous(self, conductivity: float, contacts: Array) -> Array:
-        shape = self.start.parameters if self.start else np.zeros(0)
-        return np.r_[np.log(conductivity), shape, np.log(contacts), np.zeros(self.background.size)]
+    def fields(self, x: Array) -> Array:
+        """`field` as (parts, nodes, ...)."""
+        return self.field(x).reshape(self.parts, self.background.size, *x.shape[1:])
+
+    def nodal(self, fields: Array) -> Array:
+        """What `fields` add to log σ."""
+        return (
+            fields[0] if self.phase_unit is None else fields[0] + 1j * self.phase_unit * fields[1]
+        )
+
+    def level(self, x: Array) -> Any:
+        return joined(x[self.levels])[()]
+
+    def contact_impedances(self, x: Array) -> Array:
+        return np.exp(joined(x[self.contact_parts]))
+
+    def homogeneous(self, conductivity: complex, contacts: Array) -> Array:
+        x = np.zeros(self.size)
+        x[self.shape] = self.start.parameters if self.start else []
+        for indices, values in (self.levels, conductivity), (self.contact_parts, contacts):
+            x[indices] = [np.log(np.abs(values)), np.angle(values)][: self.parts]
+        return x
+
+    def adopted(self, x: Array) -> Array | None:
+        """Unknowns of this body, whether they were real or complex; None if they are another's."""
+        real, both = replace(self, phase_unit=None), replace(self, phase_unit=1.0)
+        source = {real.size: real, both.size: both}.get(len(x))
+        if source is None or source.parts == self.parts:
+            return x.copy() if source else None
+        own = np.zeros(self.size)
+        own[: real.parameter_count], self.fields(own)[0] = (
+            x[: real.parameter_count],
+            source.fields(x)[0],
+        )
+        return own
 
     def geometry(self, x: Array) -> Geometry | None:
         return self.start.with_parameters(x[self.shape]) if self.start else None
 
     def conductivity(self, x: Array) -> NodalConductivity:
+        nodal = self.level(x) + self.nodal(self.fields(x))
         if self.tissue:
-            nodal = x[LEVEL] + self.tissue.field + self.field(x)
-            return CarriedConductivity(self.background, nodal, places=self.tissue.places)
+            return CarriedConductivity(
+                self.background, nodal + self.tissue.field, places=self.tissue.places
+            )
         if self.logarithmic:
-            return NodalConductivity(self.background, x[LEVEL] + self.field(x))
+            return NodalConductivity(self.background, nodal)
         linear = 1 + self.field(x)
         positive = np.where(linear > _BEND, linear, _LEAST + (_BEND - _LEAST) * _tail(linear))
         return NodalConductivity(self.background, np.exp(x[LEVEL]) * positive, logarithmic=False)

@@ -1,5 +1,6 @@
 """The inverse problem of a case: background mesh and priors, scaled with the body."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,8 @@ from eit_dolfinx.problem.domain import Domain, Plan
 
 # Lengths are in units of the body's radius. docs/method.md gives the reasons for these values.
 _FIELD_STD, _CORRELATION_LENGTH = 0.5, 0.2
+# In radians: of the phase's field, of its level, and of the contacts' phases, common and single.
+_PHASE_STD, _PHASE_LEVEL_STD, _COMMON_CONTACT_PHASE_STD, _CONTACT_PHASE_STD = 0.15, 0.5, 0.5, 0.2
 _OUTLINE_STD, _OUTLINE_DECAY = 0.35, 2.0
 _TAPER_SHARE = 0.3
 _CHEST_OVAL, _CHEST_BUMPS, _CHEST_DECAY, _CHEST_ASYMMETRY = 1.5, 0.6, 1.0, 0.15
@@ -45,7 +48,7 @@ def _reach(case: Case, domain: Plan) -> float:
     return given or needed
 
 
-def build_layout(case: Case, domain: Plan) -> Layout:
+def build_layout(case: Case, domain: Plan, *, is_complex: bool = False) -> Layout:
     low, high = domain.bounds.copy()
     reach = _reach(case, domain)
     spacing = (
@@ -59,7 +62,11 @@ def build_layout(case: Case, domain: Plan) -> Layout:
     low[:2] -= margin
     high[:2] += margin
     background = BackgroundMesh.covering(low, high, spacing)
-    return Layout(domain.start, case.electrodes.count, background, case.solver.method != "paper")
+    layout = Layout(domain.start, case.electrodes.count, background, case.solver.method != "paper")
+    if not is_complex:
+        return layout
+    phase_std = math.radians(case.prior.phase_std_deg or 0) or _PHASE_STD
+    return replace(layout, phase_unit=phase_std / (case.prior.conductivity_std or _FIELD_STD))
 
 
 def build_problem(case: Case, domain: Domain, layout: Layout, centre: Array) -> Problem:
@@ -72,18 +79,29 @@ def build_problem(case: Case, domain: Domain, layout: Layout, centre: Array) -> 
         field_prior = SmoothPrior(domain.model.comm, layout.background, std, length, power)
     prior = _parameter_prior(case, layout, centre[: layout.parameter_count])
     reach = _reach(case, domain)
+    learns = bool(layout.phase_unit and field_prior and not case.prior.phase_std_deg)
     return Problem(
-        domain.model, layout, prior, field_prior, case.shape_derivative, reach, domain.mesh_error
+        domain.model,
+        layout,
+        prior,
+        field_prior,
+        case.shape_derivative,
+        reach,
+        domain.mesh_error,
+        learns_phase_width=learns,
     )
 
 
-def sharp_prior(case: Case, domain: Domain, layout: Layout, *, referenced: bool) -> SharpPrior:
+def sharp_prior(
+    case: Case, domain: Domain, layout: Layout, *, referenced: bool, companions: Array | None = None
+) -> SharpPrior:
     return SharpPrior(
         domain.model.comm,
         layout.background,
         domain.size,
         case.prior.sharp_weight,
         sparse_targets=referenced,
+        companions=companions,
     )
 
 
@@ -91,6 +109,7 @@ def _parameter_prior(case: Case, layout: Layout, centre: Array) -> ParameterPrio
     std, free = np.ones(len(centre)), np.zeros(len(centre), dtype=bool)
     std[LEVEL], free[LEVEL] = _LEVEL_STD, case.prior.conductivity_mean is None
     free[layout.contacts] = case.electrodes.contact_impedance is None
+    std[layout.phases], free[layout.phases] = _PHASE_LEVEL_STD, True
     belt, start, bumps = None, layout.start, np.zeros(len(centre), dtype=bool)
     if start is not None:
         std[layout.shape], free[layout.shape] = _shape_prior(case, start)
@@ -99,8 +118,10 @@ def _parameter_prior(case: Case, layout: Layout, centre: Array) -> ParameterPrio
                 bumps[layout.shape][: len(start.fourier)] = mode_numbers(start.outline.modes) > 2
             belt = _belt(case, start)
     whitening = np.diag(1 / std)
-    contacts = _CONTACT_STD**2 * np.eye(layout.count) + _COMMON_CONTACT_STD**2
-    whitening[layout.contacts, layout.contacts] = np.linalg.inv(np.linalg.cholesky(contacts))
+    widths = (_CONTACT_STD, _COMMON_CONTACT_STD), (_CONTACT_PHASE_STD, _COMMON_CONTACT_PHASE_STD)
+    for part, (single, common) in zip(layout.contact_parts, widths, strict=False):
+        covariance = single**2 * np.eye(layout.count) + common**2
+        whitening[np.ix_(part, part)] = np.linalg.inv(np.linalg.cholesky(covariance))
     declared = (
         belt.gaps if belt and case.electrodes.find_gaps and case.estimates_electrodes else None
     )
@@ -170,6 +191,7 @@ def _shape_prior(case: Case, start: Geometry) -> tuple[Array, Array]:
 
 def for_calibration(problem: Problem, domain: Domain) -> Problem:
     """Where the geometry is free, a faint field takes up errors that would otherwise bend it."""
+    problem = replace(problem, learns_phase_width=False)
     if not problem.moves_mesh:
         return replace(problem, field_prior=None)
     length = _CORRELATION_LENGTH * domain.size
@@ -182,6 +204,7 @@ def after_calibration(problem: Problem, x: Array) -> Problem:
     layout, free = problem.layout, problem.prior.free.copy()
     free[layout.shape] = False
     whitening = np.eye(len(free)) / _CONTACT_DRIFT
-    whitening[LEVEL, LEVEL] = 1 / _LEVEL_DRIFT
+    widths = np.array([_LEVEL_DRIFT, _PHASE_LEVEL_STD])  # the delay may have changed
+    whitening[layout.levels, layout.levels] = 1 / widths[: layout.parts]
     centre = x[: layout.parameter_count]
     return replace(problem, prior=ParameterPrior(layout, free, centre, whitening))

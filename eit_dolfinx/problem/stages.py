@@ -16,12 +16,13 @@ from eit_dolfinx.inverse.joint import SMALL_SHIFT, Fit, Weighting, anchor, fit_j
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.objective import Objective, Point, Problem
 from eit_dolfinx.inverse.posterior import Posterior
-from eit_dolfinx.inverse.priors.belt import TAPE_STD, BeltPrior
+from eit_dolfinx.inverse.priors.belt import TAPE_STD
+from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
 from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
 from eit_dolfinx.inverse.two_stage import fit_in_two_stages
-from eit_dolfinx.inverse.unknowns import Layout
+from eit_dolfinx.inverse.unknowns import LEVEL
 from eit_dolfinx.problem import priors
 from eit_dolfinx.problem.domain import Domain
 from eit_dolfinx.restart import Restart
@@ -29,14 +30,15 @@ from eit_dolfinx.restart import Restart
 _PAPER_NOISE = 0.01, 0.001
 # A body that strains the prior in what the data sees has as much more in what it does not see.
 _USUAL_STRAIN, _MOST_WIDENING = 0.5, 1.5
-_FOCUS, _FOCUS_ROUNDS = (0.15, 1.1, 0.35), 3
+FOCUS, _FOCUS_ROUNDS = (0.15, 1.1, 0.35), 3
 
 
 @dataclass(frozen=True, eq=False)
 class Inference:
     """`covariance` is the parameters'; `log_std` is at the nodes of the background mesh.
 
-    `strain` is about 1 for a body that is typical of the smooth priors.
+    `strain` is about 1 for a body that is typical of the smooth priors. `geometry_prior` is that
+    of the fit which settled the geometry.
     """
 
     homogeneous: HomogeneousFit
@@ -46,49 +48,58 @@ class Inference:
     log_std: Array
     strain: float
     probes: Probes | None
+    geometry_prior: ParameterPrior
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """The channels of one frequency, and the best homogeneous body for the last of them."""
+
+    target: Channels
+    reference: Channels | None
+    homogeneous: HomogeneousFit
 
     @property
-    def belt(self) -> BeltPrior | None:
-        """Of the fit that settled the geometry."""
-        return (self.reference.fit if self.reference else self.fit).objective.problem.prior.belt
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.target.values)
 
 
 def infer(
-    case: Case,
-    domain: Domain,
-    layout: Layout,
-    homogeneous: HomogeneousFit,
-    target: Channels,
-    reference: Channels | None = None,
-    *,
-    journal: Journal,
-    start: Restart | None,
+    case: Case, domain: Domain, frames: Frames, journal: Journal, start: Restart | None
 ) -> Inference:
     """Collective. `start` is where the fit of an earlier frame ended."""
-    level = case.prior.conductivity_mean or homogeneous.conductivity
-    x = layout.homogeneous(level, homogeneous.contacts)
+    problem, x = starting_problem(case, domain, frames, start)
+    if case.solver.method != "paper":
+        return _default(case, domain, problem, x, frames, journal)
+    fit = _paper(case, problem, problem.restore(x), frames.target, journal)
+    posterior = Posterior(fit.objective, fit.point)
+    spreads = posterior.covariance, posterior.log_std(), posterior.strain
+    probes = _probes(posterior, domain)
+    return Inference(frames.homogeneous, fit, None, *spreads, probes, problem.prior)
+
+
+def starting_problem(
+    case: Case, domain: Domain, frames: Frames, start: Restart | None
+) -> tuple[Problem, Array]:
+    """With the smooth prior; and the unknowns to begin with."""
+    layout = priors.build_layout(case, domain, is_complex=frames.is_complex)
+    x = layout.homogeneous(frames.homogeneous.conductivity, frames.homogeneous.contacts)
+    if case.prior.conductivity_mean:
+        x[LEVEL] = np.log(case.prior.conductivity_mean)
     problem = priors.build_problem(case, domain, layout, x)
     if not (problem.prior.free.any() or problem.field_prior):
         raise InputError("the case holds everything fixed, so there is nothing to estimate")
-    if start is not None:
-        if start.unknowns.shape != x.shape:
-            raise InputError("start is a result of another set-up: its body differs")
-        held = np.r_[~problem.prior.free, np.full(layout.background.size, not problem.field_prior)]
-        x = np.where(held, x, start.unknowns)
-        belt = problem.prior.belt
-        belt = belt and replace(belt, gaps=belt.gaps | set(start.gaps.tolist()))
-        # The belt is the same, so its gaps are not sought again.
-        prior = replace(
-            problem.prior, roughness=float(start.roughness), belt=belt, declared_gaps=None
-        )
-        problem = replace(problem, prior=prior)
-
-    if case.solver.method != "paper":
-        return _default(case, domain, problem, homogeneous, x, target, reference, journal)
-    fit = _paper(case, problem, problem.restore(x), target, journal)
-    posterior = Posterior(fit.objective, fit.point)
-    spreads = posterior.covariance, posterior.log_std()
-    return Inference(homogeneous, fit, None, *spreads, posterior.strain, _probes(posterior, domain))
+    if start is None:
+        return problem, x
+    earlier = layout.adopted(start.unknowns)
+    if earlier is None:
+        raise InputError("start is a result of another set-up: its body differs")
+    held = np.r_[~problem.prior.free, np.full(len(layout.field(x)), not problem.field_prior)]
+    belt = problem.prior.belt
+    belt = belt and replace(belt, gaps=belt.gaps | set(start.gaps.tolist()))
+    # The belt is the same, so its gaps are not sought again.
+    prior = replace(problem.prior, roughness=float(start.roughness), belt=belt, declared_gaps=None)
+    return replace(problem, prior=prior), np.where(held, x, earlier)
 
 
 def _probes(posterior: Posterior, domain: Domain) -> Probes | None:
@@ -108,17 +119,17 @@ def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal
     return Fit(objective, point, target, Screening.all_sound(target), noise)
 
 
-def _default(
+def fit_frames(
     case: Case,
     domain: Domain,
     problem: Problem,
-    homogeneous: HomogeneousFit,
     x: Array,
-    target: Channels,
-    reference: Channels | None,
+    frames: Frames,
     journal: Journal,
-) -> Inference:
-    data, layout, empty = case.data, problem.layout, None
+    stage: str,
+) -> tuple[Fit, ReferenceFit | None]:
+    """The reference frame if there is one, and then the target. Collective."""
+    data, layout, target, empty = case.data, problem.layout, frames.target, None
     weighting = Weighting(
         data.noise_relative,
         data.noise_floor,
@@ -126,15 +137,14 @@ def _default(
         data.magnitudes,
         case.body.kind == "chest",
     )
-    if reference is not None:
+    if frames.reference is not None:
         empty = fit_reference(
-            priors.for_calibration(problem, domain), x, reference, weighting, journal
+            priors.for_calibration(problem, domain), x, frames.reference, weighting, journal
         )
         point = empty.fit.point
         target = empty.calibration.apply(
             target.signed_like(point.resistance) if data.magnitudes else target
         )
-        settled = Posterior(empty.fit.objective, point).covariance
         x = np.r_[point.x[: layout.parameter_count], layout.field(x)]
         problem = priors.after_calibration(problem, x)
         # The corrected frame carries the random noise of both.
@@ -142,16 +152,16 @@ def _default(
             level and level * 2**0.5 for level in (weighting.relative, weighting.floor)
         )
         weighting = Weighting(relative, floor, data.find_bad_channels)
-
     point = problem.restore(x)
-    fit = fit_jointly(
-        problem,
-        problem.anchored(point) if layout.field(x).any() else point,
-        target,
-        weighting,
-        journal,
-        "smooth",
-    )
+    point = problem.anchored(point) if layout.field(x).any() else point
+    return fit_jointly(problem, point, target, weighting, journal, stage), empty
+
+
+def _default(
+    case: Case, domain: Domain, problem: Problem, x: Array, frames: Frames, journal: Journal
+) -> Inference:
+    fit, empty = fit_frames(case, domain, problem, x, frames, journal, "smooth")
+    layout, geometry_prior = problem.layout, (empty.fit if empty else fit).objective.problem.prior
     problem, posterior = fit.objective.problem, Posterior(fit.objective, fit.point)
     strain = posterior.strain
     if case.prior.conductivity == "sharp" and problem.field_prior:
@@ -163,6 +173,7 @@ def _default(
     covariance, log_std = posterior.covariance, widening * posterior.log_std()
     if empty:
         held = ~problem.prior.free
+        settled = Posterior(empty.fit.objective, empty.fit.point).covariance
         covariance += settled * np.outer(held, held)
     if case.body.circumference and case.estimates_outline:
         # Voltages hardly show the scale, so the tape's error passes into the outline whole.
@@ -171,9 +182,14 @@ def _default(
             TAPE_STD * fit.point.x[layout.shape][: -layout.count]
         )
         covariance += np.outer(growth, growth)
+    probes = _probes(posterior, domain)
     return Inference(
-        homogeneous, fit, empty, covariance, log_std, strain, _probes(posterior, domain)
+        frames.homogeneous, fit, empty, covariance, log_std, strain, probes, geometry_prior
     )
+
+
+def keeps_current_in_plane(domain: Domain) -> bool:
+    return domain.dimension == 2 or bool(domain.start and not domain.start.electrode_height)
 
 
 def _sharpened(case: Case, domain: Domain, fit: Fit, journal: Journal, *, referenced: bool) -> Fit:
@@ -183,15 +199,18 @@ def _sharpened(case: Case, domain: Domain, fit: Fit, journal: Journal, *, refere
     have less surface. The smooth prior is instead focused on its own estimate, again and again.
     """
     problem, layout = fit.objective.problem, fit.objective.problem.layout
-    if domain.model.mesh.dimension == 2 or (layout.start and not layout.start.electrode_height):
+    if keeps_current_in_plane(domain):
         sharp = priors.sharp_prior(case, domain, layout, referenced=referenced)
         fit = improve(fit, replace(problem, field_prior=sharp), journal, "sharp")
         sharp.close()
         return fit
     assert isinstance(problem.field_prior, SmoothPrior)
-    least, most, share = _FOCUS
+    least, most, share = FOCUS
     for _ in range(_FOCUS_ROUNDS):
-        field, widest = layout.field(fit.point.x), most / case.prior.sharp_weight**0.5
+        field, widest = (
+            np.linalg.norm(layout.fields(fit.point.x), axis=0),
+            most / case.prior.sharp_weight**0.5,
+        )
         focused = replace(
             problem, field_prior=problem.field_prior.focused(field, least, widest, share)
         )

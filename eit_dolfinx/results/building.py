@@ -1,4 +1,4 @@
-"""Turning what was inferred into a `Result`."""
+"""Turning what was inferred at one frequency into a `Result`."""
 
 import platform
 from dataclasses import asdict, dataclass, replace
@@ -8,10 +8,11 @@ import dolfinx
 import numpy as np
 import petsc4py
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, joined
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.fit import FIT_CHECKS, Run
 from eit_dolfinx.findings import Finding, messages
+from eit_dolfinx.instrument.delay import Delay
 from eit_dolfinx.instrument.misfit import reciprocity_error
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
@@ -21,10 +22,11 @@ from eit_dolfinx.meshing.raw import RawMesh
 from eit_dolfinx.problem.domain import Domain
 from eit_dolfinx.problem.stages import Inference
 from eit_dolfinx.restart import Restart
-from eit_dolfinx.results.imaging import Alignment, sample_images
+from eit_dolfinx.results.imaging import Alignment, sample_images, without_delay
 from eit_dolfinx.results.record import BaselineFrame, MeshImage, Sketch, VoltageTables
 from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.sections import OUTLINE_ANGLES, Section, section_of
+from eit_dolfinx.results.spectra import Layer
 from eit_dolfinx.runtime.parallel import from_root
 from eit_dolfinx.verdict import verdict_of
 from eit_dolfinx.version import VERSION
@@ -42,14 +44,14 @@ class _FoundGeometry:
     spacings: Array | None
 
 
-def build_result(
+def build_layer(
     case: Case,
     domain: Domain,
     inference: Inference,
     journal: Journal,
     earlier: list[Finding],
     frame: Measurements,
-) -> Result:
+) -> Layer:
     """`earlier` are the findings so far. Collective; only rank 0's result holds the mesh."""
     fit = inference.fit
     problem, geometry = fit.objective.problem, fit.point.geometry
@@ -59,18 +61,20 @@ def build_result(
         Alignment.of(case, domain, geometry),
     )
 
-    def build() -> Result:
+    def build() -> Layer:
         assert mesh is not None
         section = section_of(geometry or mesh, mesh.dimension)
         images = sample_images(inference, section, alignment, alignment.outward(mesh.points))
         found = _found_geometry(inference, section, alignment)
         spread = float(found.outline_std.mean()) / domain.size
         tables = _voltage_tables(fit)
-        run = Run(case, inference, journal, images.background_conductivity, spread, tables.miss)
-        findings = earlier + FIT_CHECKS.run(run)
         channels, screening, contacts = fit.channels, fit.screening, problem.layout.contacts
-        return Result(
-            **vars(images),
+        asymmetry = reciprocity_error(channels.subset(screening.kept))
+        level = abs(images.background)
+        run = Run(case, inference, journal, level, spread, tables.miss, asymmetry, images.delay)
+        findings = earlier + FIT_CHECKS.run(run)
+        result = Result(
+            **images.as_fields(),
             **vars(found),
             converged=journal.state.outcome == "converged",
             iterations=len(journal.history),
@@ -81,7 +85,7 @@ def build_result(
             contact_log_std=np.sqrt(np.maximum(inference.covariance.diagonal()[contacts], 0)),
             noise_relative=fit.noise.relative,
             noise_floor=fit.noise.floor,
-            reciprocity_error=reciprocity_error(channels.subset(screening.kept)),
+            reciprocity_error=asymmetry,
             bad_electrodes=[electrode + 1 for electrode in screening.electrodes],
             bad_values=(np.c_[channels.drives, channels.readings][screening.wild] + 1).tolist(),
             findings=findings,
@@ -96,9 +100,14 @@ def build_result(
             miss=tables.miss,
             verdict=verdict_of(findings, tables.miss),
         )
+        phases = np.angle(problem.layout.contact_impedances(fit.point.x))
+        return Layer(result, images, phases + (images.delay.shift if images.delay else 0))
 
-    result = from_root(domain.model.comm, build)
-    return replace(result, _mesh=_mesh_image(inference, mesh, alignment)) if mesh else result
+    layer = from_root(domain.model.comm, build)
+    if mesh is None:
+        return layer
+    on_mesh = _mesh_image(inference, mesh, alignment, layer.images.delay)
+    return replace(layer, result=replace(layer.result, _mesh=on_mesh))
 
 
 def _found_geometry(inference: Inference, section: Section, alignment: Alignment) -> _FoundGeometry:
@@ -117,12 +126,13 @@ def _found_geometry(inference: Inference, section: Section, alignment: Alignment
 
 def _restart(inference: Inference) -> Restart:
     problem, point = inference.fit.objective.problem, inference.fit.point
+    belt = inference.geometry_prior.belt
     return Restart(
         point.x,
-        np.array(problem.prior.roughness),
+        np.array(inference.geometry_prior.roughness),
         problem.meshed_for,
         resistance=point.resistance,
-        gaps=np.array(sorted(inference.belt.gaps if inference.belt else ()), dtype=int),
+        gaps=np.array(sorted(belt.gaps if belt else ()), dtype=int),
         homogeneous=np.r_[inference.homogeneous.conductivity, inference.homogeneous.contacts],
     )
 
@@ -144,15 +154,20 @@ def _sketch(
     return Sketch(arcs, outlines[0], outlines[1:, ::2])
 
 
-def _mesh_image(inference: Inference, mesh: RawMesh, alignment: Alignment) -> MeshImage:
+def _mesh_image(
+    inference: Inference, mesh: RawMesh, alignment: Alignment, delay: Delay | None
+) -> MeshImage:
     layout = inference.fit.objective.problem.layout
+    sigma = without_delay(layout.conductivity(inference.fit.point.x).values(mesh.points), delay)
+    log_std = layout.background.interpolate(inference.log_std, mesh.points)
     return MeshImage(
         alignment.outward(mesh.points),
         mesh.cells,
         mesh.facets,
         mesh.electrodes,
-        layout.conductivity(inference.fit.point.x).values(mesh.points),
-        layout.background.interpolate(inference.log_std, mesh.points),
+        sigma.real,
+        log_std.real,
+        *((sigma[None], log_std[None]) if delay else ()),
     )
 
 
@@ -166,7 +181,7 @@ def _voltage_tables(fit: Fit) -> VoltageTables:
         channels.as_table(measured),
         channels.as_table(fitted),
         sound.as_table(std),
-        sound.as_table(std * misfit.asymmetry.residuals),
+        sound.as_table(joined([part.std * part.asymmetry.residuals for part in misfit.parts])),
     )
 
 

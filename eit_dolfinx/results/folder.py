@@ -39,7 +39,21 @@ FORMAT_VERSION = 1
 SUMMARY, IMAGE, DETAILS = "result.json", "image.npz", "details.npz"
 SERIES, UNFINISHED_SERIES, CHECKPOINT = "series.h5", "series.unfinished.h5", "checkpoint.npz"
 _FILES = SUMMARY, IMAGE, DETAILS, SERIES, *PUBLISHED
-_IMAGE_FIELDS = "x", "y", "conductivity", "log_std", "segmentation", "z", "volume"
+_IMAGE_FIELDS = (
+    "x",
+    "y",
+    "conductivity",
+    "log_std",
+    "segmentation",
+    "z",
+    "volume",
+    "frequencies",
+    "admittivity",
+    "admittivity_volume",
+    "modulus_std",
+    "phase_std",
+    "region_map",
+)
 _ARRAY_FIELDS = (
     "outline",
     "outline_std",
@@ -163,7 +177,9 @@ def _completed(summary: dict[str, Any]) -> dict[str, Any]:
     else:
         findings = [warning("uncoded", message) for message in summary.get("warnings", [])]
         findings += [note("uncoded", message) for message in summary.get("notes", [])]
-    later = dict.fromkeys(("spacings", "miss", "verdict")) | {"calibrated": True}
+    later = dict.fromkeys(("spacings", "miss", "verdict", "spectrum", "regions")) | {
+        "calibrated": True
+    }
     return later | summary | {"findings": findings}
 
 

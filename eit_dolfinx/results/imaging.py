@@ -1,22 +1,25 @@
 """The result's coordinates, and the estimate sampled on a grid in them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, joined
 from eit_dolfinx.case import Case
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import polar_angles
+from eit_dolfinx.instrument.delay import Delay
 from eit_dolfinx.inverse.unknowns import LEVEL
 from eit_dolfinx.problem.domain import Plan
 from eit_dolfinx.problem.stages import Inference
 from eit_dolfinx.results.sections import Section
-from eit_dolfinx.results.segmentation import background_level, segment
+from eit_dolfinx.results.segmentation import background_level, commonest, segment
 
 _PIXELS = {2: 201, 3: 101}
 # Above mid-height, and as many below: so many to a radius of height, within these bounds.
 _LAYERS_PER_RADIUS, _FEWEST_LAYERS, _MOST_LAYERS = 12, 3, 30
+_LARGEST_PHASE = np.radians(88)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +49,42 @@ class Alignment:
 
 @dataclass(frozen=True, eq=False)
 class Images:
-    """The arrays of image.npz, and the level that `segmentation` is measured from."""
+    """The estimate of one frequency on the result's grid, [y, x] or [z, y, x]; NaN outside.
 
-    x: Array
-    y: Array
-    z: Array | None
-    conductivity: Array
+    Attributes:
+        axes: x, y and in 3D z.
+        admittivity: Complex if the phase was estimated, and without the device's part of that.
+        log_std: Of its logarithm; if complex, of each part of that.
+        background: The admittivity that contrasts are measured from.
+        cell: The spacing of the conductivity's lattice along the arrays' axes, in pixels.
+    """
+
+    axes: list[Array]
+    admittivity: Array
     log_std: Array
-    segmentation: Array
-    volume: Array | None
-    background_conductivity: float
+    background: complex
+    cell: Array
+    delay: Delay | None
+
+    def as_fields(self) -> dict[str, Any]:
+        """The result's fields that show the conductivity."""
+        sigma, log_std, level = self.admittivity.real, self.log_std.real, self.background.real
+        classes = segment(np.log(sigma / level), log_std, self.cell)
+        is_solid = len(self.axes) == 3
+        return {
+            "x": self.axes[0],
+            "y": self.axes[1],
+            "z": self.axes[2] if is_solid else None,
+            "conductivity": self.plane(sigma),
+            "log_std": self.plane(log_std),
+            "segmentation": self.plane(classes),
+            "volume": sigma if is_solid else None,
+            "background_conductivity": float(level),
+        }
+
+    def plane(self, image: Array) -> Array:
+        """At mid-height, for an image or a stack of them."""
+        return image if len(self.axes) == 2 else image[..., len(self.axes[2]) // 2, :, :]
 
 
 def _grid_axes(nodes: Array) -> list[Array]:
@@ -79,17 +108,36 @@ def sample_images(
     grid = np.meshgrid(*reversed(axes), indexing="ij")
     points = alignment.inward(np.column_stack([axis.ravel() for axis in reversed(grid)]))
     inside = section.contains(points)
-    sigma, log_std = np.full((2, len(points)), np.nan)
     within = points[inside]
-    sigma[inside] = layout.conductivity(x).values(within)
-    log_std[inside] = layout.background.interpolate(inference.log_std, within)
-    sigma, log_std = sigma.reshape(grid[0].shape), log_std.reshape(grid[0].shape)
+
+    def as_image(values: Array) -> Array:
+        image = np.full(len(points), joined([np.nan] * layout.parts))
+        image[inside] = values
+        return image.reshape(grid[0].shape)
+
+    sigma = layout.conductivity(x).values(within)
+    log_std = as_image(layout.background.interpolate(inference.log_std, within))
     # A reference frame settles the level; otherwise it is the image's commonest.
-    level = float(np.exp(x[LEVEL])) if inference.reference else background_level(sigma)
+    level: complex = np.exp(x[LEVEL]) if inference.reference else background_level(np.abs(sigma))
+    delay = None
+    if np.iscomplexobj(sigma):
+        phase = commonest(np.angle(sigma))
+        delay = Delay.of(inference.fit.channels.turn, phase, _reference_offset(inference))
+        level *= np.exp(1j * (phase - delay.shift))
     cell = layout.background.spacing / [axis[1] - axis[0] for axis in axes]
-    classes = segment(np.log(sigma / level), log_std, cell[::-1])
-    if len(axes) == 2:
-        return Images(axes[0], axes[1], None, sigma, log_std, classes, None, level)
-    middle = len(sigma) // 2
-    planes = sigma[middle], log_std[middle], classes[middle]
-    return Images(axes[0], axes[1], axes[2], *planes, sigma, level)
+    return Images(axes, as_image(without_delay(sigma, delay)), log_std, level, cell[::-1], delay)
+
+
+def _reference_offset(inference: Inference) -> float | None:
+    if inference.reference is None:
+        return None
+    fit = inference.reference.fit
+    return fit.channels.turn - float(fit.objective.problem.layout.level(fit.point.x).imag)
+
+
+def without_delay(admittivity: Array, delay: Delay | None) -> Array:
+    """The body's own, from the fit's. A real part that noise makes negative is raised."""
+    if delay is None:
+        return admittivity
+    phase = np.clip(np.angle(admittivity) - delay.shift, -_LARGEST_PHASE, _LARGEST_PHASE)
+    return np.abs(admittivity) * np.exp(1j * phase)

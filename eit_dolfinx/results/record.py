@@ -31,6 +31,8 @@ class Sketch:
 class VoltageTables:
     """Laid out like the frame's voltages, (P, Q), in V; the last two are NaN where left out.
 
+    If the phase was estimated they are complex, and turned by the voltages' typical phase.
+
     Attributes:
         asymmetry: What no reciprocal body explains.
     """
@@ -57,7 +59,11 @@ class BaselineFrame:
 
 @dataclass(frozen=True, eq=False)
 class MeshImage:
-    """The estimate on the body's own mesh; the arrays are those of `meshing.raw.RawMesh`."""
+    """The estimate on the body's own mesh; the arrays are those of `meshing.raw.RawMesh`.
+
+    The last three are empty unless the result has an admittivity. That is (frequencies, points),
+    and each part of its `std` belongs to that part of its logarithm.
+    """
 
     points: Array
     cells: Array
@@ -65,6 +71,9 @@ class MeshImage:
     facet_electrodes: Array
     point_conductivity: Array
     point_log_std: Array
+    point_admittivity: Array = field(default_factory=lambda: np.zeros(0))
+    point_admittivity_std: Array = field(default_factory=lambda: np.zeros(0))
+    point_regions: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,6 +106,8 @@ class Record:
     versions: dict[str, str] = field(repr=False)
     ring_outlines: Array | None
     spacings: Array | None
+    spectrum: list[dict[str, Any]] | None = field(default=None, repr=False)
+    regions: list[dict[str, Any]] | None = field(default=None, repr=False)
 
     x: Array
     y: Array
@@ -105,6 +116,12 @@ class Record:
     segmentation: Array
     z: Array | None = None
     volume: Array | None = None
+    frequencies: Array | None = None
+    admittivity: Array | None = None
+    admittivity_volume: Array | None = None
+    modulus_std: Array | None = None
+    phase_std: Array | None = None
+    region_map: Array | None = None
 
     _restart: Restart = field(repr=False)
     _baseline: BaselineFrame = field(repr=False)
@@ -119,6 +136,25 @@ class Record:
     def _with_findings(self, findings: list[Finding]) -> Self:
         said = messages(findings, "warning"), messages(findings, "note")
         return replace(self, findings=findings, warnings=said[0], notes=said[1])
+
+    def _by_frequency(self, name: str) -> Array:
+        """One of the admittivity's images as [f, y, x], also if there is one frequency."""
+        return getattr(self, name).reshape(-1, *self.conductivity.shape)
+
+    @property
+    def _sound_layers(self) -> Array:
+        """The admittivity at the frequencies that the model fits."""
+        is_sound = [facts["sets_geometry"] for facts in self.spectrum or ()]
+        return self._by_frequency("admittivity")[is_sound]
+
+    @property
+    def _lowest(self) -> int:
+        """The layer that `conductivity` shows: the first that has an image."""
+        return next((k for k, facts in enumerate(self.spectrum or ()) if "miss" in facts), 0)
+
+    @property
+    def _has_phase(self) -> bool:
+        return self.phase_std is not None
 
     @property
     def _is_chest(self) -> bool:

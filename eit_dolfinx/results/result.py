@@ -63,8 +63,8 @@ class Result(Record):
 
         Args:
             axes: By default pyplot's current ones.
-            show: "conductivity", "log_std", "segmentation", or "iterates" for the outline after
-                each iteration.
+            show: "conductivity", "log_std", "segmentation", "iterates" for the outline after
+                each iteration, or "phase" in degrees if that was estimated.
             style: For ``imshow``, such as ``cmap``, ``vmin`` or ``norm``.
         """
         from eit_dolfinx.results.report.drawing import draw_result

@@ -22,4 +22,6 @@ def sample_grid(axes: Sequence[Array], image: Array, points: Array) -> Array:
     points = np.where(np.abs(points - nearest) < 1e-6 * (high - low), nearest, points)
     found = RegularGridInterpolator(axes, table, bounds_error=False)(points.reshape(-1, len(axes)))
     sums, weights = found.T
-    return (sums / np.where(weights.real > 0, weights, np.nan)).reshape(points.shape[:-1])
+    return (sums * (1 / np.where(weights.real > 0, weights.real, np.nan))).reshape(
+        points.shape[:-1]
+    )

@@ -15,15 +15,24 @@ _RINGING = 0.27  # how far a smooth image swings the other way beside a strong t
 
 
 def background_level(conductivity: Array) -> float:
-    """The commonest value: the middle of the narrowest range that holds a third of the pixels."""
-    logs = np.sort(np.log(conductivity[np.isfinite(conductivity)]))
-    third = max(len(logs) // 3, 1)
-    first = (logs[third:] - logs[:-third]).argmin()
-    return float(np.exp(logs[first + third // 2]))
+    return float(np.exp(commonest(np.log(conductivity))))
+
+
+def commonest(image: Array) -> float:
+    """The middle of the narrowest range that holds a third of the pixels."""
+    values = np.sort(image[np.isfinite(image)])
+    third = max(len(values) // 3, 1)
+    first = (values[third:] - values[:-third]).argmin()
+    return float(values[first + third // 2])
 
 
 def segment(contrast: Array, log_std: Array, cell: float | Array) -> Array:
-    """-1, 0 or +1 for each pixel, from log(σ / background); 0 where that is NaN.
+    """-1, 0 or +1 for each pixel, from log(σ / background); 0 where that is NaN."""
+    return np.sign(find_regions(contrast, log_std, cell)).astype(np.int8)
+
+
+def find_regions(contrast: Array, log_std: Array, cell: float | Array) -> Array:
+    """Each pixel's region, numbered from 1 and with the sign of its contrast; 0 for none.
 
     A region is a peak that the posterior sets clearly apart from the background, cut at half its
     height; a small region needs to be surer. Near the electrodes the error bars are narrow but the
@@ -38,7 +47,7 @@ def segment(contrast: Array, log_std: Array, cell: float | Array) -> Array:
     contrast = np.clip(np.nan_to_num(contrast), -_SATURATION, _SATURATION)
     contrast = np.where(inside, ndimage.gaussian_filter(contrast, _SMOOTHING * cell), 0)
     ringing = _RINGING * np.abs(contrast).max()
-    classes = np.zeros(contrast.shape, dtype=np.int8)
+    classes = np.zeros(contrast.shape, dtype=np.int16)
     for sign in -1, 1:
         height = sign * contrast
         peaks = np.where(height > np.fmax(_CLEAR * std, ringing) + 1e-9, height, 0)
@@ -49,6 +58,6 @@ def segment(contrast: Array, log_std: Array, cell: float | Array) -> Array:
             share = region.sum() / inside.sum()
             is_clear = share > _SMALL_REGION or (share > _SPECK and height[peak] > 4 * std[peak])
             if is_clear and not classes[region].any():
-                classes[region] = sign
+                classes[region] = sign * (np.abs(classes).max() + 1)
             peaks[region] = 0
     return classes

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-from eit_dolfinx.arrays import Array
+import numpy as np
+
+from eit_dolfinx.arrays import Array, joined_rows, real_rows
 from eit_dolfinx.meshing.background import BackgroundMesh
 
 
@@ -17,10 +19,12 @@ class Spread:
     Attributes:
         gram: J Γ Jᵀ; only its upper triangle need be filled.
         times: From weights (pairs, k) to Γ Jᵀ weights, at all nodes and on every rank. Collective.
+        phase_gram: For a complex body, the term of `gram` that comes from the phase, whole.
     """
 
     gram: Array
     times: Callable[[Array], Array]
+    phase_gram: Array | None = None
 
 
 class FieldPrior(ABC):
@@ -41,3 +45,31 @@ class FieldPrior(ABC):
         That Gaussian has zero mean and the same gradient there. Jᵀ is the sum over the ranks of
         `terms`, which are its rows for `nodes`.
         """
+
+    def close(self) -> None:  # noqa: B027
+        """Free what PETSc holds for it."""
+
+    def complex_spread(
+        self, fields: Array, nodes: Array, terms: Array, unit: float, width: float
+    ) -> Spread:
+        """`spread` for the fields of the modulus and the phase, on the `real_rows` of the pairs.
+
+        The Jacobian by the phase's field is i `unit` times the complex `terms`, and its prior is
+        `width` times as wide as this one.
+        """
+        phase = modulus = self.spread(fields[0], nodes, rows := terms.view(float))
+        if not self.is_gaussian:
+            phase = self.spread(fields[1] / width, nodes, rows)
+        factor = 1j * unit * width
+
+        def turned(values: Array, by: complex) -> Array:
+            return real_rows(by * joined_rows(values, 2))
+
+        def times(weights: Array) -> Array:
+            return np.vstack(
+                [modulus.times(weights), width * phase.times(turned(weights, -factor))]
+            )
+
+        gram = np.triu(phase.gram) + np.triu(phase.gram, 1).T
+        gram = turned(turned(gram, factor).T, factor)
+        return Spread(modulus.gram + gram, times, gram)

@@ -27,6 +27,9 @@ class SharpPrior(FieldPrior):
     `weight` ∫ w k log(k + t) + p √(s² + δ²) dx, up to a constant. The second term draws what the
     data leaves open to the background level. With `sparse_targets` that is known to be most of the
     body, and a third, q c log(c + |s|), prefers a small strong target to a wide faint one.
+
+    The mean squares of `companions`, (k, nodes), add to ε² and δ², so that an edge or a target
+    costs less where they have one.
     """
 
     is_gaussian = False
@@ -39,6 +42,7 @@ class SharpPrior(FieldPrior):
         weight: float,
         *,
         sparse_targets: bool = False,
+        companions: Array | None = None,
     ) -> None:
         super().__init__(comm, background)
         self._rows = owned_rows(comm, background.size)
@@ -47,21 +51,27 @@ class SharpPrior(FieldPrior):
         self._weight = weight * np.prod(background.spacing / size)
         self._faint_weight = _FAINT_WEIGHT * sparse_targets
         self._solver: LinearSolver | None = None
+        others = np.zeros((background.size, 1)) if companions is None else companions.T
+        self._flat_slope = np.sqrt(_FLAT_SLOPE**2 + self._square_slopes(others).mean(1))
+        self._flat_value = np.sqrt(_FLAT_VALUE**2 + (others**2).mean(1))
+
+    def _square_slopes(self, field: Array) -> Array:
+        return self._edges_at_nodes @ (self._slopes @ field) ** 2
 
     def _steepness(self, field: Array) -> Array:
-        return np.sqrt(self._edges_at_nodes @ (self._slopes @ field) ** 2 + _FLAT_SLOPE**2)
+        return np.sqrt(self._square_slopes(field) + self._flat_slope**2)
 
     def energy(self, field: Array) -> float:
-        edges = _KNEE * np.log((_KNEE + self._steepness(field)) / (_KNEE + _FLAT_SLOPE))
-        sizes = np.hypot(field, _FLAT_VALUE)
-        faint = _FAINT * np.log((_FAINT + sizes) / (_FAINT + _FLAT_VALUE))
-        values = _VALUE_WEIGHT * (sizes - _FLAT_VALUE) + self._faint_weight * faint
+        edges = _KNEE * np.log((_KNEE + self._steepness(field)) / (_KNEE + self._flat_slope))
+        sizes = np.hypot(field, self._flat_value)
+        faint = _FAINT * np.log((_FAINT + sizes) / (_FAINT + self._flat_value))
+        values = _VALUE_WEIGHT * (sizes - self._flat_value) + self._faint_weight * faint
         return float(self._weight * np.sum(_EDGE_WEIGHT * edges + values))
 
     def spread(self, field: Array, nodes: Array, terms: Array) -> Spread:
         steepness = self._steepness(field)
         on_edges = self._edges_at_nodes.T @ (_EDGE_WEIGHT * _KNEE / (_KNEE + steepness) / steepness)
-        sizes = np.hypot(field, _FLAT_VALUE)
+        sizes = np.hypot(field, self._flat_value)
         pulls = _VALUE_WEIGHT + self._faint_weight * _FAINT / (_FAINT + sizes)
         on_nodes = sparse.diags_array(pulls / sizes, format="csr")
         precision = self._slopes.T @ sparse.diags_array(on_edges) @ self._slopes

@@ -6,10 +6,11 @@ import numpy as np
 
 from eit_dolfinx.results.record import Record
 
-COLOUR_MAP = "RdBu_r"
+COLOUR_MAP, PHASE_MAP = "RdBu_r", "PuOr_r"
 WARNING_COLOUR = "#b00020"
 # So that the ripples of an empty tank are not stretched into targets.
 _LEAST_CONTRAST, _MOST_CONTRAST = 2.0, 30.0
+LEAST_PHASE_DEG = 10.0
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,9 @@ class ColourScale:
     high: float
 
     @classmethod
-    def of(cls, record: Record) -> "ColourScale":
+    def of(cls, record: Record, *, all_frequencies: bool = False) -> "ColourScale":
         whole = record.conductivity if record.volume is None else record.volume
+        whole = record._sound_layers.real if all_frequencies else whole
         background = record.background_conductivity
         contrast = np.exp(np.nanmax(np.abs(np.log(whole / background))))
         contrast = float(np.clip(contrast, _LEAST_CONTRAST, _MOST_CONTRAST))

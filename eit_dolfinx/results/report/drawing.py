@@ -14,7 +14,13 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.results.record import Record
-from eit_dolfinx.results.report.colours import COLOUR_MAP, WARNING_COLOUR, ColourScale
+from eit_dolfinx.results.report.colours import (
+    COLOUR_MAP,
+    LEAST_PHASE_DEG,
+    PHASE_MAP,
+    WARNING_COLOUR,
+    ColourScale,
+)
 
 
 def as_png(figure: Figure, dpi: float) -> bytes:
@@ -63,6 +69,13 @@ def conductivity_style(scale: ColourScale) -> dict[str, Any]:
     return {"cmap": COLOUR_MAP, "norm": "log", "vmin": scale.low, "vmax": scale.high}
 
 
+def phase_style(record: Record, degrees: Array | None = None) -> dict[str, Any]:
+    """Symmetric about zero, and by default wide enough for every frequency that the model fits."""
+    degrees = np.angle(record._sound_layers, deg=True) if degrees is None else degrees
+    limit = max(float(np.nanmax(np.abs(degrees))), LEAST_PHASE_DEG)
+    return {"cmap": PHASE_MAP, "clim": (-limit, limit)}
+
+
 def draw_field(axes: Axes, record: Record, show: str, **style: Any) -> AxesImage:
     """One of the result's images; `style` overrides the usual one."""
     scale = ColourScale.of(record)
@@ -73,6 +86,9 @@ def draw_field(axes: Axes, record: Record, show: str, **style: Any) -> AxesImage
         "segmentation": (inside + record.segmentation, {"cmap": COLOUR_MAP, "clim": (-1.3, 1.3)}),
         "iterates": (inside, {"cmap": COLOUR_MAP, "clim": (-1, 1)}),
     }
+    if record._has_phase:
+        phase = np.angle(record._by_frequency("admittivity")[record._lowest], deg=True)
+        choices["phase"] = phase, phase_style(record)
     if show not in choices:
         raise InputError(f"show = {show!r} is not known; choose one of {', '.join(choices)}")
     values, usual = choices[show]

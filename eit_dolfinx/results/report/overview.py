@@ -2,6 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eit_dolfinx.arrays import Array
+from eit_dolfinx.findings import hertz
 from eit_dolfinx.results.record import Record
 from eit_dolfinx.results.report.colours import WARNING_COLOUR, ColourScale
 from eit_dolfinx.results.report.drawing import (
@@ -40,6 +42,8 @@ def _slices(record: Record) -> list[_Slice]:
     """In 3D, one for each ring."""
     centres, volume = record.electrode_centres, record.volume
     name = "Conductivity" if record.calibrated else "Relative conductivity"
+    if record.frequencies is not None:
+        name += f" ({hertz(record.frequencies[record._lowest])})"
     everyone = np.arange(len(centres))
     if volume is None or record.z is None or record.ring_outlines is None:
         title = name if volume is None else f"{name} at mid-height"
@@ -105,9 +109,10 @@ def overview_figure(record: Record) -> Figure:
 
 def _draw_convergence(axes: Axes, record: Record) -> None:
     for stage in dict.fromkeys(step["stage"] for step in record.history):
-        steps = [
-            (step["number"], step["misfit"]) for step in record.history if step["stage"] == stage
-        ]
+        steps = []
+        for _, own in groupby(record.history, lambda step: step.get("frequency")):
+            steps += [(step["number"], step["misfit"]) for step in own if step["stage"] == stage]
+            steps.append((np.nan, np.nan))  # no line joins two frequencies
         axes.plot(*np.transpose(steps), "o-", markersize=4, label=stage)
     axes.axhline(1, color="grey", linestyle=":", label="noise level")
     axes.set(yscale="log", xlabel="iteration", ylabel="misfit (mean square, in noise units)")

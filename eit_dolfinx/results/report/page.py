@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from eit_dolfinx.findings import hertz
 from eit_dolfinx.results.record import Record
 
 
@@ -39,6 +40,7 @@ def render_page(
         script=script,
         # The page may run this one script, and nothing that a user's text could smuggle in.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        hertz=hertz,
         is_chest=result._is_chest,
         circumference=sides.sum(),
         extent=np.ptp(result.outline, axis=0),

@@ -15,8 +15,8 @@ from eit_dolfinx.runtime.home import settle_home
 from eit_dolfinx.runtime.progress import step
 
 VTU, OVERVIEW, VIEW, REPORT = "conductivity.vtu", "overview.png", "volume.png", "report.html"
-ANIMATION = "series.gif"
-PUBLISHED = VTU, OVERVIEW, VIEW, REPORT, ANIMATION
+ADMITTIVITY, SPECTRA, ANIMATION = "admittivity.png", "spectra.png", "series.gif"
+PUBLISHED = VTU, OVERVIEW, VIEW, ADMITTIVITY, SPECTRA, REPORT, ANIMATION
 
 _log = logging.getLogger("eit_dolfinx")
 
@@ -55,6 +55,18 @@ def publish(record: Record, folder: Path, series: SeriesRecord | None = None) ->
 
             pictures["volume"] = drawing.as_png(views.view_figure(record), dpi=105)
             (folder / VIEW).write_bytes(pictures["volume"])
+    if record.admittivity is not None:
+        with attempt(ADMITTIVITY):
+            from eit_dolfinx.results.report import admittivity, drawing
+
+            pictures["admittivity"] = drawing.as_png(admittivity.admittivity_figure(record), dpi=90)
+            (folder / ADMITTIVITY).write_bytes(pictures["admittivity"])
+    if record.frequencies is not None:
+        with attempt(SPECTRA):
+            from eit_dolfinx.results.report import admittivity, drawing
+
+            pictures["spectra"] = drawing.as_png(admittivity.spectra_figure(record), dpi=105)
+            (folder / SPECTRA).write_bytes(pictures["spectra"])
     with attempt("The figure of uncertainty and fit"):
         from eit_dolfinx.results.report import drawing, trust
 

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from eit_dolfinx.arrays import parts_of, real_rows
 from eit_dolfinx.results.record import Record
 from eit_dolfinx.results.report.colours import WARNING_COLOUR
 from eit_dolfinx.results.report.drawing import closed, draw_field, plain_ticks, set_title
@@ -49,11 +50,15 @@ def _draw_band(axes: Axes, record: Record) -> None:
 def _draw_fit(axes: Axes, record: Record) -> None:
     measured, fitted = record._voltages.measured, record._voltages.fitted
     left_out = np.isnan(record._voltages.noise_std) & np.isfinite(measured)
-    ends = np.nanmin(fitted), np.nanmax(fitted)
+    parts = parts_of(fitted)
+    ends = np.nanmin(parts), np.nanmax(parts)
     axes.plot(ends, ends, color="grey", linewidth=0.8)
-    axes.plot(fitted[~left_out], measured[~left_out], ".", markersize=3)
+    for x, y, name in zip(parts, parts_of(measured), ("in phase", "in quadrature"), strict=False):
+        axes.plot(x[~left_out], y[~left_out], ".", markersize=3, label=name if parts[1:] else None)
     if left_out.any():
-        axes.plot(fitted[left_out], measured[left_out], "x", color=WARNING_COLOUR, label="left out")
+        wild = (real_rows(values[left_out]) for values in (fitted, measured))
+        axes.plot(*wild, "x", color=WARNING_COLOUR, label="left out")
+    if left_out.any() or parts[1:]:
         axes.legend(fontsize=8, loc="upper left")
     typical = 10 ** np.ceil(np.log10(np.nanmedian(np.abs(fitted)) + 1e-300))
     for scale, axis in (axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis):
@@ -65,7 +70,9 @@ def _draw_fit(axes: Axes, record: Record) -> None:
 
 
 def _draw_reciprocity(figure: Figure, axes: Axes, record: Record) -> None:
-    departures = record._voltages.asymmetry / record._voltages.noise_std
+    tables = record._voltages
+    parts = np.divide(parts_of(tables.asymmetry), parts_of(tables.noise_std))
+    departures = np.where(np.abs(parts[-1]) > np.abs(parts[0]), parts[-1], parts[0])
     drives, readings = departures.shape
     image = axes.imshow(
         departures,

@@ -8,7 +8,8 @@ import numpy as np
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.meshing.raw import local_edges
-from eit_dolfinx.results.record import Record
+from eit_dolfinx.results.record import MeshImage, Record
+from eit_dolfinx.results.report.quantities import differences, permittivity
 
 # VTK's number for the quadratic cell, and the way from Basix's order of its nodes to VTK's.
 _CELLS = {
@@ -44,6 +45,10 @@ def write_vtu(record: Record, path: Path) -> None:
         "log_std": mesh.point_log_std,
         "electrode": electrodes,
     }
+    spectra = ""
+    if record.spectrum:
+        fields |= _admittivity_fields(record, mesh)
+        spectra = f"<FieldData>\n{_arrays(_spectra(record), counted=True)}</FieldData>\n"
     topology: dict[str, Array] = {
         "connectivity": cells[:, order].astype(np.int64).ravel(),
         "offsets": len(order) * np.arange(1, len(cells) + 1),
@@ -52,6 +57,7 @@ def write_vtu(record: Record, path: Path) -> None:
     path.write_text(
         f'<VTKFile type="UnstructuredGrid" version="1.0" byte_order="{sys.byteorder.title()}Endian"'
         ' header_type="UInt64">\n<UnstructuredGrid>\n'
+        f"{spectra}"
         f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}">\n'
         f'<PointData Scalars="conductivity">\n{_arrays(fields)}</PointData>\n'
         f"<Points>\n{_arrays({'points': np.pad(points, ((0, 0), (0, 3 - d)))})}</Points>\n"
@@ -60,11 +66,43 @@ def write_vtu(record: Record, path: Path) -> None:
     )
 
 
-def _arrays(named: dict[str, Array]) -> str:
+def _admittivity_fields(record: Record, mesh: MeshImage) -> dict[str, Array]:
+    """With several frequencies, each name ends in its own."""
+    fields = {"region": mesh.point_regions}
+    layers = zip(mesh.point_admittivity, mesh.point_admittivity_std, strict=True)
+    for layer, (admittivity, std) in enumerate(layers):
+        own = {"conductivity": admittivity.real, "log_std": std.real}
+        if record._has_phase:
+            own |= {
+                "phase_deg": np.angle(admittivity, deg=True),
+                "phase_std_deg": np.degrees(std.imag),
+            }
+            if (epsilon := permittivity(record, admittivity, layer)) is not None:
+                own["permittivity"] = epsilon
+        ending = "" if record.frequencies is None else f"_{record.frequencies[layer]:.10g}Hz"
+        fields |= {name + ending: values for name, values in own.items()}
+    if found := differences(record, mesh.point_admittivity):
+        fields["log_conductivity_difference"] = found.log_conductivity
+        if record._has_phase:
+            fields["phase_difference_deg"] = found.phase_deg
+    return fields
+
+
+def _spectra(record: Record) -> dict[str, Array]:
+    """A value for each frequency."""
+    lists = {"frequencies": [facts["frequency"] for facts in record.spectrum or ()]}
+    for region in record.regions or ():
+        for name in ("conductivity", "phase_deg")[: 1 + record._has_phase]:
+            lists[f"region_{region['number']}_{name}"] = region[name]
+    return {name: np.array(values, dtype=float) for name, values in lists.items()}
+
+
+def _arrays(named: dict[str, Array], *, counted: bool = False) -> str:
     """Each is its length in bytes and then its values, in base 64."""
     return "".join(
         f'<DataArray type="{_TYPES[values.dtype.kind]}{8 * values.itemsize}" Name="{name}" '
-        f'NumberOfComponents="{values[0].size}" format="binary">'
+        + (f'NumberOfTuples="{len(values)}" ' if counted else "")
+        + f'NumberOfComponents="{values[0].size}" format="binary">'
         f"{base64.b64encode(np.uint64(values.nbytes).tobytes() + values.tobytes()).decode()}"
         "</DataArray>\n"
         for name, values in named.items()

@@ -1,0 +1,83 @@
+"""The frames of one frequency, from their first look to their result."""
+
+from dataclasses import dataclass
+
+from eit_dolfinx.case import Case
+from eit_dolfinx.checks.first_look import first_look
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.findings import Finding, hertz, messages, of_reference
+from eit_dolfinx.instrument.calibration import match_channels
+from eit_dolfinx.instrument.selection import Selection, layer_of, select
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.problem.domain import Domain
+from eit_dolfinx.problem.stages import Frames, Inference
+from eit_dolfinx.restart import Restart
+from eit_dolfinx.results.building import build_layer
+from eit_dolfinx.results.spectra import Layer
+from eit_dolfinx.runtime.parallel import working
+
+
+def select_frames(
+    case: Case, given: list[Measurements], frequency: float | None
+) -> list[Selection]:
+    """What is used at one frequency of the frame to image, and of the reference if there is one."""
+    layers = [layer_of(frame, frequency) for frame in given]
+    for layer in layers[1:]:
+        offered = layer.frequencies
+        is_sweep = any(frame.voltages.ndim == 3 for frame in given)
+        if is_sweep and (
+            not frequency or offered is None or abs(offered[0] / frequency - 1) > 0.01
+        ):
+            where = f"at {hertz(frequency)}" if frequency else "of the data's one frequency"
+            raise InputError(f"the reference has no frame {where}")
+    frames = [select(layer, case.data) for layer in layers]
+    if len(frames) == 2:
+        match_channels(frames[0].channels, frames[1].channels)
+        if frames[0].is_complex != frames[1].is_complex:
+            lacking = "the reference" if frames[0].is_complex else "the data"
+            raise InputError(
+                f'data.part = "complex" needs the phases of both frames, but {lacking} has no '
+                "imaginary part"
+            )
+    return frames
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """The frames of one frequency after their first look. `data` is the target as it was given."""
+
+    case: Case
+    domain: Domain
+    data: Measurements
+    frames: Frames
+    findings: list[Finding]
+
+    @classmethod
+    def of(
+        cls, case: Case, domain: Domain, selections: list[Selection], start: Restart | None = None
+    ) -> "Subject":
+        """Collective."""
+        looks, findings = [], []
+        for is_reference, frame in enumerate(selections):
+            looks.append(look := first_look(case, domain, frame, None if selections[1:] else start))
+            findings += of_reference(look.findings) if is_reference else look.findings
+            if look.homogeneous.agreement < 0:
+                causes = " ".join(messages(look.findings, "warning"))
+                raise OpposedSignsError(
+                    ("In the reference frame: " if is_reference else "")
+                    + (causes or "Most signs are opposite to those of a conducting body.")
+                )
+        reference = looks[1].frame.channels if looks[1:] else None
+        frames = Frames(looks[0].frame.channels, reference, looks[-1].homogeneous)
+        return cls(case, domain, selections[0].data, frames, findings)
+
+    def layer(self, inference: Inference, journal: Journal, earlier: list[Finding]) -> Layer:
+        """`earlier` are the findings about the case. Collective."""
+        findings = earlier + self.findings
+        with working(self.domain.model.comm, "Sampling the images"):
+            return build_layer(self.case, self.domain, inference, journal, findings, self.data)
+
+
+class OpposedSignsError(InputError):
+    """No conducting body gives such voltages."""

@@ -1,0 +1,129 @@
+"""Several frequencies on one body: the geometry that they share, and each one's image within it.
+
+Each frequency is first fitted alone. That costs no more than their number, and shows which of them
+the model fits before they have any say in the geometry.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_dolfinx.arrays import Array
+from eit_dolfinx.case import Case
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.objective import Problem
+from eit_dolfinx.inverse.priors.fields import FieldPrior
+from eit_dolfinx.inverse.priors.parameters import ParameterPrior
+from eit_dolfinx.inverse.priors.smooth import SmoothPrior
+from eit_dolfinx.problem import priors
+from eit_dolfinx.problem.domain import Domain
+from eit_dolfinx.problem.stages import (
+    FOCUS,
+    Frames,
+    Inference,
+    fit_frames,
+    keeps_current_in_plane,
+    starting_problem,
+)
+
+# Of the smooth prior, as `SmoothPrior.focused` takes them: its width where the neighbouring
+# frequencies show nothing, its width where they show a target, and from what share of their peak.
+_TIE = 0.4, 1.5, 0.5
+# Two geometries disagree if their difference has this mean square, in standard deviations.
+_DISAGREEMENT = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class SharedGeometry:
+    """Its parameters and their covariance, and the prior of the frequency that fitted best."""
+
+    parameters: Array
+    covariance: Array
+    prior: ParameterPrior
+
+    @classmethod
+    def of(cls, inferences: list[Inference]) -> "SharedGeometry":
+        """The mean by their precisions, with the mean precision.
+
+        The same organs mislead every frequency in the same way, so precisions do not add up.
+        """
+        prior = inferences[0].geometry_prior
+        shape = prior.layout.shape
+        parameters = inferences[0].fit.point.x[shape].copy()
+        covariance, free = inferences[0].covariance[shape, shape].copy(), prior.free[shape]
+        means, covariances = _free_geometries(inferences)
+        precisions = np.linalg.inv(covariances)
+        parameters[free] = np.linalg.solve(
+            precisions.sum(0), np.einsum("kij,kj->i", precisions, means)
+        )
+        covariance[np.ix_(free, free)] = np.linalg.inv(precisions.mean(0))
+        return cls(parameters, covariance, prior)
+
+
+def _free_geometries(inferences: list[Inference]) -> tuple[Array, Array]:
+    prior = inferences[0].geometry_prior
+    free = np.r_[prior.layout.shape][prior.free[prior.layout.shape]]
+    return (
+        np.array([each.fit.point.x[free] for each in inferences]),
+        np.array([each.covariance[np.ix_(free, free)] for each in inferences]),
+    )
+
+
+def agree_on_geometry(inferences: list[Inference]) -> Array:
+    """Which of them agree with the one that has most on its side; the first wins a tie."""
+    means, covariances = _free_geometries(inferences)
+    differences = (means[:, None] - means)[..., None]
+    squares = differences * np.linalg.solve(covariances[:, None] + covariances, differences)
+    agrees = squares.sum((2, 3)) <= _DISAGREEMENT * means.shape[1]
+    return agrees[agrees.sum(1).argmax()]
+
+
+def infer_tied(
+    case: Case,
+    domain: Domain,
+    frames: Frames,
+    journal: Journal,
+    alone: Inference,
+    shared: SharedGeometry,
+    neighbours: list[Inference],
+) -> Inference:
+    """Fit a frequency again, in the shared geometry and with a prior that follows `neighbours`.
+
+    Collective. The error bars stay those of the fit `alone`, which has the geometry's errors in
+    them and did not see the data twice.
+    """
+    problem, x = starting_problem(case, domain, frames, None)
+    layout, free = problem.layout, problem.prior.free.copy()
+    if alone in neighbours:
+        x = alone.fit.point.x.copy()
+    x[layout.shape], free[layout.shape] = shared.parameters, False
+    held = ParameterPrior(layout, free, problem.prior.centre, problem.prior.whitening)
+    tied = problem.field_prior and _tied_prior(case, domain, problem, neighbours)
+    width = alone.fit.objective.problem.phase_width
+    problem = replace(
+        problem, prior=held, field_prior=tied, phase_width=width, learns_phase_width=False
+    )
+    fit, reference = fit_frames(case, domain, problem, x, frames, journal, "tied")
+    if tied:
+        tied.close()
+    covariance = alone.covariance.copy()
+    covariance[layout.shape, layout.shape] = shared.covariance
+    return replace(
+        alone, fit=fit, reference=reference, covariance=covariance, geometry_prior=shared.prior
+    )
+
+
+def _tied_prior(
+    case: Case, domain: Domain, problem: Problem, neighbours: list[Inference]
+) -> FieldPrior:
+    """It ties where things are, and leaves their values to each frequency."""
+    fields = np.vstack([each.geometry_prior.layout.fields(each.fit.point.x) for each in neighbours])
+    is_sharp = case.prior.conductivity == "sharp"
+    if is_sharp and keeps_current_in_plane(domain):
+        referenced = neighbours[0].reference is not None
+        return priors.sharp_prior(
+            case, domain, problem.layout, referenced=referenced, companions=fields
+        )
+    assert isinstance(problem.field_prior, SmoothPrior)
+    structure = np.linalg.norm(fields, axis=0)
+    return problem.field_prior.focused(structure, *(FOCUS if is_sharp else _TIE))

@@ -1,0 +1,179 @@
+"""Frames of several frequencies: one geometry, and an image for each."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from eit_dolfinx.case import Case
+from eit_dolfinx.checks.frequencies import fits_no_body, sweep_findings
+from eit_dolfinx.errors import EitError
+from eit_dolfinx.estimation import Subject, select_frames
+from eit_dolfinx.findings import Finding
+from eit_dolfinx.inverse.checkpoint import Checkpoint
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.problem.domain import Domain
+from eit_dolfinx.problem.frequencies import SharedGeometry, agree_on_geometry, infer_tied
+from eit_dolfinx.problem.priors import build_layout
+from eit_dolfinx.problem.stages import Inference, infer
+from eit_dolfinx.restart import Restart
+from eit_dolfinx.results.result import Result
+from eit_dolfinx.results.spectra import Layer, Spectrum
+
+# If no frequency fits, the geometry comes from those that miss by at most this many times the best.
+_NEARLY_BEST = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimate:
+    subject: Subject
+    inference: Inference
+    journal: Journal
+    layer: Layer
+
+    @classmethod
+    def of(
+        cls, subject: Subject, inference: Inference, journal: Journal, earlier: list[Finding]
+    ) -> "_Estimate":
+        # The Jacobians of all frequencies together would fill the memory.
+        for fit in inference.fit, inference.reference and inference.reference.fit:
+            if fit:
+                fit.point.linearisations.clear()
+        return cls(subject, inference, journal, subject.layer(inference, journal, earlier))
+
+    @property
+    def result(self) -> Result:
+        return self.layer.result
+
+
+@dataclass(eq=False)
+class Sweep:
+    """All methods are collective.
+
+    Attributes:
+        earlier: The findings about the case.
+        faults: For each frequency that has no say in the geometry, why.
+    """
+
+    case: Case
+    domain: Domain
+    checkpoint: Checkpoint
+    earlier: list[Finding]
+    faults: dict[float, str] = field(default_factory=dict)
+
+    def estimate(self, given: list[Measurements], start: Restart | None) -> tuple[Result, float]:
+        """From the frame to image and any reference: the result and its `Inference.strain`."""
+        assert given[0].frequencies is not None
+        frequencies, subjects = sorted(given[0].frequencies.tolist()), dict[float, Subject]()
+        for frequency in frequencies:
+            with self._excusing(
+                frequency, is_last_hope=frequency == frequencies[-1] and not subjects
+            ):
+                selections = select_frames(self.case, given, frequency)
+                subjects[frequency] = Subject.of(self.case, self.domain, selections)
+        alone = self._fit_alone(subjects, start)
+        tied = self._fit_tied(alone, self._sound(alone))
+
+        lowest = tied[min(tied)]
+        steps = [step for each in (*alone.values(), *tied.values()) for step in each.result.history]
+        outlines = [each.result._sketch for each in alone.values()]
+        result = replace(
+            lowest.result,
+            converged=all(
+                each.result.converged
+                for fits in (alone, tied)
+                for frequency, each in fits.items()
+                if frequency not in self.faults
+            ),
+            iterations=len(steps),
+            history=[step | {"number": number} for number, step in enumerate(steps, start=1)],
+            _sketch=replace(
+                lowest.result._sketch, iterates=np.vstack([s.iterates for s in outlines])
+            ),
+        )
+        found = {frequency: each.result.findings for frequency, each in tied.items()}
+        layers = [tied[frequency].layer if frequency in tied else None for frequency in frequencies]
+        spectrum = Spectrum(frequencies, layers, [each not in self.faults for each in frequencies])
+        result = spectrum.added_to(result._with_findings(sweep_findings(found, self.faults)))
+        return result, lowest.inference.strain
+
+    @contextmanager
+    def _excusing(self, frequency: float, *, is_last_hope: bool) -> Iterator[None]:
+        """A frequency that fails costs no other, unless none would be left."""
+        try:
+            yield
+        except EitError as error:
+            if is_last_hope:
+                raise
+            self.faults[frequency] = f"it has no image ({str(error).rstrip('.')})"
+
+    def _fit_alone(
+        self, subjects: dict[float, Subject], start: Restart | None
+    ) -> dict[float, _Estimate]:
+        """Each starts where the last one that fitted ended."""
+        estimates: dict[float, _Estimate] = {}
+        first_mesh = self.domain.meshed_for
+        for frequency, subject in subjects.items():
+            journal = self.checkpoint.journal(f"{frequency!r} Hz alone: ", frequency)
+            with self._excusing(
+                frequency, is_last_hope=frequency == max(subjects) and not estimates
+            ):
+                self.domain.remesh_for(start.meshed_for if start else first_mesh)
+                near = start and _carried_over(start, subject)
+                inference = infer(self.case, self.domain, subject.frames, journal, near)
+                estimates[frequency] = own = _Estimate.of(subject, inference, journal, self.earlier)
+                start = start if fits_no_body(own.result.findings) else own.result._restart
+        return estimates
+
+    def _sound(self, alone: dict[float, _Estimate]) -> list[float]:
+        """The frequencies that decide the geometry, from the best fit on."""
+        ranked = sorted(alone, key=lambda frequency: alone[frequency].result.miss)
+        fitting = [each for each in ranked if not fits_no_body(alone[each].result.findings)]
+        least = alone[ranked[0]].result.miss
+        fitting = fitting or [
+            each for each in ranked if alone[each].result.miss <= _NEARLY_BEST * least
+        ]
+        agrees = agree_on_geometry([alone[frequency].inference for frequency in fitting])
+        sound = [frequency for frequency, is_in in zip(fitting, agrees, strict=True) if is_in]
+        for frequency in set(alone) - set(sound):
+            self.faults[frequency] = (
+                "it calls for another outline than the others"
+                if frequency in fitting
+                else f"the model does not fit it (miss {alone[frequency].result.miss:.1%})"
+            )
+        return sound
+
+    def _fit_tied(
+        self, alone: dict[float, _Estimate], sound: list[float]
+    ) -> dict[float, _Estimate]:
+        shared = SharedGeometry.of([alone[frequency].inference for frequency in sound])
+        self.domain.remesh_for(alone[sound[0]].result._restart.meshed_for)
+        self.domain.settle_at(shared.parameters)
+        # More iterations for one fit would change the geometry under all that follow.
+        is_final = not any(each.journal.exhausted for each in alone.values())
+        estimates: dict[float, _Estimate] = {}
+        for frequency, own in alone.items():
+            below, above = [f for f in sound if f < frequency], [f for f in sound if f > frequency]
+            nearest = {max(below, default=None), frequency, min(above, default=None)}
+            neighbours = [alone[each].inference for each in sound if each in nearest]
+            journal = self.checkpoint.journal(f"{frequency!r} Hz tied: ", frequency, kept=is_final)
+            with self._excusing(frequency, is_last_hope=frequency in sound):
+                frames = own.subject.frames
+                inference = infer_tied(
+                    self.case, self.domain, frames, journal, own.inference, shared, neighbours
+                )
+                estimates[frequency] = _Estimate.of(own.subject, inference, journal, self.earlier)
+        return estimates
+
+
+def _carried_over(start: Restart, subject: Subject) -> Restart:
+    """With the level and the contacts changed as those of the best homogeneous body have."""
+    layout = build_layout(subject.case, subject.domain, is_complex=subject.frames.is_complex)
+    unknowns, now = layout.adopted(start.unknowns), subject.frames.homogeneous
+    if unknowns is None or not start.homogeneous.size:
+        return start
+    unknowns += layout.homogeneous(now.conductivity, now.contacts)
+    unknowns -= layout.homogeneous(start.homogeneous[0], start.homogeneous[1:])
+    return replace(start, unknowns=unknowns)
