@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.first_look import first_look
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.findings import Finding, hertz, messages, of_reference
+from eit_dolfinx.findings import Finding, messages, of_reference
 from eit_dolfinx.instrument.calibration import match_channels
 from eit_dolfinx.instrument.selection import Selection, layer_of, select
 from eit_dolfinx.inverse.journal import Journal
@@ -22,16 +22,7 @@ def select_frames(
     case: Case, given: list[Measurements], frequency: float | None
 ) -> list[Selection]:
     """What is used at one frequency of the frame to image, and of the reference if there is one."""
-    layers = [layer_of(frame, frequency) for frame in given]
-    for layer in layers[1:]:
-        offered = layer.frequencies
-        is_sweep = any(frame.voltages.ndim == 3 for frame in given)
-        if is_sweep and (
-            not frequency or offered is None or abs(offered[0] / frequency - 1) > 0.01
-        ):
-            where = f"at {hertz(frequency)}" if frequency else "of the data's one frequency"
-            raise InputError(f"the reference has no frame {where}")
-    frames = [select(layer, case.data) for layer in layers]
+    frames = [select(layer_of(frame, frequency), case.data) for frame in given]
     if len(frames) == 2:
         match_channels(frames[0].channels, frames[1].channels)
         if frames[0].is_complex != frames[1].is_complex:

@@ -7,11 +7,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
+
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.body import check_body
 from eit_dolfinx.errors import EitError, InputError
 from eit_dolfinx.estimation import OpposedSignsError, Subject, select_frames
-from eit_dolfinx.findings import Finding
+from eit_dolfinx.findings import Finding, hertz
 from eit_dolfinx.instrument.selection import layer_of
 from eit_dolfinx.inverse.checkpoint import Checkpoint, fingerprint_of
 from eit_dolfinx.inverse.journal import Iteration
@@ -136,7 +138,21 @@ def _given_frames(
         raise InputError('solver.method = "paper" has no use for a reference frame')
     if case.solver.method == "paper" and data.voltages.ndim == 3:
         raise InputError('solver.method = "paper" images one frequency; give it as data.frequency')
-    return [at_frequencies(frame, case.data.frequency) for frame in given]
+    given[0] = at_frequencies(data, case.data.frequency)
+    if reference is not None:
+        _check_frequencies(given[0], reference)
+    return given
+
+
+def _check_frequencies(data: Measurements, reference: Measurements) -> None:
+    if data.voltages.ndim == reference.voltages.ndim == 2:
+        return
+    if data.frequencies is None:
+        raise InputError("the reference has several frequencies, and that of the data is not known")
+    offered = np.zeros(0) if reference.frequencies is None else reference.frequencies
+    for frequency in data.frequencies:
+        if not np.isclose(offered, frequency, rtol=0.01).any():
+            raise InputError(f"the reference has no frame at {hertz(frequency)}")
 
 
 def _lowest_frequency(frame: Measurements) -> float | None:

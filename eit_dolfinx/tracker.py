@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, joined_rows
 from eit_dolfinx.case import Case
 from eit_dolfinx.change.body import MOVING_MODES, USUAL_CHANGE, ChangingBody
 from eit_dolfinx.change.display import Display
@@ -42,7 +42,8 @@ class Change:
     """One frame against the baseline; docs/series.md describes the datasets of these names.
 
     Attributes:
-        change: (y, x), of log σ; NaN outside.
+        change: (y, x), of log σ, or of log |γ| if the phase is estimated; NaN outside.
+        phase_change: (y, x) in radians if the phase is estimated; otherwise None.
         ring_changes: (rings, y, x) with several rings; otherwise None.
         outline, electrode_centres: Where they have moved to, in m.
         miss: The share of the change of voltage that is unexplained.
@@ -53,6 +54,7 @@ class Change:
     outline: Array
     electrode_centres: Array
     miss: Array
+    phase_change: Array | None = None
 
     def _at(self, frame: int) -> "Change":
         """One of the frames along a first axis."""
@@ -81,6 +83,7 @@ class Tracker:
             raise InputError("this result does not hold its frame; reconstruct the baseline again")
         self._case = case or Case(**result.settings)
         self._frame, self._seen = result._baseline, 0
+        self._frequency = float(np.max(self._frame.frame_frequency, initial=0))  # or the lowest
         self._findings: list[Finding] = []
         self._body, self._display = self._open_body(result)
         self.x, self.y = self._display.x, self._display.y
@@ -104,8 +107,8 @@ class Tracker:
     def _open_body(self, result: Result) -> tuple[ChangingBody, Display]:
         case, x = self._case, result._restart.unknowns.copy()
         plan = plan_body(case, MPI.COMM_SELF)
-        layout = build_layout(case, plan)
-        if len(x) != layout.parameter_count + layout.background.size:
+        layout = build_layout(case, plan, is_complex=np.iscomplexobj(result._voltages.fitted))
+        if len(x) != layout.size:
             raise InputError("the result is of another set-up than the case")
         if result.miss > _POOR_IMAGE or not result.converged:
             x[LEVEL], layout.field(x)[:] = np.log(result.background_conductivity), 0
@@ -139,17 +142,16 @@ class Tracker:
         """The channels that the baseline's fit kept, each set against the model's."""
         frame, linear = self._frame, self._body.problem(1.0).linearise(self._rest)
         is_used = np.isfinite(result._voltages.noise_std)
-        is_used = is_used.reshape(-1, *frame.frame_voltages.shape)[0]
         table = np.where(is_used, frame.frame_voltages, np.nan)
         channels = Channels.of(
             Measurements(frame.frame_currents, np.abs(table), frame.frame_patterns)
         )
         channels = replace(channels, values=channels.design @ self._rest.resistance)
-        total = np.sum(channels.centred(channels.design @ linear.effects) ** 2, axis=1)
-        by_parameters = channels.centred(channels.design @ linear.by_parameters)
-        reach = np.sqrt(
-            np.maximum(total - np.sum(by_parameters @ linear.covariance * by_parameters, axis=1), 0)
-        )
+        total = np.sum(np.abs(channels.centred(channels.design @ linear.effects)) ** 2, axis=1)
+        by_parameters = joined_rows(linear.by_parameters, self._body.layout.parts)
+        by_parameters = channels.centred(channels.design @ by_parameters)
+        explained = np.sum(by_parameters @ linear.covariance * by_parameters.conj(), axis=1).real
+        reach = np.sqrt(np.maximum(total - explained, 0))
         baseline = table[channels.drives, channels.readings]
         return Ratios.of(channels, baseline, reach, self._case.data.magnitudes)
 
@@ -207,7 +209,8 @@ class Tracker:
         voltages = np.asarray(data.voltages if isinstance(data, Recording | Measurements) else data)
         voltages = voltages if isinstance(data, Recording) else voltages[None]
         if isinstance(data, Recording | Measurements) and voltages.ndim == 4:
-            voltages = voltages[:, 0]  # the lowest frequency
+            assert data.frequencies is not None
+            voltages = voltages[:, np.abs(data.frequencies - self._frequency).argmin()]
         if voltages.shape[1:] != baseline.frame_voltages.shape or voltages.dtype.kind not in "iufc":
             raise InputError(
                 f"the frame's voltages have the shape {voltages.shape[1:]}, but the baseline's "
@@ -230,6 +233,7 @@ class Tracker:
             sizes = data.drive_currents if isinstance(data, Recording) else own[None]
             values = values * (typical / sizes)[:, channels.drives]
         kind = self._ratios.baseline.dtype
+        values = np.abs(values) if self._ratios.magnitudes and kind.kind != "c" else values
         return (values if kind.kind == "c" else values.real).astype(kind, copy=False)
 
     def _imager(self, kept: Array) -> Imager:
@@ -244,13 +248,13 @@ class Tracker:
         changes = self._ratios.changes(values)
         is_missing = ~np.isfinite(changes)
         changes[is_missing] = 0
-        real, count = changes.real.astype(np.float32), changes.shape[1]
+        real, count = changes.astype(np.float32), changes.shape[1]
         kept = np.tile(self._losses.kept, (len(real), 1))
         products = real @ self._imager(kept[0]).matrix
         mend(products, real, kept, is_missing, self._imager, self._losses, self._seen)
         rows, residuals = products[:, :-count], products[:, -count:]
         if self._case.series.method == "nonlinear":
-            self._refit(rows, residuals, changes.real, kept, comm)
+            self._refit(rows, residuals, changes, kept, comm)
         images = self._display.images(rows)
         self._seen += len(real)
 
@@ -259,13 +263,14 @@ class Tracker:
         size = np.einsum("tn,tn->t", real / self._std * kept, real / self._std)
         excess = np.maximum(np.einsum("tn,tn->t", residuals, residuals) - 1.5 * noise, 0)
         miss = np.where(kept.mean(1) >= LEAST_KEPT, np.sqrt(excess / (size + kept.sum(1) + 1)), 1.0)
-        rings = images[:, 1:] if images.shape[1] > 1 else None
-        return Change(images[:, 0], rings, *self._display.curves(rows), miss)
+        rings = images[:, 0, 1:] if images.shape[2] > 1 else None
+        phase = images[:, 1, 0] if images.shape[1] > 1 else None
+        return Change(images[:, 0, 0], rings, *self._display.curves(rows), miss, phase)
 
     def _refit(
         self, rows: Array, residuals: Array, changes: Array, kept: Array, comm: MPI.Comm
     ) -> None:
-        pixels = rows[:, : self._display.sampling.shape[0]]
+        pixels = rows[:, : self._display.pixels]
         large = np.flatnonzero(np.abs(pixels).max(1) > _LARGE_CHANGE)
 
         @entry_point

@@ -33,11 +33,10 @@ from eit_dolfinx.results.series_writer import SeriesWriter
 from eit_dolfinx.runtime.entry import entry_point
 from eit_dolfinx.runtime.parallel import announce_once, from_root, on_root, shared_errors, working
 from eit_dolfinx.tracker import Tracker
+from eit_dolfinx.verdict import UNTRUSTED
 
 _log = logging.getLogger("eit_dolfinx")
 _FRAMES_AT_A_TIME = {"linear": 500, "nonlinear": 8}
-# From this `miss` on, a frame is not to be trusted.
-UNTRUSTED = 0.3
 _OPENING_FRAMES, _MOST_BREATHS = 5, 400
 
 

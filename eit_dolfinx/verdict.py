@@ -9,6 +9,7 @@ type Verdict = Literal["sound", "doubtful", "unfit"]
 
 # The `miss` from which a fit is poor, and from which it is no picture of the body at all.
 POOR_MISS, _UNFIT_MISS = 0.05, 0.15
+UNTRUSTED = 0.3  # the `miss` from which a frame of a series is not to be trusted
 MISREADINGS = "measurement-order", "swapped-leads", "signs-lost", "sign-flipped"
 _HARMLESS = (
     *("wild-values", "zeros", "cut-off"),  # mended in full
@@ -24,7 +25,7 @@ def reasons(findings: Iterable[Finding]) -> list[Finding]:
 
 def verdict_of(findings: Iterable[Finding], miss: float) -> Verdict:
     codes = {found.code for found in reasons(findings)}
-    if codes and (miss > _UNFIT_MISS or codes & set(MISREADINGS)):
+    if codes and (miss > _UNFIT_MISS or codes & {*MISREADINGS, "impossible-phase"}):
         return "unfit"
     return "doubtful" if codes else "sound"
 

@@ -117,3 +117,12 @@ def assert_is_a_picture(path):
 
     red, _, blue = np.moveaxis(imread(path)[..., :3], -1, 0)
     assert np.mean(red > blue + 0.2) > 1e-3 and np.mean(blue > red + 0.2) > 1e-3
+
+
+def codes(found, level="warning"):
+    return {finding.code for finding in found.findings if finding.level == level}
+
+
+def largest_log_ratio(found, expected):
+    inside = np.isfinite(found + expected)
+    return np.abs(np.log(found[inside] / expected[inside])).max()

@@ -9,7 +9,7 @@ from eit_dolfinx.inverse.objective import Point, Problem
 from eit_dolfinx.inverse.priors.belt import BeltPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
-from eit_dolfinx.inverse.unknowns import LEVEL, Layout, Tissue
+from eit_dolfinx.inverse.unknowns import Layout, Tissue
 from eit_dolfinx.problem.domain import Domain
 
 # Of the change of log σ: its usual size, and its correlation length in radii.
@@ -17,6 +17,7 @@ USUAL_CHANGE, _CORRELATION_LENGTH = 0.15, 0.2
 # Beside a change of that size: mode j of the outline moves by this many radii over j², the
 # spacings by this share, and log z by this much.
 _OUTLINE_STD, _SPACING_STD, _CONTACT_STD = 0.05, 0.003, 0.1
+_DELAY_STD = 0.01  # radians
 MOVING_MODES = 8
 
 
@@ -40,10 +41,10 @@ class ChangingBody:
         if geometry:
             domain.model.move(geometry)
         nodal = absolute.conductivity(x).nodal
-        base = (nodal if absolute.logarithmic else np.log(nodal)) - x[LEVEL]
+        base = (nodal if absolute.logarithmic else np.log(nodal)) - absolute.level(x)
         tissue = Tissue(base, domain.model.mesh.quadrature_points().copy())
         layout = replace(absolute, start=geometry, logarithmic=True, tissue=tissue)
-        rest = np.r_[x[: layout.parameter_count], np.zeros(len(base))]
+        rest = np.r_[x[: layout.parameter_count], np.zeros(layout.parts * len(base))]
         return cls(domain, layout, rest, motion and geometry is not None)
 
     def problem(self, size: float) -> Problem:
@@ -52,7 +53,10 @@ class ChangingBody:
         std, free, belt = np.ones(count), np.zeros(count, dtype=bool), None
         # Movement is as likely against the change as in a breath, whatever their size.
         scale = min(size / USUAL_CHANGE, 2.0)
-        std[layout.contacts], free[layout.contacts] = _CONTACT_STD * scale, True
+        units = np.array([[1], [layout.phase_unit or 0]])[: layout.parts]
+        std[layout.contact_parts], free[layout.contact_parts] = _CONTACT_STD * scale * units, True
+        # A device's delay drifts as it warms up.
+        std[layout.levels[1:]], free[layout.levels[1:]] = _DELAY_STD * scale, True
         if self.motion and (start := layout.start):
             waves = start.wave_numbers
             outline = scale * _OUTLINE_STD * start.size / np.maximum(waves, 1) ** 2

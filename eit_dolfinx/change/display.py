@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, parts_of
 from eit_dolfinx.geometry.outline import FULL_TURN
 from eit_dolfinx.inverse.unknowns import Layout
 
@@ -17,7 +17,8 @@ OUTLINE_ANGLES = np.arange(120) * FULL_TURN / 120
 class Display:
     """The planes and curves of a series, and their place in one row of numbers.
 
-    A row holds the pixels inside the body, plane by plane, and then the moves of the points.
+    A row holds the pixels inside the body, plane by plane, and then the moves of the points. For a
+    complex body the pixels of the phase follow those of the modulus.
 
     Attributes:
         x, y: The pixels' centres, in the result's coordinates.
@@ -37,26 +38,30 @@ class Display:
     heights: Array
     moves: Array
 
+    @property
+    def pixels(self) -> int:
+        """How many entries of a row they take."""
+        return self.layout.parts * self.sampling.shape[0]
+
     def rows(self, steps: Array) -> Array:
         """(unknowns, k) changes as (k, row)."""
-        pixels = self.sampling @ steps[self.layout.parameter_count :]
-        return np.vstack([pixels, self.moves @ steps[self.layout.shape]]).T
+        pixels = parts_of(self.sampling @ self.layout.nodal(self.layout.fields(steps)))
+        return np.vstack([*pixels, self.moves @ steps[self.layout.shape]]).T
 
     def images(self, rows: Array) -> Array:
-        """(k, planes, y, x), NaN outside."""
-        images = np.full((len(rows), self.inside.size), np.nan, dtype=np.float32)
+        """(k, parts, planes, y, x), NaN outside."""
+        inside = np.tile(self.inside.ravel(), self.layout.parts)
+        images = np.full((len(rows), inside.size), np.nan, dtype=np.float32)
         # Whole runs of pixels are copied, which is several times faster than a mask.
-        edges = np.flatnonzero(np.diff(self.inside.ravel(), prepend=False, append=False)).reshape(
-            -1, 2
-        )
+        edges = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
         first = 0
         for start, stop in edges.tolist():
             images[:, start:stop] = rows[:, first : (first := first + stop - start)]
-        return images.reshape(len(rows), *self.inside.shape)
+        return images.reshape(len(rows), -1, *self.inside.shape)
 
     def curves(self, rows: Array) -> tuple[Array, Array]:
         """The outline, (k, n, 2), and the electrodes' centres."""
-        moves = rows[:, self.sampling.shape[0] :].reshape(len(rows), -1, 2)
+        moves = rows[:, self.pixels :].reshape(len(rows), -1, 2)
         outline, centres = np.split(self.points + moves, [-len(self.heights)], axis=1)
         heights = np.broadcast_to(self.heights, (len(rows), *self.heights.shape))
         return outline, np.concatenate([centres, heights], axis=2)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, joined_rows, real_rows
 from eit_dolfinx.change.display import Display
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import Misfit
@@ -45,7 +45,10 @@ class Directions:
 
 @dataclass(frozen=True, eq=False)
 class Imager:
-    """For the channels that `kept` marks, with the standard deviations `std`."""
+    """For the channels that `kept` marks, with the standard deviations `std`.
+
+    `kept`, `std` and all changes run over the `real_rows` of the channels.
+    """
 
     directions: Directions
     channels: Channels
@@ -54,14 +57,19 @@ class Imager:
 
     @cached_property
     def _misfit(self) -> Misfit:
-        return Misfit(self.channels.subset(self.kept), self.std[self.kept])
+        parts = self.directions.linear.problem.layout.parts
+        return Misfit(
+            self.channels.subset(self.kept[::parts]), joined_rows(self.std[self.kept], parts)
+        )
 
     @cached_property
     def _maps(self) -> tuple[Array, Array]:
         """From the changes of all channels: to the directions, and to the residuals."""
-        used, std = self._misfit.channels, self._misfit.std
-        effects = used.whiten(self.directions.effects[self.kept], std)
-        whitening = used.whiten(np.eye(len(self.kept))[self.kept], std)
+        used, std, parts = self._misfit.channels, self._misfit.std, len(self._misfit.parts)
+        effects = real_rows(used.whiten(self.directions.effects[self.kept[::parts]], std))
+        whitening = real_rows(
+            used.whiten(joined_rows(np.eye(len(self.kept))[self.kept], parts), std)
+        )
         amounts = solve_factored(cholesky(effects.T @ effects, 1.0), effects.T @ whitening)
         residuals = np.zeros((len(self.kept),) * 2)
         residuals[self.kept] = whitening - effects @ amounts
@@ -91,11 +99,15 @@ class Imager:
         linear, channels = self.directions.linear, self.channels
         step = linear.pull_back(linear.root.preimage(self._maps[0] @ change))
         # `change` is the model's voltage times a log ratio, to third order.
-        relative = change * channels.values / (channels.values**2 + (0.3 * change) ** 2 + 1e-300)
-        values = channels.values + change / np.maximum(1 - relative / 2, 0.3)
-        misfit = Misfit(replace(channels, values=values).subset(self.kept), self._misfit.std)
+        change, parts = joined_rows(change, problem.layout.parts), problem.layout.parts
+        squares = np.abs(channels.values) ** 2 + np.abs(0.3 * change) ** 2 + 1e-300
+        halfway = 1 - change * channels.values.conj() / squares / 2
+        values = channels.values + change / np.where(halfway.real < 0.3, 0.3, halfway)
+        misfit = Misfit(
+            replace(channels, values=values).subset(self.kept[::parts]), self._misfit.std
+        )
         assert isinstance(problem.field_prior, SmoothPrior)
-        focused = problem.field_prior.focused(problem.layout.field(step), *_FOCUS)
+        focused = problem.field_prior.focused(problem.layout.structure(step), *_FOCUS)
         problem = replace(problem, field_prior=focused)
         objective = Objective(problem, misfit)
         start = problem.evaluate(rest.x + step) or problem.evaluate(rest.x)

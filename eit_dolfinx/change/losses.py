@@ -48,7 +48,7 @@ class Losses:
     """What is known so far of each electrode.
 
     Attributes:
-        groups: Of `channels_of_electrodes`.
+        groups: Of `channels_of_electrodes`, over the `real_rows` of the channels.
         streaks: For how many frames in a row it has been at fault, or if lost has fitted again.
         lost_at: The first frame without it, or -1.
         first_lapse: The `lost_at` from which it first came back, or -1.
@@ -62,7 +62,8 @@ class Losses:
     @classmethod
     def none(cls, channels: Channels) -> "Losses":
         count = channels.data.count
-        return cls(channels_of_electrodes(channels), np.zeros(count, int), *np.full((2, count), -1))
+        groups = np.repeat(channels_of_electrodes(channels), len(channels.parts), axis=1)
+        return cls(groups, np.zeros(count, int), *np.full((2, count), -1))
 
     @property
     def kept(self) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, median
 from eit_dolfinx.instrument.channels import Channels
 
 # A voltage counts as near zero below this share of what a field of unit log σ does to it.
@@ -36,14 +36,13 @@ class Ratios:
     def of(cls, channels: Channels, baseline: Array, reach: Array, magnitudes: bool) -> "Ratios":
         """`reach` is the standard deviation of each channel under a smooth field of unit log σ."""
         predicted = channels.centred(channels.values)
-        baseline = (
-            np.copysign(np.abs(baseline), predicted) if magnitudes else channels.centred(baseline)
-        )
+        if magnitudes:
+            baseline = _signed(baseline, predicted, has_phase=np.iscomplexobj(predicted))
+        baseline = channels.centred(baseline)
         small = _NEAR_ZERO * reach
         clear = np.abs(predicted) >= np.minimum(small, np.median(np.abs(predicted)))
         ratios = baseline[clear] / predicted[clear]
-        common = np.median(ratios.real) + 1j * np.median(ratios.imag)
-        scaled = baseline / (common := common if np.iscomplexobj(baseline) else common.real)
+        scaled = baseline / (common := median(ratios))
         # A channel that the model misses badly says as little of its gain as one near zero.
         doubt = small**2 + np.maximum(np.abs(scaled - predicted) - 0.5 * np.abs(predicted), 0) ** 2
         weight = np.abs(scaled) ** 2 + doubt
@@ -51,9 +50,13 @@ class Ratios:
         return cls(channels, baseline, gains, scaled.conj() / weight / common, magnitudes)
 
     def changes(self, values: Array) -> Array:
-        """Of (frames, n) measured values; close to the model's voltage times the log ratio."""
+        """Of (frames, n) measured values; close to the model's voltage times the log ratio.
+
+        They run over the channels' `real_rows`. A real model takes only the real part.
+        """
+        has_phase = np.iscomplexobj(self.channels.values)
         if self.magnitudes:
-            values = np.abs(values) * np.sign(self.baseline)
+            values = _signed(values, self.baseline, has_phase=has_phase)
         differences = values - self.baseline
         if self.channels.floating:
             known = np.where(np.isnan(differences), 0, differences)
@@ -64,7 +67,15 @@ class Ratios:
         halfway[halfway.real < 0.3] = 0.3
         differences *= self.gains
         differences /= halfway
-        return differences
+        return np.ascontiguousarray(differences).view(float) if has_phase else differences.real
+
+
+def _signed(values: Array, like: Array, *, has_phase: bool) -> Array:
+    """With the signs of `like`, which has the same delay or none."""
+    if not has_phase:
+        return np.copysign(np.abs(values), like)
+    common = np.angle(np.nansum((values * like.conj()) ** 2, axis=-1, keepdims=True)) / 2
+    return np.where((values * like.conj() * np.exp(-1j * common)).real < 0, -values, values)
 
 
 def noise_of(changes: list[Array], sizes: Array) -> Array | None:
@@ -73,7 +84,7 @@ def noise_of(changes: list[Array], sizes: Array) -> Array | None:
     Second differences leave out what is slow, and their median what is sudden. Breathing that is
     fast against the frame rate is common to the channels, so its main shapes are taken out.
     """
-    bends = np.concatenate([np.diff(run.real, 2, axis=0) for run in changes]) / np.sqrt(6)
+    bends = np.concatenate([np.diff(run, 2, axis=0) for run in changes]) / np.sqrt(6)
     bends = np.nan_to_num(bends)
     if len(bends) < 6:
         return None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.arrays import Array, real_rows
 from eit_dolfinx.change.body import USUAL_CHANGE
 from eit_dolfinx.change.ratios import noise_of
 from eit_dolfinx.findings import Finding, note
@@ -40,18 +40,20 @@ class Weights:
 
         `usual` is a root of the resistance vector's covariance under `USUAL_CHANGE`.
         """
-        sizes = np.abs(channels.centred(channels.values))
+        sizes = np.repeat(channels.sizes, parts := len(channels.parts))
         noise, origin = noise_of(changes, sizes) if changes else None, "from the recording"
         if noise is None:
             noise = min(noise_relative, _USUAL_NOISE) * np.hypot(sizes, np.median(sizes))
             origin = "assumed"
-        effects = channels.whiten(channels.design @ usual, np.ones(len(sizes)))
+        effects = real_rows(channels.whiten(channels.design @ usual, np.ones(len(channels))))
         expected, scale = np.linalg.norm(effects, axis=1), 1.0
         if changes:
-            seen = np.quantile(
-                np.abs(np.nan_to_num(np.concatenate(changes).real)), _QUANTILE, axis=0
+            seen = np.quantile(np.abs(np.nan_to_num(np.concatenate(changes))), _QUANTILE, axis=0)
+            scale = float(
+                np.clip(np.median((seen / expected).reshape(-1, parts), axis=0).max(), *_SIZES)
             )
-            scale = float(np.clip(np.median(seen / expected), *_SIZES))
+        # What the model gets wrong of the one part leaks into the other.
+        expected = np.repeat(expected.reshape(-1, parts).max(1), parts)
         error = np.clip(_MODEL_ERROR_PER_MISS * miss, *_MODEL_ERRORS) * scale * expected
         level = float(np.median(noise / np.maximum(sizes, 1e-300)))
         message = f"Noise from frame to frame ({origin}): {level:.3%} of a typical voltage."

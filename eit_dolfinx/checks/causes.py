@@ -9,7 +9,14 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.measurements import Measurements
 from eit_dolfinx.verdict import MISREADINGS
 
-_NAMING_A_CAUSE = *MISREADINGS, "conductive-core", "absurd-size", "large-phase", "not-converged"
+_NAMING_A_CAUSE = (
+    *MISREADINGS,
+    "impossible-phase",
+    "conductive-core",
+    "absurd-size",
+    "large-phase",
+    "not-converged",
+)
 _UNEVEN = 0.1
 FREE_GEOMETRY: dict[str, dict[str, object]] = {
     "estimate": {"geometry": None, "outline": True, "electrodes": True}

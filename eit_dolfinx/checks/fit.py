@@ -10,7 +10,6 @@ from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
 from eit_dolfinx.findings import Checklist, Finding, note, numbered, of_reference, warning
-from eit_dolfinx.instrument.delay import Delay
 from eit_dolfinx.inverse.gaps import excess
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
@@ -35,7 +34,6 @@ class Run:
     Attributes:
         background: The background conductivity, in S/m.
         outline_spread: The outline's mean standard deviation, over the body's radius.
-        delay: None unless the phase was estimated.
     """
 
     case: Case
@@ -45,7 +43,6 @@ class Run:
     outline_spread: float
     miss: float
     reciprocity_error: float | None
-    delay: Delay | None
 
     @property
     def fit(self) -> Fit:
@@ -240,32 +237,6 @@ def _gains(run: Run) -> Iterator[Finding]:
             "The reference frame shows unequal gains, which were allowed "
             f"for; the largest is {gains.electrodes[worst] - 1:+.1%}, at electrode {worst + 1}.",
         )
-
-
-@FIT_CHECKS.add
-def _delay(run: Run) -> Iterator[Finding]:
-    if (delay := run.delay) is None:
-        return
-    offset, drift = np.degrees([delay.offset, delay.drift or 0])
-    if delay.is_fixed:
-        yield note(
-            "phase-reference",
-            f"The reference frame fixes the device's delay, as a phase of {offset:.1f}°. Its body "
-            f"is taken to have no phase; against it the background has {drift:.1f}°.",
-        )
-        return
-    if delay.drift is not None:
-        yield warning(
-            "delay-changed",
-            f"The whole frame's phase is {abs(drift):.0f}° off that of the reference frame, so the "
-            "device's delay has changed and the reference cannot fix it. Record both in one go.",
-        )
-    yield note(
-        "phase-constant",
-        "The phase is known only up to a constant, since a device's delay looks like a phase of "
-        f"the whole body. It is shown with the background at zero, which leaves {offset:.1f}° of "
-        "the voltages' phase to the device.",
-    )
 
 
 @FIT_CHECKS.add

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# In radians. A background this far from its reference's is put down to the device.
-_LARGEST_DRIFT = np.radians(30)
+# Of a background's phase against its reference's: the usual, and what a body could have.
+USUAL_DRIFT = np.radians(10)
+_BODY_DRIFTS = -USUAL_DRIFT, np.radians(45)
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,16 @@ class Delay:
         """
         own = turn - background
         drift = None if reference_offset is None else _within(reference_offset - own, np.pi)
-        kept = drift if drift is not None and abs(drift) <= _LARGEST_DRIFT else 0.0
+        kept = drift if drift is not None and _could_be_a_body(drift) else 0.0
         return cls(_within(own + kept, 2 * np.pi), background - kept, drift)
 
     @property
     def is_fixed(self) -> bool:
-        return self.drift is not None and abs(self.drift) <= _LARGEST_DRIFT
+        return self.drift is not None and _could_be_a_body(self.drift)
+
+
+def _could_be_a_body(drift: float) -> bool:
+    return bool(_BODY_DRIFTS[0] <= drift <= _BODY_DRIFTS[1])
 
 
 def _within(angle: float, period: float) -> float:

@@ -88,6 +88,10 @@ class Layout:
         """`field` as (parts, nodes, ...)."""
         return self.field(x).reshape(self.parts, self.background.size, *x.shape[1:])
 
+    def structure(self, x: Array) -> Array:
+        """How far the fields are from zero at each node, together."""
+        return np.linalg.norm(self.fields(x), axis=0)
+
     def nodal(self, fields: Array) -> Array:
         """What `fields` add to log σ."""
         return (

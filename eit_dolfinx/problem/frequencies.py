@@ -28,7 +28,7 @@ from eit_dolfinx.problem.stages import (
 
 # Of the smooth prior, as `SmoothPrior.focused` takes them: its width where the neighbouring
 # frequencies show nothing, its width where they show a target, and from what share of their peak.
-_TIE = 0.4, 1.5, 0.5
+_TIE = 0.35, 1.0, 0.4
 # Two geometries disagree if their difference has this mean square, in standard deviations.
 _DISAGREEMENT = 2.0
 

@@ -208,7 +208,7 @@ def _sharpened(case: Case, domain: Domain, fit: Fit, journal: Journal, *, refere
     least, most, share = FOCUS
     for _ in range(_FOCUS_ROUNDS):
         field, widest = (
-            np.linalg.norm(layout.fields(fit.point.x), axis=0),
+            layout.structure(fit.point.x),
             most / case.prior.sharp_weight**0.5,
         )
         focused = replace(

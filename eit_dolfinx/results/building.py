@@ -11,6 +11,7 @@ import petsc4py
 from eit_dolfinx.arrays import Array, joined
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.fit import FIT_CHECKS, Run
+from eit_dolfinx.checks.phase import PHASE_CHECKS, Phases
 from eit_dolfinx.findings import Finding, messages
 from eit_dolfinx.instrument.delay import Delay
 from eit_dolfinx.instrument.misfit import reciprocity_error
@@ -22,7 +23,7 @@ from eit_dolfinx.meshing.raw import RawMesh
 from eit_dolfinx.problem.domain import Domain
 from eit_dolfinx.problem.stages import Inference
 from eit_dolfinx.restart import Restart
-from eit_dolfinx.results.imaging import Alignment, sample_images, without_delay
+from eit_dolfinx.results.imaging import Alignment, Images, sample_images, without_delay
 from eit_dolfinx.results.record import BaselineFrame, MeshImage, Sketch, VoltageTables
 from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.sections import OUTLINE_ANGLES, Section, section_of
@@ -68,11 +69,16 @@ def build_layer(
         found = _found_geometry(inference, section, alignment)
         spread = float(found.outline_std.mean()) / domain.size
         tables = _voltage_tables(fit)
-        channels, screening, contacts = fit.channels, fit.screening, problem.layout.contacts
+        channels, screening, contacts = fit.channels, fit.screening, problem.layout.contact_parts
+        contact_stds = np.sqrt(np.maximum(inference.covariance.diagonal()[contacts], 0))
         asymmetry = reciprocity_error(channels.subset(screening.kept))
+        contact_phases = np.angle(problem.layout.contact_impedances(fit.point.x))
+        contact_phases += images.delay.shift if images.delay else 0
         level = abs(images.background)
-        run = Run(case, inference, journal, level, spread, tables.miss, asymmetry, images.delay)
-        findings = earlier + FIT_CHECKS.run(run)
+        run = Run(case, inference, journal, level, spread, tables.miss, asymmetry)
+        findings = (
+            earlier + _phase_findings(inference, images, contact_phases) + FIT_CHECKS.run(run)
+        )
         result = Result(
             **images.as_fields(),
             **vars(found),
@@ -81,8 +87,8 @@ def build_layer(
             history=[asdict(iteration) for iteration in journal.history],
             misfit=fit.misfit,
             calibrated=channels.data.calibrated,
-            contact_impedances=np.exp(fit.point.x[contacts]),
-            contact_log_std=np.sqrt(np.maximum(inference.covariance.diagonal()[contacts], 0)),
+            contact_impedances=np.exp(fit.point.x[contacts[0]]),
+            contact_log_std=contact_stds[0],
             noise_relative=fit.noise.relative,
             noise_floor=fit.noise.floor,
             reciprocity_error=asymmetry,
@@ -96,18 +102,27 @@ def build_layer(
             _restart=_restart(inference),
             _sketch=_sketch(case, domain, journal, section, alignment),
             _voltages=tables,
-            _baseline=BaselineFrame(frame.currents, frame.patterns, frame.voltages),
+            _baseline=_baseline(frame),
             miss=tables.miss,
             verdict=verdict_of(findings, tables.miss),
         )
-        phases = np.angle(problem.layout.contact_impedances(fit.point.x))
-        return Layer(result, images, phases + (images.delay.shift if images.delay else 0))
+        return Layer(result, images, contact_phases, contact_stds[-1])
 
     layer = from_root(domain.model.comm, build)
     if mesh is None:
         return layer
     on_mesh = _mesh_image(inference, mesh, alignment, layer.images.delay)
     return replace(layer, result=replace(layer.result, _mesh=on_mesh))
+
+
+def _phase_findings(inference: Inference, images: Images, contacts: Array) -> list[Finding]:
+    if images.delay is None:
+        return []
+    own = inference.fit.objective.problem.layout.contact_parts[1]
+    std = np.sqrt(max(inference.covariance[np.ix_(own, own)].mean(), 0))
+    inside = np.isfinite(images.admittivity)
+    image = np.angle(images.admittivity[inside]), images.log_std.imag[inside]
+    return PHASE_CHECKS.run(Phases(images.delay, *image, float(contacts.mean()), std))
 
 
 def _found_geometry(inference: Inference, section: Section, alignment: Alignment) -> _FoundGeometry:
@@ -122,6 +137,11 @@ def _found_geometry(inference: Inference, section: Section, alignment: Alignment
         rings = alignment.outward(section.ring_outlines)
     outline, centres = alignment.outward(section.outline), alignment.outward(section.centres)
     return _FoundGeometry(outline, outline_std, centres, electrode_std, rings, spacings)
+
+
+def _baseline(frame: Measurements) -> BaselineFrame:
+    frequency = np.zeros(0) if frame.frequencies is None else frame.frequencies
+    return BaselineFrame(frame.currents, frame.patterns, frame.voltages, frequency)
 
 
 def _restart(inference: Inference) -> Restart:

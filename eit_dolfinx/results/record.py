@@ -55,6 +55,7 @@ class BaselineFrame:
     frame_currents: Array = field(default_factory=lambda: np.zeros(0))
     frame_patterns: Array = field(default_factory=lambda: np.zeros(0))
     frame_voltages: Array = field(default_factory=lambda: np.zeros(0))
+    frame_frequency: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +171,7 @@ class SeriesRecord:
     y: Array
     change: Array
     ring_changes: Array | None
+    phase_change: Array | None
     outline: Array
     electrode_centres: Array
     miss: Array

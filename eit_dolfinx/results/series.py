@@ -21,7 +21,7 @@ from eit_dolfinx.results.result import Result, load_result
 
 FORMAT_VERSION = 1
 _HELD_BYTES = 2**26
-_BY_FRAME = "change", "ring_changes", "outline", "electrode_centres"
+_BY_FRAME = "change", "ring_changes", "phase_change", "outline", "electrode_centres"
 _WHOLE = "time", "x", "y", "miss", "signal", "tidal", "breaths"
 
 

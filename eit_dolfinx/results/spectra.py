@@ -22,6 +22,7 @@ class Layer:
     result: Result
     images: Images
     contact_phases: Array
+    contact_phase_std: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +125,7 @@ def _facts(frequency: float | None, layer: Layer | None, is_sound: bool) -> dict
         "phase_offset_deg": delay and float(np.degrees(delay.offset)),
         "contact_impedances": result.contact_impedances.tolist(),
         "contact_phases_deg": delay and np.degrees(layer.contact_phases).tolist(),
+        "contact_phase_std_deg": delay and np.degrees(layer.contact_phase_std).tolist(),
     }
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import adjacent
+from support import adjacent, codes
 
 import eit_dolfinx as eit
 from eit_dolfinx.inspection import inspect_case, inspect_data
@@ -32,10 +32,6 @@ def simulated(case=OVAL, sigma=target, pairs=PAIRS):
 @pytest.fixture(scope="module")
 def frame():
     return simulated()
-
-
-def codes(found):
-    return {finding.code for finding in found.findings if finding.level == "warning"}
 
 
 def four_pole(frame):

@@ -31,7 +31,7 @@ from eit_dolfinx.results.report.drawing import (
 from eit_dolfinx.results.report.quantities import differences, permittivity
 
 _MOST_COLUMNS = 5
-_PANEL_INCHES, _HEADER_INCHES = np.array([3.5, 2.9]), 0.45
+_PANEL_INCHES, _HEADER_INCHES = np.array([3.7, 2.9]), 0.45
 # The background's, and then the regions' in turn.
 _REGION_COLOURS = "#999999", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 _LEAST_DIFFERENCE = 0.2  # of log σ, so that noise is not stretched into targets
@@ -65,7 +65,7 @@ class _Sheet:
         self, row: int, column: int, title: str, values: Array, label: str | None, **style: Any
     ) -> Axes:
         """With a colour bar if there is a `label`."""
-        record, axes = self.record, self.axes(row, column, (0.02, 0.03, 0.7, 0.85))
+        record, axes = self.record, self.axes(row, column, (0.03, 0.03, 0.67, 0.85))
         image = draw_image(axes, record.x, record.y, values, **style)
         axes.plot(*closed(record.outline), color="black", linewidth=0.8)
         axes.plot(*record.electrode_centres[:, :2].T, "k.", markersize=4)
@@ -73,16 +73,16 @@ class _Sheet:
         axes.use_sticky_edges = False
         axes.margins(0.02)
         axes.set_axis_off()
-        if record._is_chest:
-            label_sides(axes)
+        if record._is_chest and not row and not column:
+            label_sides(axes, names_view=False)
         set_title(axes, title, WARNING_COLOUR if title.endswith("UNFIT") else "black")
         if label is not None:
-            bar = self.axes(row, column, (0.745, 0.1, 0.03, 0.72))
+            bar = self.axes(row, column, (0.72, 0.1, 0.028, 0.72))
             if style.get("norm") == "log":
                 add_conductivity_bar(self.figure, image, label, cax=bar)
             else:
                 self.figure.colorbar(image, bar, label=label)
-                bar.ticklabel_format(axis="y", scilimits=(-3, 4))
+                bar.ticklabel_format(axis="y", scilimits=(-3, 3))
         return axes
 
     def regions(self, row: int, column: int) -> None:

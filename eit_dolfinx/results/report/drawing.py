@@ -148,7 +148,7 @@ def draw_electrodes(
     axes.locator_params(nbins=5)
 
 
-def label_sides(axes: Axes) -> None:
+def label_sides(axes: Axes, *, names_view: bool = True) -> None:
     """Of a chest, which is shown as a CT slice is."""
     style: dict[str, Any] = {"transform": axes.transAxes, "color": "#555555", "style": "italic"}
     axes.margins(0.07)
@@ -156,4 +156,5 @@ def label_sides(axes: Axes) -> None:
     axes.text(0.5, 0.01, "back", ha="center", va="bottom", **style)
     axes.text(0.005, 0.5, "right", ha="left", va="center", rotation=90, **style)
     axes.text(0.995, 0.5, "left", ha="right", va="center", rotation=270, **style)
-    axes.text(0.99, 0.01, "seen from the feet", ha="right", va="bottom", fontsize=8, **style)
+    if names_view:
+        axes.text(0.99, 0.01, "seen from the feet", ha="right", va="bottom", fontsize=8, **style)

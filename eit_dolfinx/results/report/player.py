@@ -12,12 +12,14 @@ from PIL import Image
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.results.record import Record, SeriesRecord
-from eit_dolfinx.results.report.colours import COLOUR_MAP
+from eit_dolfinx.results.report.colours import COLOUR_MAP, PHASE_MAP
 from eit_dolfinx.results.report.drawing import closed, draw_image, label_sides, set_title
+from eit_dolfinx.verdict import UNTRUSTED
 
 # These keep the report under 10 MB, and the animation small enough for slides.
 _PLAYER_FRAMES, _SIGNAL_POINTS, _OUTLINE_POINTS = 1000, 4000, 120
 _ANIMATION_FRAMES, _ANIMATION_SECONDS = 100, 20.0
+_LEAST_PHASE_CHANGE_DEG = 1.0
 
 
 def _clock(series: SeriesRecord) -> tuple[Array, str]:
@@ -30,10 +32,14 @@ def _spread(first: int, last: int, most: int) -> slice:
     return slice(first, last, -(-(last - first) // most))
 
 
+def _is_trusted(miss: Array) -> Array:
+    return miss <= max(UNTRUSTED, miss.min())
+
+
 def _colour_limit(images: Array, miss: Array) -> float:
     """Of the frames that can be trusted, so that one wild frame does not bleach the rest."""
     peaks = np.nanmax(np.abs(images), axis=(1, 2))
-    trusted = peaks[miss <= max(0.3, miss.min())]
+    trusted = peaks[_is_trusted(miss)]
     return max(float(np.quantile(trusted, 0.98)), 1e-4)
 
 
@@ -90,6 +96,37 @@ def tidal_figure(series: SeriesRecord, record: Record) -> Figure:
     set_title(axes, "Tidal image: from breathing out to in")
     if record._is_chest:
         label_sides(axes)
+    return figure
+
+
+def phase_figure(series: SeriesRecord, record: Record) -> Figure:
+    """The change of phase in the trusted frame where it is largest, and over time at its peak."""
+    assert series.phase_change is not None
+    (times, unit), shown = _clock(series), _spread(0, len(series.time), _PLAYER_FRAMES)
+    images, miss = np.degrees(series.phase_change[shown]), series.miss[shown]
+    sizes = np.nan_to_num(np.abs(images)) * _is_trusted(miss)[:, None, None]
+    frame, row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+    limit = max(sizes.max(), _LEAST_PHASE_CHANGE_DEG)
+    figure = Figure(figsize=(12.5, 4.6))
+    axes, trace = (
+        figure.add_axes((0.06, 0.13, 0.3, 0.77)),
+        figure.add_axes((0.53, 0.13, 0.45, 0.77)),
+    )
+    image = draw_image(
+        axes, series.x, series.y, images[frame], cmap=PHASE_MAP, clim=(-limit, limit)
+    )
+    axes.plot(*closed(series.outline[shown][frame]), color="black", linewidth=1)
+    axes.plot(series.x[column], series.y[row], "+", color="#00a087", markersize=12)
+    figure.colorbar(image, figure.add_axes((0.375, 0.13, 0.013, 0.77)), label="degrees")
+    axes.use_sticky_edges = False
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    when = f"{times[shown][frame]:.2f} s" if unit == "s" else f"frame {times[shown][frame]:.0f}"
+    set_title(axes, f"Change of phase at {when}")
+    if record._is_chest:
+        label_sides(axes)
+    trace.plot(times[shown], np.where(_is_trusted(miss), images[:, row, column], np.nan))
+    trace.set(xlabel="time (s)" if unit == "s" else "frame", ylabel="degrees")
+    set_title(trace, "Change of phase at the cross")
     return figure
 
 

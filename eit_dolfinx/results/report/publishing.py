@@ -79,6 +79,8 @@ def publish(record: Record, folder: Path, series: SeriesRecord | None = None) ->
             playing = player.player_data(series)
             if series.tidal is not None:
                 pictures["tidal"] = drawing.as_png(player.tidal_figure(series, record), dpi=85)
+            if series.phase_change is not None:
+                pictures["phase"] = drawing.as_png(player.phase_figure(series, record), dpi=85)
         with attempt(ANIMATION):
             from eit_dolfinx.results.report import player
 
