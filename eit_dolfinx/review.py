@@ -8,7 +8,6 @@ from eit_dolfinx.checks.causes import FREE_GEOMETRY, likely_cause
 from eit_dolfinx.findings import Finding, warning
 from eit_dolfinx.measurements import Measurements
 from eit_dolfinx.results.result import Result
-from eit_dolfinx.scoring import mean_radius, score
 from eit_dolfinx.verdict import verdict_of
 
 type Trial = Callable[[Case], Result | None]
@@ -52,6 +51,8 @@ def _outline_findings(held: Result, free: Result | None) -> list[Finding]:
     """The conductivity can stand in for a wrong outline and still fit to the noise."""
     if free is None or _is_poor(free):
         return []
+    from eit_dolfinx.scoring import mean_radius, score  # slow to import, and seldom needed
+
     truth = {"outline": held.outline, "electrode_centres": held.electrode_centres}
     error = score(free, truth)["outline_error"]
     if error < max(_WRONG_OUTLINE, 2 * free.outline_std.mean() / mean_radius(held.outline)):

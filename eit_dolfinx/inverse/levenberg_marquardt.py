@@ -17,6 +17,8 @@ _ACCEPTED, _GOOD = 0.1, 0.6
 _CONTACT_STEP = 2.0
 # Smaller gains on a rough mesh only fit its quadrature.
 _ROUGH_MESH = 4.0
+# The sharp prior's edges creep by fractions of a cell for many steps after the image has formed.
+_CREEPING = 10.0
 _SHORTENINGS = 1.0, 0.75, 0.55, 0.4, 0.28, 0.2
 _UNDAMPED, _STRETCHES, _MOMENTA = 0.1, (1.0, 1.5, 2.2), (0.0, 0.35, 0.7)
 
@@ -51,6 +53,7 @@ def minimise(
         negligible = negligible_gain(model.value, rough) * (
             _ROUGH_MESH if problem.mesh_error and not rough else 1
         )
+        negligible *= 1 if model.has_exact_prior else _CREEPING
         if abs(model.promise(model.step())) < negligible:
             journal.finish("converged")
             break

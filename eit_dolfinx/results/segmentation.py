@@ -1,7 +1,8 @@
 """Sorting an image into resistive, background and conductive regions."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from eit_dolfinx.arrays import Array
 
@@ -45,7 +46,7 @@ def find_regions(contrast: Array, log_std: Array, cell: float | Array) -> Array:
     inside = np.isfinite(contrast)
     std = np.fmax(log_std, np.nanmedian(log_std))
     contrast = np.clip(np.nan_to_num(contrast), -_SATURATION, _SATURATION)
-    contrast = np.where(inside, ndimage.gaussian_filter(contrast, _SMOOTHING * cell), 0)
+    contrast = np.where(inside, _blurred(contrast, _SMOOTHING * cell), 0)
     ringing = _RINGING * np.abs(contrast).max()
     classes = np.zeros(contrast.shape, dtype=np.int16)
     for sign in -1, 1:
@@ -53,11 +54,34 @@ def find_regions(contrast: Array, log_std: Array, cell: float | Array) -> Array:
         peaks = np.where(height > np.fmax(_CLEAR * std, ringing) + 1e-9, height, 0)
         while peaks.any():
             peak = np.unravel_index(peaks.argmax(), height.shape)
-            labels, _ = ndimage.label(height >= _CUT * height[peak])
-            region = labels == labels[peak]
+            region = _connected(height >= _CUT * height[peak], peak)
             share = region.sum() / inside.sum()
             is_clear = share > _SMALL_REGION or (share > _SPECK and height[peak] > 4 * std[peak])
             if is_clear and not classes[region].any():
                 classes[region] = sign * (np.abs(classes).max() + 1)
             peaks[region] = 0
     return classes
+
+
+# SciPy's ndimage has the two below, but importing it takes a fifteenth of a whole run.
+def _blurred(image: Array, widths: float | Array) -> Array:
+    """By a Gaussian of so many pixels along each axis, mirrored at the ends."""
+    for width in np.broadcast_to(widths, image.ndim):
+        places = np.arange(count := len(image))
+        mirrored = np.array([places, -1 - places, 2 * count - 1 - places])[:, None]
+        weights = np.exp(-np.minimum(((places[:, None] - mirrored) / width) ** 2, 99) / 2).sum(0)
+        image = np.tensordot(image, weights / weights.sum(0), (0, 0))
+    return image
+
+
+def _connected(mask: Array, seed: tuple[np.intp, ...]) -> Array:
+    """The pixels of `mask` that can be reached from `seed` along the axes."""
+    numbers, links = np.cumsum(mask).reshape(mask.shape) - 1, []
+    for axis in range(mask.ndim):
+        own, lines = np.moveaxis(mask, axis, 0), np.moveaxis(numbers, axis, 0)
+        both = own[1:] & own[:-1]
+        links.append([lines[1:][both], lines[:-1][both]])
+    ends = np.hstack(links).astype(np.int32)
+    graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (mask.sum(),) * 2)
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    return mask & (labels[numbers] == labels[numbers[seed]])
