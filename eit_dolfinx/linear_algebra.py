@@ -8,8 +8,6 @@ from scipy.linalg import blas, lapack
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import EitError
 
-_ROUNDING = 1e-14  # of the largest variance
-
 
 @dataclass(frozen=True, eq=False)
 class LowRank:
@@ -33,11 +31,6 @@ class LowRank:
         factor = np.empty((len(matrix), rank))
         factor[order - 1] = np.tril(packed[:, :rank])
         return cls(factor, order[:rank] - 1)
-
-    @classmethod
-    def of_covariance(cls, matrix: Array) -> "LowRank":
-        """With every direction that is not lost in rounding."""
-        return cls.of(matrix, _ROUNDING * matrix.diagonal().max())
 
     def preimage(self, coefficients: Array) -> Array:
         """The w, zero off the pivots, for which matrix @ w = `factor` @ `coefficients`."""

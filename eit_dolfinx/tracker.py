@@ -147,11 +147,8 @@ class Tracker:
             Measurements(frame.frame_currents, np.abs(table), frame.frame_patterns)
         )
         channels = replace(channels, values=channels.design @ self._rest.resistance)
-        total = np.sum(np.abs(channels.centred(channels.design @ linear.effects)) ** 2, axis=1)
-        by_parameters = joined_rows(linear.by_parameters, self._body.layout.parts)
-        by_parameters = channels.centred(channels.design @ by_parameters)
-        explained = np.sum(by_parameters @ linear.covariance * by_parameters.conj(), axis=1).real
-        reach = np.sqrt(np.maximum(total - explained, 0))
+        of_field = joined_rows(linear.field_root.factor, self._body.layout.parts)
+        reach = np.linalg.norm(channels.centred(channels.design @ of_field), axis=1)
         baseline = table[channels.drives, channels.readings]
         return Ratios.of(channels, baseline, reach, self._case.data.magnitudes)
 

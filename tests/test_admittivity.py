@@ -9,7 +9,6 @@ import pytest
 from support import adjacent, codes, largest_log_ratio, relative_error
 
 import eit_dolfinx as eit
-from eit_dolfinx.arrays import real_rows
 from eit_dolfinx.problem.domain import open_domain
 from eit_dolfinx.problem.priors import build_layout, build_problem, sharp_prior
 
@@ -93,9 +92,10 @@ def test_the_optimiser_has_the_derivative_and_the_covariance_of_its_unknowns(pri
             for size in (2e-2, 1e-2)
         ]
         assert remainders[0] / remainders[1] == pytest.approx(4, abs=0.3)
-        weights, root = random.standard_normal(2 * len(point.resistance)), linear.root.factor
-        spread = real_rows(linear.change(linear.pull_back(weights)))
-        assert relative_error(spread, root @ (weights @ root)) < 1e-8
+        amounts = random.standard_normal(linear.effects.shape[1])
+        amounts[: len(problem.free)] *= 1e-3
+        change = linear.change(linear.step_along(amounts))
+        assert relative_error(change, linear.effects @ amounts) < 1e-6
 
 
 def test_phase_and_modulus_are_told_apart(result):

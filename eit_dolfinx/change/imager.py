@@ -35,12 +35,11 @@ class Directions:
 
     @classmethod
     def of(cls, linear: Linearisation, channels: Channels, display: Display) -> "Directions":
-        weights = linear.root.preimage(np.eye(len(linear.root.pivots)))
-        batches = range(0, weights.shape[1], _COLUMNS_AT_A_TIME)
-        shown = [
-            display.rows(linear.pull_back(weights[:, k : k + _COLUMNS_AT_A_TIME])) for k in batches
-        ]
-        return cls(linear, channels.design @ linear.effects, np.vstack(shown))
+        effects = channels.design @ linear.effects
+        units = np.eye(effects.shape[1])
+        batches = np.array_split(units, -(-len(units) // _COLUMNS_AT_A_TIME), axis=1)
+        shown = [display.rows(linear.step_along(batch)) for batch in batches]
+        return cls(linear, effects, np.vstack(shown))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +96,7 @@ class Imager:
         It starts from the linear answer, so a frame's result depends on no other frame.
         """
         linear, channels = self.directions.linear, self.channels
-        step = linear.pull_back(linear.root.preimage(self._maps[0] @ change))
+        step = linear.step_along(self._maps[0] @ change)
         # `change` is the model's voltage times a log ratio, to third order.
         change, parts = joined_rows(change, problem.layout.parts), problem.layout.parts
         squares = np.abs(channels.values) ** 2 + np.abs(0.3 * change) ** 2 + 1e-300

@@ -16,8 +16,9 @@ _MEND = "Record with other patterns, such as drives and measurements between nei
 def protocol_findings(misfit: Misfit, probes: Probes) -> Iterator[Finding]:
     effects = misfit.whitened(probes.effects)
     effects /= np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
-    is_far = np.linalg.norm(probes.places[:, None] - probes.places, axis=-1) > _APART
-    twins = ((effects.T @ effects > _ALIKE) & is_far).any(1)
+    alike, others = np.nonzero(effects.T @ effects > _ALIKE)
+    is_far = np.linalg.norm(probes.places[alike] - probes.places[others], axis=1) > _APART
+    twins = np.isin(np.arange(len(probes.places)), alike[is_far])
     independent, count = (
         (misfit.freedom - misfit.asymmetry.redundancy) // len(misfit.parts),
         misfit.channels.data.count,

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.errors import EitError, InputError
-from eit_dolfinx.runtime.parallel import total
+from eit_dolfinx.runtime.parallel import shared_errors, total
 
 type Options = Mapping[str, str | int | float | bool]
 
@@ -26,6 +26,9 @@ MULTIGRID: Options = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
 }
+# Below this, sending the right-hand sides through MUMPS costs more than sharing a factorisation
+# saves. Each rank then factors a copy, and solves for its share of them.
+_FEW_ROWS = 40_000
 _FACTORISATIONS = "lu", "cholesky", "redundant"
 # Of the scaled residual. Up to here the voltages stay within the error of the default mesh.
 _LARGEST_RESIDUAL = 1e-4
@@ -54,7 +57,7 @@ class LinearSolver:
         *,
         is_definite: bool = True,
     ) -> None:
-        self.matrix, self._prefix = matrix, prefix
+        self.matrix, self._prefix, self._is_definite = matrix, prefix, is_definite
         database = PETSc.Options(prefix)
         # The prefixes of the package's other solvers start with the first one's.
         own = {
@@ -68,9 +71,13 @@ class LinearSolver:
             defaults = {**MULTIGRID, "ksp_type": "cg" if is_definite else "gmres"}
         self._options = {key: value for key, value in defaults.items() if key not in database}
         self._options.update(options or {})
-        self.ksp = PETSc.KSP().create(matrix.comm)
+        is_small = defaults["ksp_type"] == "preonly" and matrix.size[0] < _FEW_ROWS
+        self._is_copied = is_small and matrix.comm.size > 1 and not self._chosen
+        self._copy: PETSc.Mat | None = None
+        self.ksp = PETSc.KSP().create(PETSc.COMM_SELF if self._is_copied else matrix.comm)
         self.ksp.setOptionsPrefix(prefix)
-        self.ksp.setOperators(matrix)
+        if not self._is_copied:
+            self.ksp.setOperators(matrix)
         try:
             with self._options_set():
                 self.ksp.setFromOptions()
@@ -91,15 +98,9 @@ class LinearSolver:
             for key, value in before.items():
                 database[key] = value
 
-    def _dense(self, columns: Array) -> PETSc.Mat:
-        """A PETSc view of this rank's rows, which must be in Fortran order."""
-        size = self.matrix.getSizes()[0], (PETSc.DECIDE, columns.shape[1])
-        return PETSc.Mat().createDense(size, array=columns, comm=self.matrix.comm)
-
-    def solve(self, loads: Array) -> Solved:
-        """Solve for columns of rank-local rows, and check the answer."""
+    def _solutions(self, matrix: PETSc.Mat, loads: Array) -> Array:
         solution = np.zeros(loads.shape, order="F")
-        known, unknown = self._dense(np.asfortranarray(loads)), self._dense(solution)
+        known, unknown = _dense(matrix, np.asfortranarray(loads)), _dense(matrix, solution)
         try:
             with self._options_set():
                 self.ksp.matSolve(known, unknown)
@@ -110,7 +111,25 @@ class LinearSolver:
             unknown.destroy()
         if (reason := self.ksp.getConvergedReason()) < 0:
             raise EitError(self._failure(f"failed with PETSc's reason {reason}"))
-        solution = np.ascontiguousarray(solution)
+        return np.ascontiguousarray(solution)
+
+    def _solutions_from_copy(self, loads: Array) -> Array:
+        comm = self.matrix.comm.tompi4py()
+        self._copy = self.matrix.getRedundantMatrix(comm.size, PETSc.COMM_SELF, self._copy)
+        self._copy.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self._copy.setOption(PETSc.Mat.Option.SPD, self._is_definite)
+        self.ksp.setOperators(self._copy)
+        own = np.vstack(comm.alltoall(np.array_split(loads, comm.size, axis=1)))
+        with shared_errors(comm):
+            own = self._solutions(self._copy, own) if own.size else own
+        return np.hstack(comm.alltoall(np.split(own, self.matrix.getOwnershipRanges()[1:-1])))
+
+    def solve(self, loads: Array) -> Solved:
+        """Solve for columns of rank-local rows, and check the answer."""
+        if self._is_copied:
+            solution = self._solutions_from_copy(loads)
+        else:
+            solution = self._solutions(self.matrix, loads)
         with np.errstate(all="ignore"):
             residuals = loads - self._multiply(solution)
             size = self._scaled_size(residuals, solution)
@@ -142,7 +161,7 @@ class LinearSolver:
         if self.matrix.comm.size == 1:  # SciPy goes through the matrix once, for all columns
             starts, indices, values = self.matrix.getValuesCSR()
             return sparse.csr_array((values, indices, starts), self.matrix.size) @ columns
-        factor = self._dense(np.asfortranarray(columns))
+        factor = _dense(self.matrix, np.asfortranarray(columns))
         product = self.matrix.matMult(factor)
         values = product.getDenseArray().copy()
         factor.destroy()
@@ -152,6 +171,14 @@ class LinearSolver:
     def close(self) -> None:
         self.ksp.destroy()
         self.matrix.destroy()
+        if self._copy is not None:
+            self._copy.destroy()
+
+
+def _dense(matrix: PETSc.Mat, columns: Array) -> PETSc.Mat:
+    """A PETSc view of this rank's rows, which must be in Fortran order."""
+    size = matrix.getSizes()[0], (PETSc.DECIDE, columns.shape[1])
+    return PETSc.Mat().createDense(size, array=columns, comm=matrix.comm)
 
 
 def _cause(error: PETSc.Error) -> str:

@@ -31,7 +31,7 @@ from eit_dolfinx.meshing.raw import BARE
 from eit_dolfinx.runtime.parallel import shared_errors, total, working
 
 PREFIX = "eit_"
-_FEW = {2: 100_000, 3: 13_000}
+_FEW = {2: 100_000, 3: 20_000}
 _MANY = 150_000  # unknowns: from here on a solve takes several seconds
 
 

@@ -84,3 +84,24 @@ class Design:
             sums[:, batch] = matrices[rows, others] + matrices[others, rows]
         sums[rows == others] /= 2
         return sums.reshape(len(sums), *values.shape[1:])
+
+    def normal(self, weights: Array, grounds: Array) -> Array:
+        """Dᵀ W D for weights on the channels, once each drive's multiple of `grounds` is out.
+
+        Each drive adds a Kronecker product, which spares applying D to every pair in turn.
+        """
+        tables = np.zeros((3, len(self.currents) * len(self.patterns)))
+        tables[:, self.places] = weights * [self.scales**2, self.scales * grounds, grounds**2]
+        squares, mixed, of_grounds = tables.reshape(3, len(self.currents), -1)
+        leaks = mixed @ self.patterns / np.sqrt(np.maximum(of_grounds.sum(1), 1e-300))[:, None]
+        blocks = self.patterns.T * squares[:, None] @ self.patterns
+        blocks -= leaks[:, :, None] * leaks[:, None]
+
+        fields = self.currents.shape[1]
+        rows, columns = np.triu_indices(fields)
+        normal = np.zeros((self.pairs, self.pairs))
+        for a, own in enumerate(_pair_numbers(fields)):
+            # By b, c and d: Σ currents[a] currents[c] blocks[b, d].
+            terms = (self.currents.T * self.currents[:, a]) @ blocks.swapaxes(0, 1)
+            normal[own] += terms[:, rows, columns] + terms[:, columns, rows] * (rows != columns)
+        return normal

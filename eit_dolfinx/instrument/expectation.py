@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from eit_dolfinx.arrays import Array, parts_of
-from eit_dolfinx.linear_algebra import LowRank
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,5 +35,6 @@ class Expectation:
 
 def _fewer(effects: Array) -> Array:
     """The same covariance from no more columns than it has rows."""
-    effects = effects.copy()
-    return LowRank.of_covariance(effects @ effects.T).factor
+    return (
+        np.linalg.qr(effects.T, mode="r").T if effects.shape[1] > len(effects) else effects.copy()
+    )

@@ -11,7 +11,6 @@ from eit_dolfinx.linear_algebra import LowRank, solve_factored
 
 # Of the normal matrix with a unit diagonal: directions under it are taken as not measured.
 _LEAST_PIVOT = 1e-11
-_COLUMNS_AT_A_TIME = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +89,19 @@ class Misfit:
         """The transpose of `whitened`, for residuals that the grounds are out of."""
         return self.channels.design.transposed((residuals.T / self.std).T)
 
+    def _normal(self) -> Array:
+        """`_pulled` after `whitened`, as a matrix."""
+        channels, weights = self.channels, self.std**-2.0
+        grounds = channels.grounds.sum(1)  # each channel has its drive's alone
+        return channels.design.normal(weights, grounds)
+
     @cached_property
     def asymmetry(self) -> Asymmetry:
         if len(self.parts) > 1:
             real, imaginary = (part.asymmetry for part in self.parts)
             return Asymmetry(joined([real.residuals, imaginary.residuals]), 2 * real.redundancy)
-        pairs = self.channels.design.pairs
-        normal = np.empty((pairs, pairs))
-        for first in range(0, pairs, _COLUMNS_AT_A_TIME):
-            units = np.eye(pairs, min(_COLUMNS_AT_A_TIME, pairs - first), -first)
-            normal[first : first + units.shape[1]] = self._pulled(self.whitened(units)).T
+        normal = self._normal()
+        pairs = len(normal)
         sizes = np.sqrt(np.maximum(normal.diagonal(), 1e-14 * normal.diagonal().max()))
         normal /= sizes
         normal /= sizes[:, None]

@@ -15,10 +15,9 @@ _TRIALS, _CORRECTIONS = 14, 3
 _ACCEPTED, _GOOD = 0.1, 0.6
 # Of log z. The effect of a contact levels off, so a linear model of it reaches only this far.
 _CONTACT_STEP = 2.0
-# Smaller gains on a rough mesh only fit its quadrature.
-_ROUGH_MESH = 4.0
-# The sharp prior's edges creep by fractions of a cell for many steps after the image has formed.
-_CREEPING = 10.0
+# Factors on the negligible gain. The sharp prior's edges creep by fractions of a cell long after
+# the image has formed; with short electrodes, gains of a tenth still move the outline.
+_SHARP, _SHORT_ELECTRODES = 10.0, 0.5
 _SHORTENINGS = 1.0, 0.75, 0.55, 0.4, 0.28, 0.2
 _UNDAMPED, _STRETCHES, _MOMENTA = 0.1, (1.0, 1.5, 2.2), (0.0, 0.35, 0.7)
 
@@ -32,9 +31,14 @@ class _Trial:
     gain: float
 
 
-def negligible_gain(value: float, rough: bool) -> float:
+def _negligible_gain(model: GaussNewton, rough: bool) -> float:
     """A change of Φ by 1 is one standard deviation along one direction."""
-    return 3 + 0.05 * value if rough else 0.1 + 1e-3 * value
+    if rough:
+        return 3 + 0.05 * model.value
+    usual = 0.1 + 1e-3 * model.value
+    if not model.has_exact_prior:
+        return _SHARP * usual
+    return _SHORT_ELECTRODES * usual if model.objective.problem.mesh_error else usual
 
 
 def minimise(
@@ -50,15 +54,11 @@ def minimise(
     while journal.running:
         with working(problem.model.comm, f"Preparing iteration {len(journal.history) + 1}"):
             model, state = GaussNewton(objective, point), journal.state
-        negligible = negligible_gain(model.value, rough) * (
-            _ROUGH_MESH if problem.mesh_error and not rough else 1
-        )
-        negligible *= 1 if model.has_exact_prior else _CREEPING
+        negligible = _negligible_gain(model, rough)
         if abs(model.promise(model.step())) < negligible:
             journal.finish("converged")
             break
-        # At first, as if the noise were a fraction of the present residual.
-        damping = 0.05 * model.mean_square if np.isnan(state.damping) else state.damping
+        damping = _first_damping(model) if np.isnan(state.damping) else state.damping
 
         blocked = False
         for _ in range(_TRIALS):
@@ -87,6 +87,12 @@ def minimise(
         state = StageState(point.x, problem.meshed_for, damping, small_gains, outcome, trial.step)
         journal.record(stage, objective, point, state)
     return point
+
+
+def _first_damping(model: GaussNewton) -> float:
+    """As if the noise were a fraction of the present residual; less from an earlier image."""
+    has_image = model.objective.problem.layout.field(model.point.x).any()
+    return (0.002 if has_image else 0.05) * model.mean_square
 
 
 def _proposal(model: GaussNewton, damping: float, last_step: Array | None) -> Array:

@@ -23,6 +23,9 @@ _LARGEST_LOG_CONTRAST = 14.0
 _LOG_CONTACT_RANGE = 20.0
 # In radians. No body or contact passes a right angle; the rest is for what is left of the delay.
 _LARGEST_PHASE = 2.0
+# Of the largest variance that the field gives a pair. What is smaller is far under any noise.
+_LEAST_VARIANCE = 1e-13
+_SMALL_BEND = 0.1  # in squared standard deviations; one correction then leaves next to nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +43,18 @@ class Point:
 class Linearisation:
     """The resistance vector to first order, and the prior as a Gaussian with covariance Γ.
 
-    `by_parameters`, `root` and all weights are on the `real_rows` of the resistance vector.
+    Its *directions* are changes of unit prior variance: one for each free parameter, and those of
+    the field that the resistance vector shows. The two kinds are factored apart, since an open gap
+    moves the voltages so much that its variance would drown the field's in rounding errors.
 
     Attributes:
-        by_parameters: The Jacobian by the free parameters.
+        by_parameters: The Jacobian by the free parameters, on the `real_rows` of the pairs.
         residuals, whitening: Of the parameters' prior, and their Jacobian.
-        covariance: Γ of the free parameters.
+        parameter_root: The parameters' directions, as columns.
         offset: x less the Gaussian's mean.
         nodes, by_field: This rank's terms of the Jacobian by the field, as in `Jacobians`.
         spread: The field's prior as that Jacobian sees it; None if the field is held.
-        root: Of J Γ Jᵀ, the prior covariance of the resistance vector.
+        field_root: Of the spread's J Γ Jᵀ.
     """
 
     problem: "Problem"
@@ -57,12 +62,17 @@ class Linearisation:
     by_parameters: Array
     residuals: Array
     whitening: Array
-    covariance: Array
+    parameter_root: Array
     offset: Array
     nodes: Array
     by_field: Array
     spread: Spread | None
-    root: LowRank
+    field_root: LowRank
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Γ of the free parameters."""
+        return self.parameter_root @ self.parameter_root.T
 
     def prior_residuals_after(self, step: Array) -> Array:
         return self.residuals + self.whitening @ step[self.problem.free]
@@ -76,12 +86,13 @@ class Linearisation:
             change = change + total(problem.model.comm, local)
         return change
 
-    def pull_back(self, weights: Array) -> Array:
-        """Γ Jᵀ weights, for (pairs, ...) weights. Collective."""
-        problem, step = self.problem, np.zeros((len(self.offset), *weights.shape[1:]))
-        step[problem.free] = self.covariance @ (self.by_parameters.T @ weights)
+    def step_along(self, amounts: Array) -> Array:
+        """The change of x that has these (directions, ...) amounts of each. Collective."""
+        problem, step = self.problem, np.zeros((len(self.offset), *amounts.shape[1:]))
+        of_parameters, of_field = np.split(amounts, [len(problem.free)])
+        step[problem.free] = self.parameter_root @ of_parameters
         if self.spread is not None:
-            field = problem.layout.field(step)
+            weights, field = self.field_root.preimage(of_field), problem.layout.field(step)
             field[:] = self.spread.times(weights.reshape(len(weights), -1)).reshape(field.shape)
         return step
 
@@ -92,8 +103,9 @@ class Linearisation:
 
     @property
     def effects(self) -> Array:
-        """On the resistance vector, of the directions of unit prior variance that change it."""
-        return joined_rows(self.root.factor, self.problem.layout.parts)
+        """On the resistance vector, of each direction."""
+        rows = np.hstack([self.by_parameters @ self.parameter_root, self.field_root.factor])
+        return joined_rows(rows, self.problem.layout.parts)
 
     @property
     def expectation(self) -> Expectation:
@@ -143,9 +155,10 @@ class Problem:
             return False
         if layout.logarithmic and np.abs(layout.field(x)).max() > _LARGEST_LOG_CONTRAST:
             return False
-        phases = np.r_[x[layout.phases], (layout.level(x) + layout.nodal(layout.fields(x))).imag]
-        if np.abs(phases).max() > _LARGEST_PHASE:
-            return False
+        if layout.phase_unit:
+            phases = np.r_[x[layout.phases], layout.conductivity(x).nodal.imag]
+            if np.abs(phases).max() > _LARGEST_PHASE:
+                return False
         if geometry is None or layout.start is None or not self.moves_mesh:
             return True
         return geometry.radius_range[1] <= self.reach and geometry.is_valid_move_from(layout.start)
@@ -232,7 +245,9 @@ class Problem:
             geometry = self.layout.geometry(x)
             if not self._admits(x, geometry):
                 break
-            x[self.free] -= correction @ (prior.residuals(x, geometry) - aim)
+            x[self.free] -= correction @ (miss := prior.residuals(x, geometry) - aim)
+            if miss @ miss < _SMALL_BEND:
+                break
         return x
 
     def linearise(self, point: Point) -> Linearisation:
@@ -262,11 +277,10 @@ class Problem:
         residuals = self.prior.residuals(point.x, point.geometry)
         whitening = self.prior.jacobian(point.geometry)
         root = np.linalg.inv(np.linalg.qr(whitening, mode="r"))
-        covariance = root @ root.T
         offset = np.zeros_like(point.x)
-        offset[self.free] = covariance @ (residuals @ whitening)
-        effects = by_parameters @ root
-        gram, by_field, spread = effects @ effects.T, jacobians.conductivity, None
+        offset[self.free] = root @ (residuals @ whitening @ root)
+        by_field, spread = jacobians.conductivity, None
+        field_root = LowRank(np.zeros((len(by_parameters), 0)), np.zeros(0, dtype=int))
         if field_prior:
             if not layout.logarithmic:
                 by_field *= layout.nodal_slopes(point.x)[jacobians.nodes, None]
@@ -278,7 +292,7 @@ class Problem:
                 if layout.phase_unit
                 else field_prior.spread(fields[0], nodes, by_field)
             )
-            gram += spread.gram
+            field_root = LowRank.of(spread.gram, _LEAST_VARIANCE * spread.gram.diagonal().max())
             layout.field(offset)[:] = layout.field(point.x)
         return Linearisation(
             self,
@@ -286,12 +300,12 @@ class Problem:
             by_parameters,
             residuals,
             whitening,
-            covariance,
+            root,
             offset,
             jacobians.nodes,
             by_field,
             spread,
-            LowRank.of_covariance(gram),
+            field_root,
         )
 
     def recentred(self, x: Array) -> "Problem":
@@ -317,7 +331,7 @@ class Objective:
 
 
 class GaussNewton:
-    """The quadratic model of Φ at a point, in the directions that change the resistance vector.
+    """The quadratic model of Φ at a point, in the directions of its `Linearisation`.
 
     Attributes:
         curvature: The data's Hessian in those directions, in which the prior's is the identity.
@@ -348,8 +362,8 @@ class GaussNewton:
     def _against(self, residual: Array, damping: float) -> Array:
         if damping not in self._factors:
             self._factors = {damping: cholesky(self.curvature, 1 + damping)}
-        coefficients = solve_factored(self._factors[damping], residual @ self._effects)
-        return -self.linear.pull_back(self.linear.root.preimage(coefficients))
+        amounts = solve_factored(self._factors[damping], residual @ self._effects)
+        return -self.linear.step_along(amounts)
 
     def step(self, damping: float = 0.0) -> Array:
         """Minimise the model plus `damping` times the step's squared length in the prior's norm."""

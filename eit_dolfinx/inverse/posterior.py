@@ -19,7 +19,8 @@ _PHASE_MARGIN, _PHASE_WIDTHS = 1.15, (0.3, 2.5)
 class Posterior:
     """The Gaussian that stands in for the posterior at a point. Collective.
 
-    Its covariance is Γ - (Γ Jᵀ G)(Γ Jᵀ G)ᵀ, for a gain G on the pairs.
+    Its covariance is Γ - L Lᵀ, where L is what was learnt. The field's rows of L are Γ Jᵀ G, for a
+    gain G on the pairs.
 
     Attributes:
         covariance: Of the parameters; zero for those that are held.
@@ -34,10 +35,14 @@ class Posterior:
         kept = solve_lower(cholesky(model.curvature, 1.0), identity)
         shares = identity - kept.T @ kept
         self.learnt_directions = float(shares.trace())
-        self._gain = model.linear.root.preimage(LowRank.of(shares, _LEAST_LEARNT).factor)
+        of_parameters, of_field = np.split(
+            LowRank.of(shares, _LEAST_LEARNT).factor, [len(problem.free)]
+        )
+        self._gain = model.linear.field_root.preimage(of_field)
         self._prior = np.zeros((problem.layout.parameter_count,) * 2)
         self._prior[np.ix_(problem.free, problem.free)] = model.linear.covariance
-        self._learnt = self._prior[:, problem.free] @ (model.linear.by_parameters.T @ self._gain)
+        self._learnt = np.zeros((len(self._prior), of_parameters.shape[1]))
+        self._learnt[problem.free] = model.linear.parameter_root @ of_parameters
         self.covariance: Array = self._prior - self._learnt @ self._learnt.T
 
     @property

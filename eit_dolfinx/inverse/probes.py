@@ -1,5 +1,6 @@
 """The Jacobian at a few places spread over the electrodes' plane."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,16 +28,20 @@ class Probes:
     def of(cls, linear: Linearisation, bounds: Array, size: float) -> "Probes":
         """For a body within the corners `bounds`, of the radius `size`. Collective."""
         background, comm = linear.problem.layout.background, linear.problem.model.comm
-        indices = np.array(np.unravel_index(linear.nodes, background.shape)).T
-        nodes = (background.origin + indices * background.spacing - bounds.mean(0))[:, :2] / size
         # Whole columns of a 3D body: one ring never tells above from below, and none expects it to.
-        columns, members = np.unique(nodes, axis=0, return_inverse=True)
-        terms = sparse.csr_array((np.ones(len(nodes)), (members, np.arange(len(nodes)))))
-        along = np.exp(-(((columns[:, :, None] - _AXIS) / _STEP) ** 2) / 2)
-        bumps = (along[:, 1, :, None] * along[:, 0, None, :]).reshape(len(columns), -1)
-        cover = total(comm, bumps.sum(0))
+        layers, count = math.prod(background.shape[2:]), len(linear.nodes)
+        numbers, members = np.unique(linear.nodes // layers, return_inverse=True)
+        columns = (background.points[layers * numbers] - bounds.mean(0))[:, :2] / size
+        terms = sparse.csr_array(
+            (np.ones(count), (members, np.arange(count))), (len(numbers), count)
+        )
+        along_x, along_y = np.exp(
+            -np.minimum(((columns.T[..., None] - _AXIS) / _STEP) ** 2, 99) / 2
+        )
+        cover = total(comm, (along_y.T @ along_x).ravel())
         is_inside = cover > 0.9 * np.median(cover[cover > 0.5 * cover.max()])
-        effects = (terms @ linear.by_field).T @ bumps[:, is_inside]
+        rows, across = np.divmod(np.flatnonzero(is_inside), len(_AXIS))
+        effects = (terms @ linear.by_field).T @ (along_y[:, rows] * along_x[:, across])
         return cls(_LATTICE[is_inside], total(comm, effects))
 
     @classmethod

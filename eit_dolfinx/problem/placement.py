@@ -187,10 +187,12 @@ def _spaced(case: Case, geometry: Geometry, first_centre: Array) -> Array:
             steps = _filling(np.array(electrodes.spacings)[ring], is_open, outline.circumference)
         lead = steps[:-1].mean() * level / len(geometry.rings) * (electrodes.ring_order == "zigzag")
         start = outline.angle_after(first_centre, -geometry.width / 2)
-        placed = [outline.angle_after(start, sense * lead) if lead else start]
-        for step in steps[:-1]:
-            placed.append(outline.angle_after(placed[-1], sense * step))
-        angles.append(np.concatenate(placed))
+        along = sense * (lead + np.r_[0, np.cumsum(steps[:-1])])
+        placed = outline.angle_at(outline.arc_position(start) + along)
+        for _ in range(2):  # Newton's method, on arcs that are short enough for its quadrature
+            reached = np.cumsum(outline.arc_length(np.r_[start, placed[:-1]], placed))
+            placed -= (reached - along) / outline.speed(placed)
+        angles.append(placed)
     return geometry.by_electrode(angles)
 
 

@@ -68,20 +68,23 @@ def _blurred(image: Array, widths: float | Array) -> Array:
     """By a Gaussian of so many pixels along each axis, mirrored at the ends."""
     for width in np.broadcast_to(widths, image.ndim):
         places = np.arange(count := len(image))
-        mirrored = np.array([places, -1 - places, 2 * count - 1 - places])[:, None]
-        weights = np.exp(-np.minimum(((places[:, None] - mirrored) / width) ** 2, 99) / 2).sum(0)
+        distances = np.minimum(ring := np.arange(2 * count), 2 * count - ring)
+        bell = np.exp(-np.minimum((distances / width) ** 2, 99) / 2)
+        weights = bell[places[:, None] - places] + bell[places[:, None] + places + 1]
         image = np.tensordot(image, weights / weights.sum(0), (0, 0))
     return image
 
 
 def _connected(mask: Array, seed: tuple[np.intp, ...]) -> Array:
     """The pixels of `mask` that can be reached from `seed` along the axes."""
-    numbers, links = np.cumsum(mask).reshape(mask.shape) - 1, []
-    for axis in range(mask.ndim):
+    # Each unbroken run along the last axis is one node of a graph.
+    is_first = np.diff(mask, prepend=False) & mask
+    numbers, links = np.cumsum(is_first, dtype=np.int32).reshape(mask.shape) - 1, []
+    for axis in range(mask.ndim - 1):
         own, lines = np.moveaxis(mask, axis, 0), np.moveaxis(numbers, axis, 0)
         both = own[1:] & own[:-1]
         links.append([lines[1:][both], lines[:-1][both]])
-    ends = np.hstack(links).astype(np.int32)
-    graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (mask.sum(),) * 2)
+    ends = np.hstack(links)
+    graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (is_first.sum(),) * 2)
     labels = csgraph.connected_components(graph, directed=False)[1]
-    return mask & (labels[numbers] == labels[numbers[seed]])
+    return mask & (labels == labels[numbers[seed]])[numbers]

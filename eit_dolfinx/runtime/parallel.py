@@ -66,6 +66,28 @@ def total(comm: MPI.Comm, local: Array) -> Array:
     return summed
 
 
+class RowSums:
+    """Gives every rank the sum of all ranks' terms for their `rows` of an array of `count` rows.
+
+    Only the terms travel, which is a fraction of what `total` would send. Collective.
+    """
+
+    def __init__(self, comm: MPI.Comm, rows: Array, count: int) -> None:
+        self._comm, self._rows, self._count = comm, comm.allgather(rows), count
+
+    def __call__(self, terms: Array) -> Array:
+        sums, width = np.zeros((self._count, terms.shape[1])), terms.shape[1]
+        for rank, rows in enumerate(self._rows):
+            own = (
+                np.ascontiguousarray(terms)
+                if rank == self._comm.rank
+                else np.empty((len(rows), width))
+            )
+            self._comm.Bcast(own, rank)
+            sums[rows] = sums[rows] + own if rank else own
+        return sums
+
+
 def _row_offsets(comm: MPI.Comm, rows: int) -> Array:
     """Rank k owns rows offsets[k] to offsets[k + 1] of an evenly divided array."""
     return np.arange(comm.size + 1) * rows // comm.size

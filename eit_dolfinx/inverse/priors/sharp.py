@@ -11,7 +11,7 @@ from eit_dolfinx.forward.linear_solver import CHOLESKY, LinearSolver
 from eit_dolfinx.inverse.priors.fields import FieldPrior, Spread
 from eit_dolfinx.inverse.priors.strips import StripFactor
 from eit_dolfinx.meshing.background import BackgroundMesh
-from eit_dolfinx.runtime.parallel import owned_rows, sum_to_owners, total
+from eit_dolfinx.runtime.parallel import RowSums, owned_rows, sum_to_owners, total
 
 # w, k, ε, p, δ, q and c of the sharp prior; docs/method.md says how they were chosen.
 _EDGE_WEIGHT, _KNEE, _FLAT_SLOPE = 50.0, 4.5, 0.1
@@ -79,9 +79,8 @@ class SharpPrior(FieldPrior):
         width = self.background.size // self.background.shape[0]
         if width > _WIDEST_STRIP:
             return self._sparse_spread(precision[self._rows], nodes, terms)
-        factor, whole = StripFactor.of(precision, width), np.zeros((len(field), terms.shape[1]))
-        whole[nodes] = terms
-        root = factor.solve(total(self.comm, whole))
+        factor = StripFactor.of(precision, width)
+        root = factor.solve(RowSums(self.comm, nodes, len(field))(terms))
         gram = total(self.comm, root[self._rows].T @ root[self._rows])
         return Spread(gram, lambda weights: factor.solve_transposed(root @ weights))
 

@@ -11,7 +11,7 @@ from scipy.linalg import blas
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.inverse.priors.fields import FieldPrior, Spread
 from eit_dolfinx.meshing.background import BackgroundMesh
-from eit_dolfinx.runtime.parallel import owned_rows, total
+from eit_dolfinx.runtime.parallel import RowSums, owned_rows, total
 
 _COLUMNS_AT_A_TIME, _ROWS_AT_A_TIME = 64, 512
 
@@ -92,11 +92,10 @@ class SmoothPrior(FieldPrior):
 
         # One rank has it all at once; several take a few columns at a time, so that none does.
         batch = pairs if comm.size == 1 else _COLUMNS_AT_A_TIME
-        parts = []
+        parts, summing = [], RowSums(comm, places, int(np.prod(high - low)))
         for first in range(0, pairs, batch):
-            box = np.zeros((np.prod(high - low), min(batch, pairs - first)))
-            box[places] = terms[:, first : first + batch] * self._scale[nodes]
-            waves = along_x @ total(comm, box).reshape(along_x.shape[1], -1)
+            box = summing(terms[:, first : first + batch] * self._scale[nodes])
+            waves = along_x @ box.reshape(along_x.shape[1], -1)
             parts.append(waves.reshape(len(along_x), len(box) // along_x.shape[1], box.shape[1]))
         del box
         variances = (
