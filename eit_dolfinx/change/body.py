@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eit_dolfinx.arrays import Array
-from eit_dolfinx.inverse.objective import Point, Problem
 from eit_dolfinx.inverse.priors.belt import BeltPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
+from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.inverse.unknowns import Layout, Tissue
 from eit_dolfinx.problem.domain import Domain
 

@@ -11,8 +11,9 @@ from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
-from eit_dolfinx.inverse.objective import Linearisation, Objective, Point, Problem
+from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
+from eit_dolfinx.inverse.problem import Linearisation, Point, Problem
 from eit_dolfinx.linear_algebra import cholesky, solve_factored
 
 _COLUMNS_AT_A_TIME = 64

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import functools
 import gc
+import importlib.util
 import io
 import logging
 import os
@@ -48,6 +49,20 @@ def _options(
     Exit status: 0 done, 1 failed, 2 bad input, 3 not converged.
     """
     settle_home()
+    _put_off_unused_numpy()
+
+
+def _put_off_unused_numpy() -> None:
+    """SciPy asks for every part of NumPy, and these two take a twentieth of a short run."""
+    import numpy
+
+    for name in "f2py", "testing":
+        spec = None if name in vars(numpy) else importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)
 
 
 class _Notices(logging.Handler):

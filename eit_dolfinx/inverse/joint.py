@@ -12,8 +12,9 @@ from eit_dolfinx.instrument.noise import Noise, choose_noise, heavy_tailed_sprea
 from eit_dolfinx.inverse.gaps import find_gaps
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
-from eit_dolfinx.inverse.objective import Objective, Point, Problem
+from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.posterior import Posterior
+from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.runtime.parallel import working
 
 _ROUNDS = 5

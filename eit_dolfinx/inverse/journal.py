@@ -7,7 +7,8 @@ import numpy as np
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.findings import hertz
-from eit_dolfinx.inverse.objective import Objective, Point, Problem
+from eit_dolfinx.inverse.objective import Objective
+from eit_dolfinx.inverse.problem import Point, Problem
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.inverse.journal import Journal, StageState
-from eit_dolfinx.inverse.objective import GaussNewton, Objective, Point
+from eit_dolfinx.inverse.objective import GaussNewton, Objective
+from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.runtime.parallel import working
 
 _TRIALS, _CORRECTIONS = 14, 3

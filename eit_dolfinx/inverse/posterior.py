@@ -5,8 +5,9 @@ import numpy as np
 from eit_dolfinx.arrays import Array, joined
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import unit_vectors
-from eit_dolfinx.inverse.objective import GaussNewton, Objective, Point
+from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
+from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.inverse.unknowns import LEVEL
 from eit_dolfinx.linear_algebra import LowRank, cholesky, solve_lower
 

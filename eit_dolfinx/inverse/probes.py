@@ -8,7 +8,7 @@ from scipy import sparse
 
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward.solver import current_basis
-from eit_dolfinx.inverse.objective import Linearisation
+from eit_dolfinx.inverse.problem import Linearisation
 from eit_dolfinx.runtime.parallel import total
 
 # In radii. A probe is a Gaussian bump as wide as the lattice, so a twin between two is still seen.
@@ -29,8 +29,8 @@ class Probes:
         """For a body within the corners `bounds`, of the radius `size`. Collective."""
         background, comm = linear.problem.layout.background, linear.problem.model.comm
         # Whole columns of a 3D body: one ring never tells above from below, and none expects it to.
-        layers, count = math.prod(background.shape[2:]), len(linear.nodes)
-        numbers, members = np.unique(linear.nodes // layers, return_inverse=True)
+        layers, count = math.prod(background.shape[2:]), len(linear.jacobians.nodes)
+        numbers, members = np.unique(linear.jacobians.nodes // layers, return_inverse=True)
         columns = (background.points[layers * numbers] - bounds.mean(0))[:, :2] / size
         terms = sparse.csr_array(
             (np.ones(count), (members, np.arange(count))), (len(numbers), count)
@@ -41,7 +41,9 @@ class Probes:
         cover = total(comm, (along_y.T @ along_x).ravel())
         is_inside = cover > 0.9 * np.median(cover[cover > 0.5 * cover.max()])
         rows, across = np.divmod(np.flatnonzero(is_inside), len(_AXIS))
-        effects = (terms @ linear.by_field).T @ (along_y[:, rows] * along_x[:, across])
+        effects = (terms @ linear.jacobians.conductivity).T @ (
+            along_y[:, rows] * along_x[:, across]
+        )
         return cls(_LATTICE[is_inside], total(comm, effects))
 
     @classmethod

@@ -10,7 +10,7 @@ from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.gains import fit_gains
 from eit_dolfinx.inverse.joint import Fit, Weighting, fit_jointly, improve, weigh
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.objective import Point, Problem
+from eit_dolfinx.inverse.problem import Point, Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ import numpy as np
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.journal import Journal, StageState
-from eit_dolfinx.inverse.objective import GaussNewton, Objective, Point, Problem
+from eit_dolfinx.inverse.objective import GaussNewton, Objective
+from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.inverse.unknowns import LEVEL
 
 _GOLDEN = (np.sqrt(5) - 1) / 2

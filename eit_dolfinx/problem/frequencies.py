@@ -11,10 +11,10 @@ import numpy as np
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.objective import Problem
 from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
+from eit_dolfinx.inverse.problem import Problem
 from eit_dolfinx.problem import priors
 from eit_dolfinx.problem.domain import Domain
 from eit_dolfinx.problem.stages import (

@@ -10,11 +10,11 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import Geometry
 from eit_dolfinx.geometry.outline import FULL_TURN, mode_numbers
-from eit_dolfinx.inverse.objective import Problem
 from eit_dolfinx.inverse.priors.belt import BeltPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.priors.sharp import SharpPrior
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
+from eit_dolfinx.inverse.problem import Problem
 from eit_dolfinx.inverse.unknowns import LEVEL, Layout
 from eit_dolfinx.meshing.background import BackgroundMesh
 from eit_dolfinx.problem.domain import Domain, Plan

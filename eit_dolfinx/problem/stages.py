@@ -14,12 +14,13 @@ from eit_dolfinx.instrument.noise import Noise
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.inverse.joint import SMALL_SHIFT, Fit, Weighting, anchor, fit_jointly, improve
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.objective import Objective, Point, Problem
+from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.belt import TAPE_STD
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
 from eit_dolfinx.inverse.probes import Probes
+from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
 from eit_dolfinx.inverse.two_stage import fit_in_two_stages
 from eit_dolfinx.inverse.unknowns import LEVEL
