@@ -77,23 +77,24 @@ class Sweep:
         tied = self._fit_tied(alone, self._sound(alone))
 
         lowest = tied[min(tied)]
+        unfinished = {
+            frequency: each.result.findings
+            for fits in (tied, alone)
+            for frequency, each in fits.items()
+            if not each.result.converged and frequency not in self.faults
+        }
         steps = [step for each in (*alone.values(), *tied.values()) for step in each.result.history]
         outlines = [each.result._sketch for each in alone.values()]
         result = replace(
             lowest.result,
-            converged=all(
-                each.result.converged
-                for fits in (alone, tied)
-                for frequency, each in fits.items()
-                if frequency not in self.faults
-            ),
+            converged=not unfinished,
             iterations=len(steps),
             history=[step | {"number": number} for number, step in enumerate(steps, start=1)],
             _sketch=replace(
                 lowest.result._sketch, iterates=np.vstack([s.iterates for s in outlines])
             ),
         )
-        found = {frequency: each.result.findings for frequency, each in tied.items()}
+        found = {frequency: each.result.findings for frequency, each in tied.items()} | unfinished
         layers = [tied[frequency].layer if frequency in tied else None for frequency in frequencies]
         spectrum = Spectrum(frequencies, layers, [each not in self.faults for each in frequencies])
         result = spectrum.added_to(result._with_findings(sweep_findings(found, self.faults)))

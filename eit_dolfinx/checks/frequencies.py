@@ -5,7 +5,7 @@ from dataclasses import replace
 from eit_dolfinx.findings import Finding, hertz, warning
 from eit_dolfinx.verdict import MISREADINGS, reasons
 
-_NO_FIT = "poor-fit", "not-converged", "impossible-phase", *MISREADINGS
+_NO_FIT = "poor-fit", "impossible-phase", *MISREADINGS
 
 
 def fits_no_body(findings: list[Finding]) -> bool:

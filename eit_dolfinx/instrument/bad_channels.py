@@ -51,6 +51,11 @@ def screen(channels: Channels, expected: Expectation, least_relative: float) -> 
         _screen_part(part, own, sizes, least_relative)
         for part, own in zip(channels.parts, expected.parts, strict=True)
     ]
+    # Phases that seem bad at as many electrodes as can be blamed are poor throughout: that is
+    # noise.
+    parts = parts[:1] + [
+        part for part in parts[1:] if len(part.electrodes) < _most_blamed(channels)
+    ]
     kept = np.all([part.kept for part in parts], axis=0)
     is_blamed = np.any([~(part.kept | part.wild) for part in parts], axis=0)
     electrodes = {electrode for part in parts for electrode in part.electrodes}
@@ -125,6 +130,10 @@ def main_electrodes(patterns: Array) -> Array:
     return main & (main.sum(1, keepdims=True) <= 3)
 
 
+def _most_blamed(channels: Channels) -> int:
+    return channels.data.count // 4
+
+
 def _blame_electrodes(
     channels: Channels, outliers: Array, earlier: tuple[int, ...], excluded: Array
 ) -> tuple[tuple[int, ...], Array]:
@@ -134,7 +143,7 @@ def _blame_electrodes(
         (channels.drives, main_electrodes(channels.data.currents)[channels.drives]),
     ]
     blamed = list(earlier)
-    while len(blamed) < channels.data.count // 4 and (outliers & ~excluded).sum() >= 3:
+    while len(blamed) < _most_blamed(channels) and (outliers & ~excluded).sum() >= 3:
         suspects = []
         for electrode in range(channels.data.count):
             for patterns, uses in roles:

@@ -17,8 +17,11 @@ _ACCEPTED, _GOOD = 0.1, 0.6
 # Of log z. The effect of a contact levels off, so a linear model of it reaches only this far.
 _CONTACT_STEP = 2.0
 # Factors on the negligible gain. The sharp prior's edges creep by fractions of a cell long after
-# the image has formed; with short electrodes, gains of a tenth still move the outline.
-_SHARP, _SHORT_ELECTRODES = 10.0, 0.5
+# the image has formed.
+_SHARP = 10.0
+# On a rough mesh, by the number of the iteration. With short electrodes, gains of a tenth still
+# move the outline; but if they go on and on, they only fit the mesh's quadrature.
+_ROUGH_MESH = (22, 32), (0.5, 4.0)
 _SHORTENINGS = 1.0, 0.75, 0.55, 0.4, 0.28, 0.2
 _UNDAMPED, _STRETCHES, _MOMENTA = 0.1, (1.0, 1.5, 2.2), (0.0, 0.35, 0.7)
 
@@ -32,14 +35,16 @@ class _Trial:
     gain: float
 
 
-def _negligible_gain(model: GaussNewton, rough: bool) -> float:
+def _negligible_gain(model: GaussNewton, iteration: int, rough: bool) -> float:
     """A change of Φ by 1 is one standard deviation along one direction."""
     if rough:
         return 3 + 0.05 * model.value
     usual = 0.1 + 1e-3 * model.value
     if not model.has_exact_prior:
         return _SHARP * usual
-    return _SHORT_ELECTRODES * usual if model.objective.problem.mesh_error else usual
+    if model.objective.problem.mesh_error:
+        return float(np.interp(iteration, *_ROUGH_MESH)) * usual
+    return usual
 
 
 def minimise(
@@ -55,7 +60,7 @@ def minimise(
     while journal.running:
         with working(problem.model.comm, f"Preparing iteration {len(journal.history) + 1}"):
             model, state = GaussNewton(objective, point), journal.state
-        negligible = _negligible_gain(model, rough)
+        negligible = _negligible_gain(model, len(journal.history), rough)
         if abs(model.promise(model.step())) < negligible:
             journal.finish("converged")
             break
