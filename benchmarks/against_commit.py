@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-# These run under either code, so they use the interface of the first release.
+# This runs under either code, so it uses the interface of the first release.
 MAKE_CASE = """
 import sys, numpy as np, eit_dolfinx as eit
 from pathlib import Path
@@ -33,26 +33,6 @@ eit.simulate(true, sigma, measurement_patterns=pairs, resolution="fine").save(fo
     f"[body]\\ncircumference = 0.6445\\nheight = 0.05\\n[electrodes]\\ncount = {count}\\n"
     f"width = {width}\\ndirection = 'clockwise'\\n[data]\\nfile = 'data.npz'\\n"
 )
-"""
-FURTHER_FRAME = """
-import time, numpy as np, eit_dolfinx as eit
-from eit_dolfinx.examples import EXAMPLES
-chest = EXAMPLES["chest"]
-true, data = chest.simulate()
-first = eit.reconstruct(chest.case, data)
-def inhaled(x):
-    sigma = chest.conductivity(x)
-    return np.where(sigma == 0.11, 0.8 * sigma, sigma)
-later = eit.simulate(
-    true.replace(simulation={"seed": 1}), inhaled, measurement_patterns=data.patterns,
-    resolution="fine",
-)
-times = []
-for _ in range(7):
-    began = time.perf_counter()
-    eit.reconstruct(chest.case, later, start=first)
-    times.append(time.perf_counter() - began)
-print(min(times))
 """
 CASES = "chest_pig", "ktc_1", "torso_adult", "torso_pig"
 # The earlier code is not run on these.
@@ -81,7 +61,7 @@ def run(code, *arguments, ranks=1):
 
 def measure(work, code, scratch, data, ranks=1):
     if work == "frame":
-        _, memory, said = run(code, "-c", FURTHER_FRAME)
+        _, memory, said = run(code, ROOT / "benchmarks/further_frame.py")
         return float(said.split()[-1]), memory
     folder = scratch / work if work.isdigit() else data / "cases" / work
     if work.isdigit() and not folder.exists():

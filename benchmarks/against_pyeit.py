@@ -15,6 +15,7 @@ from mpi4py import MPI
 import numpy as np
 import pyeit.eit.protocol
 import pyeit.mesh
+from further_frame import further_frame
 from pyeit.eit.fem import EITForward
 from pyeit.eit.jac import JAC
 from pyeit.mesh.wrapper import PyEITAnomaly_Circle
@@ -123,25 +124,6 @@ def whole_process(case_file):
         return best_time(
             lambda: subprocess.run(command, stdout=subprocess.DEVNULL, check=True), 3
         ), memory
-
-
-def further_frame():
-    """The example chest after a breath: its lungs conduct a fifth less, and the noise is new."""
-    chest = EXAMPLES["chest"]
-    true, data = chest.simulate()
-    first = eit.reconstruct(chest.case, data)
-
-    def inhaled(x):
-        sigma = chest.conductivity(x)
-        return np.where(sigma == 0.11, 0.8 * sigma, sigma)
-
-    later = eit.simulate(
-        true.replace(simulation={"seed": 1}),
-        inhaled,
-        measurement_patterns=data.patterns,
-        resolution="fine",
-    )
-    return best_time(lambda: eit.reconstruct(chest.case, later, start=first), 3)
 
 
 def more_measurements():

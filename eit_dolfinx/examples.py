@@ -17,7 +17,7 @@ from eit_dolfinx.errors import InputError
 from eit_dolfinx.formats.files import check_new, check_writable, staging
 from eit_dolfinx.geometry.outline import Outline
 from eit_dolfinx.measurements import Measurements
-from eit_dolfinx.patterns import pair_patterns
+from eit_dolfinx.patterns import on_driven, pair_patterns
 from eit_dolfinx.problem.placement import place
 from eit_dolfinx.recording import Recording
 from eit_dolfinx.runtime.parallel import on_root
@@ -242,7 +242,7 @@ class Example:
         depths = np.sin(np.pi * times / 4) ** 2
         voltages = np.vander(depths, 3) @ np.polyfit([0, 0.5, 1], states, 2)
         voltages *= 1 + 0.002 * random.standard_normal(voltages.shape)
-        voltages[:, (np.abs(pairs) @ np.abs(pairs).T > 0).ravel()] = np.nan
+        voltages[:, on_driven(pairs, pairs).ravel()] = np.nan
         return Recording(1e-3 * pairs, voltages.reshape(-1, *pairs.shape), pairs, times=times)
 
 

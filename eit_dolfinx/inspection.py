@@ -25,10 +25,15 @@ from eit_dolfinx.findings import Finding, messages, of_reference, warning
 from eit_dolfinx.formats.files import naming, read_text
 from eit_dolfinx.instrument.misfit import Misfit, reciprocity_error
 from eit_dolfinx.instrument.noise import Noise
-from eit_dolfinx.instrument.selection import Selection, layer_of, select
+from eit_dolfinx.instrument.selection import Selection, select
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.inverse.probes import Probes
-from eit_dolfinx.loading import load_case_recording, load_case_reference, open_recording
+from eit_dolfinx.loading import (
+    at_frequencies,
+    load_case_recording,
+    load_case_reference,
+    open_recording,
+)
 from eit_dolfinx.measurements import Measurements
 from eit_dolfinx.problem.domain import Plan, open_domain, plan_body
 from eit_dolfinx.recording import Recording, mean_signal
@@ -116,7 +121,7 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
             if plan.start and len(plan.start.rings) == 1:
                 findings += _judge_patterns(look.frame)
         if reference:
-            look = first_look(case, domain, empty := select(layer_of(reference), case.data))
+            look = first_look(case, domain, empty := select(at_frequencies(reference), case.data))
             facts["reference"] = (
                 f"{reference.source['format']}; {_level(empty, look.homogeneous)}"
                 f"missed by {look.homogeneous.error:.1%}"
@@ -150,7 +155,7 @@ def _describe(inspection: Inspection, data: Measurements, options: Data) -> Sele
         too_many = "There are too many electrodes to reconstruct or check."
         inspection.findings.append(warning("too-many-electrodes", too_many))
         return None
-    return select(layer_of(data), options)
+    return select(at_frequencies(data), options)
 
 
 def _judge_reciprocity(inspection: Inspection, frame: Selection) -> None:

@@ -165,11 +165,11 @@ def _listed(frequencies: Array) -> str:
     return ", ".join(f"{frequency:g}" for frequency in frequencies)
 
 
-def at_frequencies(frame: Measurements, wanted: Frequencies) -> Measurements:
-    """Those that data.frequency names of a frame with several; all if it is not set."""
+def at_frequencies(frame: Measurements, wanted: Frequencies = None) -> Measurements:
+    """Those that are `wanted` of a frame with several; by default the lowest."""
     if frame.frequencies is None or frame.voltages.ndim == 2:
         return frame
-    layers = _layers(frame.frequencies, wanted or "all")
+    layers = _layers(frame.frequencies, wanted)
     voltages = frame.voltages[layers if len(layers) > 1 else layers[0]]
     return replace(frame, voltages=voltages, frequencies=frame.frequencies[layers])
 

@@ -55,11 +55,6 @@ class Patterned:
         given = self.measurement_patterns
         return np.eye(self.count) if given is None else given
 
-    @property
-    def _is_driven(self) -> Array:
-        """(P, Q): which voltages are read on an electrode that carries current."""
-        return np.abs(self.currents) @ np.abs(self.patterns).T > 0
-
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write .npz, long .csv, or .mat for EIDORS, by the ending of `path`.
 

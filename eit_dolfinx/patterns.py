@@ -107,3 +107,8 @@ def pair_patterns(count: int, skip: int = 0) -> Array:
     if skip > count - 2:
         raise InputError(f"a skip of {skip} needs more than {count} electrodes")
     return np.eye(count) - np.roll(np.eye(count), skip + 1, axis=1)
+
+
+def on_driven(currents: Array, patterns: Array) -> Array:
+    """(P, Q): which voltages are read on an electrode that carries current."""
+    return np.abs(currents) @ np.abs(patterns).T > 0

@@ -14,7 +14,6 @@ from eit_dolfinx.checks.body import check_body
 from eit_dolfinx.errors import EitError, InputError
 from eit_dolfinx.estimation import OpposedSignsError, Subject, select_frames
 from eit_dolfinx.findings import Finding, hertz
-from eit_dolfinx.instrument.selection import layer_of
 from eit_dolfinx.inverse.checkpoint import Checkpoint, fingerprint_of
 from eit_dolfinx.inverse.journal import Iteration
 from eit_dolfinx.loading import at_frequencies, load_case_data, load_case_reference
@@ -69,7 +68,7 @@ def reconstruct(
     def trial(other: Case) -> Result | None:
         other = other.replace(prior={"conductivity": "smooth"})
         with suppress(EitError), working(comm, "Testing a suspicion by another fit"):
-            lowest = [layer_of(frame, _lowest_frequency(given[0])) for frame in given]
+            lowest = [at_frequencies(frame, _lowest_frequency(given[0])) for frame in given]
             return _estimate(other, lowest, comm, Checkpoint(comm, _TRIAL_ITERATIONS))[0]
         return None
 
@@ -138,14 +137,15 @@ def _given_frames(
         raise InputError('solver.method = "paper" has no use for a reference frame')
     if case.solver.method == "paper" and data.voltages.ndim == 3:
         raise InputError('solver.method = "paper" images one frequency; give it as data.frequency')
-    given[0] = at_frequencies(data, case.data.frequency)
-    if reference is not None:
-        _check_frequencies(given[0], reference)
+    given[0] = at_frequencies(data, case.data.frequency or "all")
+    _check_frequencies(given[0], reference)
     return given
 
 
-def _check_frequencies(data: Measurements, reference: Measurements) -> None:
-    if data.voltages.ndim == reference.voltages.ndim == 2:
+def _check_frequencies(data: Measurements, reference: Measurements | None) -> None:
+    if data.frequencies is not None and len(set(data.frequencies)) < len(data.frequencies):
+        raise InputError("the data has one frequency twice; average them, or give data.frequency")
+    if reference is None or data.voltages.ndim == reference.voltages.ndim == 2:
         return
     if data.frequencies is None:
         raise InputError("the reference has several frequencies, and that of the data is not known")

@@ -115,13 +115,13 @@ class Sweep:
     ) -> dict[float, _Estimate]:
         """Each starts where the last one that fitted ended."""
         estimates: dict[float, _Estimate] = {}
-        first_mesh = self.domain.meshed_for
+        first_mesh = self.domain.model.meshed_parameters
         for frequency, subject in subjects.items():
             journal = self.checkpoint.journal(f"{frequency!r} Hz alone: ", frequency)
             with self._excusing(
                 frequency, is_last_hope=frequency == max(subjects) and not estimates
             ):
-                self.domain.remesh_for(start.meshed_for if start else first_mesh)
+                self.domain.model.remesh_for(start.meshed_for if start else first_mesh)
                 near = start and _carried_over(start, subject)
                 inference = infer(self.case, self.domain, subject.frames, journal, near)
                 estimates[frequency] = own = _Estimate.of(subject, inference, journal, self.earlier)
@@ -150,8 +150,9 @@ class Sweep:
         self, alone: dict[float, _Estimate], sound: list[float]
     ) -> dict[float, _Estimate]:
         shared = SharedGeometry.of([alone[frequency].inference for frequency in sound])
-        self.domain.remesh_for(alone[sound[0]].result._restart.meshed_for)
-        self.domain.settle_at(shared.parameters)
+        self.domain.model.remesh_for(alone[sound[0]].result._restart.meshed_for)
+        if self.domain.start:  # all frequencies get the same mesh
+            self.domain.model.settle_at(self.domain.start.with_parameters(shared.parameters))
         # More iterations for one fit would change the geometry under all that follow.
         is_final = not any(each.journal.exhausted for each in alone.values())
         estimates: dict[float, _Estimate] = {}

@@ -1,6 +1,7 @@
 """Real tanks and third parties' chests. These need EIT_DOLFINX_DATA."""
 
 import json
+import math
 import re
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from devices import rotating
 from scipy.io import loadmat
-from support import ROOT, cli, python, value_at
+from support import ROOT, cli, codes, python, value_at
 
 import eit_dolfinx as eit
 from eit_dolfinx.scoring import rigid_fit, score
@@ -315,3 +316,56 @@ def test_sharp_prior_gives_a_torso_its_lungs(shared):
     lungs = rigid_fit(truth["electrode_centres"], result.electrode_centres)(lungs)
     assert np.nanmean(result.conductivity_at(lungs)) == pytest.approx(0.14, rel=0.3)
     assert result.verdict == "sound" and score(result, truth)["image_correlation"] >= 0.81
+
+
+@pytest.mark.parametrize("file", ["data.npz", "sweep.npz"])
+def test_tissues(shared, file):
+    folder = shared / "cases/tissues"
+    keys = {"file": folder / file, "part": "complex", "frequency": "all"}
+    result = eit.reconstruct(eit.load_case(folder / "case.toml").replace(data=keys))
+    truth = dict(np.load(folder / "truth.npz"))
+    if file == "data.npz":
+        truth["admittivity"] = truth["admittivity"][1]
+    scores = eit.score(result, truth)
+    assert min(scores["modulus_correlation"], scores["phase_correlation"]) >= 0.88
+    assert result.verdict == "sound" and scores["outline_error"] <= 0.004
+    if file == "sweep.npz":
+        phases = np.array([region["phase_deg"] for region in result.regions[1:]])
+        rod, *tissues = phases[np.argsort(phases.max(1))]
+        assert np.abs(rod).max() < 2 and np.abs(np.subtract(*tissues)).max() > 10
+
+
+def test_complex_rod_is_in_its_tank_where_the_reference_puts_it(shared):
+    case = eit.Case(
+        body={"radius": 0.1, "height": 0.06},
+        electrodes={"count": 16, "width": 0.01, "direction": "clockwise", "shape": "round"},
+        solver={"resolution": "coarse"},
+        data={
+            "file": shared / "data/eidors/iirc_data_2006.mat",
+            "variable": "v_rotate",
+            "frame": 1,
+            "protocol": {"current": 1e-3, "order": "fixed", "driven": False},
+            "part": "complex",
+            "calibrated": False,
+        },
+    )
+    alone = eit.reconstruct(case)
+    referenced = eit.reconstruct(case.replace(data={"reference_variable": "v_reference"}))
+    for result in alone, referenced:
+        _, rod = result.regions
+        assert rod["conductivity"][0] < 0.6 * result.background_conductivity
+        assert abs(rod["phase_deg"][0]) < 3 and 0.03 < np.hypot(*rod["centre"][:2]) < 0.07
+    assert math.dist(alone.regions[1]["centre"], referenced.regions[1]["centre"]) < 0.01
+
+
+def test_tank_208_has_a_phase_that_no_body_has(shared):
+    protocol = {
+        "current": 50e-6,
+        "order": "rotating",
+        "gain": 10,
+        "column": 3,
+        "imaginary_column": 4,
+    }
+    case = guessed_tank(file=shared / "data/csv/tank_208.csv", protocol=protocol, part="complex")
+    result = eit.reconstruct(case)
+    assert result.verdict == "unfit" and "impossible-phase" in codes(result)

@@ -1,11 +1,12 @@
 """Several frequencies on one outline."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import adjacent, assert_is_a_picture, cli, codes, largest_log_ratio
+from support import HERE, adjacent, assert_is_a_picture, cli, codes, largest_log_ratio
 
 import eit_dolfinx as eit
 
@@ -127,6 +128,11 @@ def test_with_no_frequency_left_the_cause_is_raised(data):
         eit.reconstruct(CASE, replace(data, voltages=0 * data.voltages))
 
 
+def test_one_frequency_twice_is_refused(data):
+    with pytest.raises(eit.InputError, match="one frequency twice"):
+        eit.reconstruct(CASE, replace(data, frequencies=[1e4, 1e4, 1e5]))
+
+
 def test_real_parts_with_a_reference_and_the_sharp_prior(data):
     empty = simulated(TRUE.replace(simulation={"inclusions": [], "seed": 1}))
     case = CASE.replace(data={"part": "real"}, prior={"conductivity": "sharp"})
@@ -150,3 +156,16 @@ def test_an_interrupted_sweep_resumes_to_the_same_answer(data, outer_two, stage,
     result = eit.reconstruct(case, data, checkpoint=path, progress=steps.append)
     assert len(steps) < result.iterations == outer_two.iterations
     assert largest_log_ratio(result.admittivity, outer_two.admittivity) < 1e-6
+
+
+def test_stored_sweep_and_its_checkpoint_still_open(tmp_path):
+    folder = HERE / "formats/sweep_1"
+    stored = eit.load_result(folder / "result")
+    assert stored.frequencies.tolist() == [1e4, 2e5] and stored.phase_std.shape == (2, 21, 21)
+    assert stored.regions[1]["conductivity"][1] > 3 * stored.regions[1]["conductivity"][0]
+    stored.save(tmp_path / "again")
+    assert not json.loads((tmp_path / "again/result.json").read_text())["missing_pictures"]
+    checkpoint, steps = shutil.copy(folder / "checkpoint.npz", tmp_path), []
+    case = eit.load_case(folder / "case.toml")
+    result = eit.reconstruct(case, checkpoint=checkpoint, progress=steps.append)
+    assert len(steps) < result.iterations and np.abs(result.outline - stored.outline).max() < 1e-3

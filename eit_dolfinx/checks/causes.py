@@ -7,6 +7,7 @@ import numpy as np
 
 from eit_dolfinx.case import Case
 from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.patterns import on_driven
 from eit_dolfinx.verdict import MISREADINGS
 
 _NAMING_A_CAUSE = (
@@ -67,7 +68,7 @@ def likely_cause(
 
 
 def _suspects(case: Case, data: Measurements) -> Iterator[_Suspect]:
-    is_driven = data._is_driven & ~np.isnan(data.voltages)
+    is_driven = on_driven(data.currents, data.patterns) & ~np.isnan(data.voltages)
     if 0 < is_driven.sum() < 0.5 * np.sum(~np.isnan(data.voltages)):
         yield _Suspect(
             "the voltages on driven electrodes",

@@ -26,6 +26,7 @@ from eit_dolfinx.formats.text.strands import (
 from eit_dolfinx.formats.text.table import Table
 from eit_dolfinx.formats.units import to_si
 from eit_dolfinx.formats.variables import listing, numeric_arrays
+from eit_dolfinx.patterns import on_driven
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +103,7 @@ def read_declared(
         sizes = np.bincount(ring.drives, vectors.currents) / np.bincount(ring.drives)
         scale *= sizes[ring.drives] / vectors.currents
     if protocol.driven is False:
-        is_driven = np.abs(ring.currents) @ np.abs(ring.patterns).T > 0
+        is_driven = on_driven(ring.currents, ring.patterns)
         scale[is_driven[ring.drives, ring.readings]] = np.nan
     unit, doubts = _believed_unit(vectors.unit, protocol.gain, options)
     return Contents(

@@ -10,7 +10,7 @@ from eit_dolfinx import limits
 from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Protocol
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.patterns import pair_patterns
+from eit_dolfinx.patterns import on_driven, pair_patterns
 
 type Stimulation = Sequence[tuple[Array, Array]]
 """For each drive, its currents (M,) and its measurement patterns (n, M)."""
@@ -101,8 +101,8 @@ def _sequence(
     """For each drive, the order of the measurements and which of them are taken."""
     numbers = np.arange(len(drives))
     order = (numbers + numbers[:, None] * rotating) % len(drives)
-    touches = np.take_along_axis(np.abs(drives) @ np.abs(readings).T, order, axis=1)
-    return order, driven | (touches == 0)
+    touches = np.take_along_axis(on_driven(drives, readings), order, axis=1)
+    return order, driven | ~touches
 
 
 def declared_arrangements(protocol: Protocol, count: int) -> dict[int, Arrangement]:

@@ -119,6 +119,21 @@ class ForwardModel:
         self._mesh_geometry(geometry)
 
     @property
+    def meshed_parameters(self) -> Array:
+        """Of the geometry that the mesh was made for; none for a user's mesh."""
+        return self.meshed_for.parameters if self.motion else np.zeros(0)
+
+    def remesh_for(self, parameters: Array) -> None:
+        """Go back to the mesh that had these `meshed_parameters`."""
+        if self.motion and not np.array_equal(parameters, self.meshed_parameters):
+            self.remesh(self.meshed_for.with_parameters(parameters))
+
+    def settle_at(self, geometry: Geometry) -> None:
+        """Move there, and remesh if the cells would be poor."""
+        if not self.move(geometry) or self.degraded:
+            self.remesh(geometry)
+
+    @property
     def degraded(self) -> bool:
         return self.distortion > _WORST_DISTORTION[self.mesh.dimension]
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from eit_dolfinx.arrays import Array, joined, median, parts_of
 from eit_dolfinx.instrument.design import Design
 from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.patterns import on_driven
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,7 @@ class Channels:
 
     @property
     def is_driven(self) -> Array:
-        return self.data._is_driven[self.drives, self.readings]
+        return on_driven(self.data.currents, self.data.patterns)[self.drives, self.readings]
 
     def subset(self, kept: Array) -> "Channels":
         names = "values", "drives", "readings", "design", "grounds", "spreads", "other_part"

@@ -10,6 +10,7 @@ from eit_dolfinx.case import Data
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.patterns import on_driven
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +47,6 @@ def takes_real_part(options: Data) -> bool:
     return options.part == "real" and not options.magnitudes
 
 
-def layer_of(data: Measurements, frequency: float | None = None) -> Measurements:
-    """The frame at one of its frequencies, by default the lowest."""
-    if data.frequencies is None or len(data.frequencies) == 1:
-        return data
-    index = np.abs(data.frequencies - (frequency or 0)).argmin()
-    return replace(data, voltages=data.voltages[index], frequencies=data.frequencies[[index]])
-
-
 def select(data: Measurements, options: Data) -> Selection:
     limits.check("electrodes to reconstruct with", data.count, limits.RECONSTRUCTED_ELECTRODES)
     if options.calibrated is not None:
@@ -63,7 +56,7 @@ def select(data: Measurements, options: Data) -> Selection:
     voltages[data.currents[:, dropped].any(1)] = np.nan
     voltages[:, data.patterns[:, dropped].any(1)] = np.nan
     if options.drop_driven:
-        voltages[data._is_driven] = np.nan
+        voltages[on_driven(data.currents, data.patterns)] = np.nan
     if np.isnan(voltages).all():
         raise InputError("data.drop_electrodes and drop_driven leave no measurement")
     channels = Channels.of(replace(data, voltages=voltages.real))

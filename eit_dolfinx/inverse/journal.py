@@ -83,7 +83,7 @@ class Journal:
             if problem.mesh_error and self.state.mesh_offset is not None:
                 problem.mesh_error.offset = self.state.mesh_offset
             return problem.restore(self.state.x, self.state.meshed_for)
-        self.states.append(StageState(point.x, problem.meshed_for))
+        self.states.append(StageState(point.x, problem.model.meshed_parameters))
         return point
 
     @property

@@ -90,7 +90,9 @@ def minimise(
         del model
         # A new mesh shifts the voltages, so it is of use only if further steps follow.
         point = problem.refreshed(trial.point) if outcome == "running" else trial.point
-        state = StageState(point.x, problem.meshed_for, damping, small_gains, outcome, trial.step)
+        state = StageState(
+            point.x, problem.model.meshed_parameters, damping, small_gains, outcome, trial.step
+        )
         journal.record(stage, objective, point, state)
     return point
 

@@ -31,8 +31,8 @@ class MeshError:
         """Collective."""
         if self.model is None:
             self.model = self.make_model(geometry)
-        elif not self.model.move(geometry) or self.model.degraded:
-            self.model.remesh(geometry)
+        else:
+            self.model.settle_at(geometry)
         return self.model
 
     def measure(

@@ -196,17 +196,12 @@ class Problem:
 
     def restore(self, x: Array, meshed_for: Array | None = None) -> Point:
         """The point of unknowns known to be sound, on the mesh made for those parameters."""
-        start = self.layout.start
-        if start and meshed_for is not None and not np.array_equal(meshed_for, self.meshed_for):
-            self.model.remesh(start.with_parameters(meshed_for))
+        if meshed_for is not None:
+            self.model.remesh_for(meshed_for)
         point = self.evaluate(x)
         if point is None:
             raise RuntimeError("the unknowns to restore are not admissible")
         return point
-
-    @property
-    def meshed_for(self) -> Array:
-        return self.model.meshed_for.parameters if self.layout.start else np.zeros(0)
 
     def refreshed(self, point: Point) -> Point:
         """`point` itself, or the same unknowns on a new mesh if the cells have degraded."""

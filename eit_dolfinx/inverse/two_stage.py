@@ -70,7 +70,7 @@ def _descend(
             journal.finish(outcome)
             break
         point = objective.problem.refreshed(trial)
-        state = StageState(point.x, objective.problem.meshed_for, outcome=outcome)
+        state = StageState(point.x, objective.problem.model.meshed_parameters, outcome=outcome)
         journal.record(stage, objective, point, state)
     return point
 

@@ -73,22 +73,6 @@ class Domain(Plan):
         """That of the case's resolution. Collective."""
         return self.mesh_error.fine_model(geometry) if self.mesh_error and geometry else self.model
 
-    @property
-    def meshed_for(self) -> Array:
-        return self.model.meshed_for.parameters if self.start else np.zeros(0)
-
-    def remesh_for(self, parameters: Array) -> None:
-        """Go back to the mesh that was made for these geometry parameters. Collective."""
-        if self.start and not np.array_equal(parameters, self.meshed_for):
-            self.model.remesh(self.start.with_parameters(parameters))
-
-    def settle_at(self, parameters: Array) -> None:
-        """Move to a geometry, on a mesh that is good enough to stay. Collective."""
-        if self.start:
-            geometry = self.start.with_parameters(parameters)
-            if not self.model.move(geometry) or self.model.degraded:
-                self.model.remesh(geometry)
-
     def __enter__(self) -> Self:
         return self
 

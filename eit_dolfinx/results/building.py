@@ -150,7 +150,7 @@ def _restart(inference: Inference) -> Restart:
     return Restart(
         point.x,
         np.array(inference.geometry_prior.roughness),
-        problem.meshed_for,
+        problem.model.meshed_parameters,
         resistance=point.resistance,
         gaps=np.array(sorted(belt.gaps if belt else ()), dtype=int),
         homogeneous=np.r_[inference.homogeneous.conductivity, inference.homogeneous.contacts],
