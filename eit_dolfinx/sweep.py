@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.frequencies import fits_no_body, sweep_findings
-from eit_dolfinx.errors import EitError
+from eit_dolfinx.errors import EitError, InputError
 from eit_dolfinx.estimation import Subject, select_frames
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.inverse.checkpoint import Checkpoint
@@ -19,6 +19,7 @@ from eit_dolfinx.problem.frequencies import SharedGeometry, agree_on_geometry, i
 from eit_dolfinx.problem.priors import build_layout
 from eit_dolfinx.problem.stages import Inference, infer
 from eit_dolfinx.restart import Restart
+from eit_dolfinx.results.privacy import without_folders
 from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.spectra import Layer, Spectrum
 
@@ -48,6 +49,9 @@ class _Estimate:
         return self.layer.result
 
 
+_Estimates = dict[float, _Estimate]  # by frequency
+
+
 @dataclass(eq=False)
 class Sweep:
     """All methods are collective.
@@ -68,67 +72,49 @@ class Sweep:
         assert given[0].frequencies is not None
         frequencies, subjects = sorted(given[0].frequencies.tolist()), dict[float, Subject]()
         for frequency in frequencies:
-            with self._excusing(
-                frequency, is_last_hope=frequency == frequencies[-1] and not subjects
-            ):
+            is_needed = frequency == frequencies[-1] and not subjects
+            with self._excusing(frequency, InputError, is_needed=is_needed):
                 selections = select_frames(self.case, given, frequency)
                 subjects[frequency] = Subject.of(self.case, self.domain, selections)
         alone = self._fit_alone(subjects, start)
         tied = self._fit_tied(alone, self._sound(alone))
-
-        lowest = tied[min(tied)]
-        unfinished = {
-            frequency: each.result.findings
-            for fits in (tied, alone)
-            for frequency, each in fits.items()
-            if not each.result.converged and frequency not in self.faults
-        }
-        steps = [step for each in (*alone.values(), *tied.values()) for step in each.result.history]
-        outlines = [each.result._sketch for each in alone.values()]
-        result = replace(
-            lowest.result,
-            converged=not unfinished,
-            iterations=len(steps),
-            history=[step | {"number": number} for number, step in enumerate(steps, start=1)],
-            _sketch=replace(
-                lowest.result._sketch, iterates=np.vstack([s.iterates for s in outlines])
-            ),
-        )
-        found = {frequency: each.result.findings for frequency, each in tied.items()} | unfinished
         layers = [tied[frequency].layer if frequency in tied else None for frequency in frequencies]
         spectrum = Spectrum(frequencies, layers, [each not in self.faults for each in frequencies])
-        result = spectrum.added_to(result._with_findings(sweep_findings(found, self.faults)))
-        return result, lowest.inference.strain
+        return spectrum.added_to(self._merged(alone, tied)), tied[min(tied)].inference.strain
 
     @contextmanager
-    def _excusing(self, frequency: float, *, is_last_hope: bool) -> Iterator[None]:
-        """A frequency that fails costs no other, unless none would be left."""
+    def _excusing(
+        self, frequency: float, kind: type[EitError], *, is_needed: bool
+    ) -> Iterator[None]:
+        """A frequency that fails in this way costs no other, unless it `is_needed`.
+
+        Bad input during a fit, such as a full disk, is not that frequency's fault.
+        """
         try:
             yield
-        except EitError as error:
-            if is_last_hope:
+        except kind as error:
+            if is_needed or (kind is not InputError and isinstance(error, InputError)):
                 raise
-            self.faults[frequency] = f"it has no image ({str(error).rstrip('.')})"
+            cause = without_folders(str(error)).rstrip(".")
+            self.faults[frequency] = f"it has no image ({cause})"
 
-    def _fit_alone(
-        self, subjects: dict[float, Subject], start: Restart | None
-    ) -> dict[float, _Estimate]:
+    def _fit_alone(self, subjects: dict[float, Subject], start: Restart | None) -> _Estimates:
         """Each starts where the last one that fitted ended."""
-        estimates: dict[float, _Estimate] = {}
-        first_mesh = self.domain.model.meshed_parameters
+        estimates, model = _Estimates(), self.domain.model
+        meshed_for = model.meshed_parameters
         for frequency, subject in subjects.items():
             journal = self.checkpoint.journal(f"{frequency!r} Hz alone: ", frequency)
-            with self._excusing(
-                frequency, is_last_hope=frequency == max(subjects) and not estimates
-            ):
-                self.domain.model.remesh_for(start.meshed_for if start else first_mesh)
+            is_needed = frequency == max(subjects) and not estimates
+            with self._excusing(frequency, EitError, is_needed=is_needed):
+                model.remesh_for(meshed_for)
                 near = start and _carried_over(start, subject)
                 inference = infer(self.case, self.domain, subject.frames, journal, near)
                 estimates[frequency] = own = _Estimate.of(subject, inference, journal, self.earlier)
-                start = start if fits_no_body(own.result.findings) else own.result._restart
+                if not fits_no_body(own.result.findings):
+                    start, meshed_for = own.result._restart, model.meshed_parameters
         return estimates
 
-    def _sound(self, alone: dict[float, _Estimate]) -> list[float]:
+    def _sound(self, alone: _Estimates) -> list[float]:
         """The frequencies that decide the geometry, from the best fit on."""
         ranked = sorted(alone, key=lambda frequency: alone[frequency].result.miss)
         fitting = [each for each in ranked if not fits_no_body(alone[each].result.findings)]
@@ -146,28 +132,45 @@ class Sweep:
             )
         return sound
 
-    def _fit_tied(
-        self, alone: dict[float, _Estimate], sound: list[float]
-    ) -> dict[float, _Estimate]:
+    def _fit_tied(self, alone: _Estimates, sound: list[float]) -> _Estimates:
         shared = SharedGeometry.of([alone[frequency].inference for frequency in sound])
         self.domain.model.remesh_for(alone[sound[0]].result._restart.meshed_for)
         if self.domain.start:  # all frequencies get the same mesh
             self.domain.model.settle_at(self.domain.start.with_parameters(shared.parameters))
         # More iterations for one fit would change the geometry under all that follow.
         is_final = not any(each.journal.exhausted for each in alone.values())
-        estimates: dict[float, _Estimate] = {}
+        estimates = _Estimates()
         for frequency, own in alone.items():
             below, above = [f for f in sound if f < frequency], [f for f in sound if f > frequency]
             nearest = {max(below, default=None), frequency, min(above, default=None)}
             neighbours = [alone[each].inference for each in sound if each in nearest]
             journal = self.checkpoint.journal(f"{frequency!r} Hz tied: ", frequency, kept=is_final)
-            with self._excusing(frequency, is_last_hope=frequency in sound):
+            with self._excusing(frequency, EitError, is_needed=frequency in sound):
                 frames = own.subject.frames
                 inference = infer_tied(
                     self.case, self.domain, frames, journal, own.inference, shared, neighbours
                 )
                 estimates[frequency] = _Estimate.of(own.subject, inference, journal, self.earlier)
         return estimates
+
+    def _merged(self, alone: _Estimates, tied: _Estimates) -> Result:
+        """The lowest frequency's result, with the steps and the warnings of all."""
+        lowest = tied[min(tied)].result
+        unfinished = {
+            frequency: each.result.findings
+            for frequency, each in (*tied.items(), *alone.items())
+            if not each.result.converged and frequency not in self.faults
+        }
+        found = {frequency: each.result.findings for frequency, each in tied.items()} | unfinished
+        steps = [step for each in (*alone.values(), *tied.values()) for step in each.result.history]
+        iterates = np.vstack([each.result._sketch.iterates for each in alone.values()])
+        return replace(
+            lowest._with_findings(sweep_findings(found, self.faults)),
+            converged=not unfinished,
+            iterations=len(steps),
+            history=[step | {"number": number} for number, step in enumerate(steps, start=1)],
+            _sketch=replace(lowest._sketch, iterates=iterates),
+        )
 
 
 def _carried_over(start: Restart, subject: Subject) -> Restart:

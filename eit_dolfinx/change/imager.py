@@ -12,13 +12,13 @@ from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.objective import Objective
-from eit_dolfinx.inverse.priors.smooth import SmoothPrior
+from eit_dolfinx.inverse.priors.smooth import Focus, SmoothPrior
 from eit_dolfinx.inverse.problem import Linearisation, Point, Problem
 from eit_dolfinx.linear_algebra import cholesky, solve_factored
 
 _COLUMNS_AT_A_TIME = 64
 _REFIT_ITERATIONS = 8
-_FOCUS = 0.5, 4.0, 0.5  # of a refit's prior, on the linear image
+_FOCUS = Focus(least=0.5, most=4.0, share=0.5)  # of a refit's prior, on the linear image
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class Imager:
             replace(channels, values=values).subset(self.kept[::parts]), self._misfit.std
         )
         assert isinstance(problem.field_prior, SmoothPrior)
-        focused = problem.field_prior.focused(problem.layout.structure(step), *_FOCUS)
+        focused = problem.field_prior.focused(problem.layout.structure(step), _FOCUS)
         problem = replace(problem, field_prior=focused)
         objective = Objective(problem, misfit)
         start = problem.evaluate(rest.x + step) or problem.evaluate(rest.x)

@@ -32,8 +32,8 @@ def sweep_findings(found: dict[float, list[Finding]], faults: dict[float, str]) 
     if faults:
         listed = "; ".join(f"{hertz(each)}: {faults[each]}" for each in sorted(faults))
         message = (
-            f"{len(faults)} of the frequencies had no say in the geometry, and their images are "
-            f"not to be used. {listed}. Leave them out of data.frequency."
+            "The frequencies named here had no say in the geometry, and their images are not to "
+            f"be used. {listed}. Leave them out of data.frequency."
         )
         findings.append(warning("unfit-frequency", message))
     notes = [finding for finding in found[lowest] if finding.level == "note"]

@@ -13,22 +13,21 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
-from eit_dolfinx.inverse.priors.smooth import SmoothPrior
+from eit_dolfinx.inverse.priors.smooth import Focus, SmoothPrior
 from eit_dolfinx.inverse.problem import Problem
 from eit_dolfinx.problem import priors
 from eit_dolfinx.problem.domain import Domain
 from eit_dolfinx.problem.stages import (
-    FOCUS,
     Frames,
     Inference,
     fit_frames,
+    focus,
     keeps_current_in_plane,
     starting_problem,
 )
 
-# Of the smooth prior, as `SmoothPrior.focused` takes them: its width where the neighbouring
-# frequencies show nothing, its width where they show a target, and from what share of their peak.
-_TIE = 0.35, 1.0, 0.4
+# Of the smooth prior, on what the neighbouring frequencies show.
+_TIE = Focus(least=0.35, most=1.0, share=0.4)
 # Two geometries disagree if their difference has this mean square, in standard deviations.
 _DISAGREEMENT = 2.0
 
@@ -126,4 +125,4 @@ def _tied_prior(
         )
     assert isinstance(problem.field_prior, SmoothPrior)
     structure = np.linalg.norm(fields, axis=0)
-    return problem.field_prior.focused(structure, *(FOCUS if is_sharp else _TIE))
+    return problem.field_prior.focused(structure, focus(case) if is_sharp else _TIE)

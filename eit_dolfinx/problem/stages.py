@@ -18,7 +18,7 @@ from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.belt import TAPE_STD
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
-from eit_dolfinx.inverse.priors.smooth import SmoothPrior
+from eit_dolfinx.inverse.priors.smooth import Focus, SmoothPrior
 from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
@@ -31,7 +31,7 @@ from eit_dolfinx.restart import Restart
 _PAPER_NOISE = 0.01, 0.001
 # A body that strains the prior in what the data sees has as much more in what it does not see.
 _USUAL_STRAIN, _MOST_WIDENING = 0.5, 1.5
-FOCUS, _FOCUS_ROUNDS = (0.15, 1.1, 0.35), 3
+_FOCUS, _FOCUS_ROUNDS = Focus(least=0.15, most=1.1, share=0.35), 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +193,11 @@ def keeps_current_in_plane(domain: Domain) -> bool:
     return domain.dimension == 2 or bool(domain.start and not domain.start.electrode_height)
 
 
+def focus(case: Case) -> Focus:
+    """What stands in for the sharp prior where current leaves the plane."""
+    return _FOCUS._replace(most=_FOCUS.most / case.prior.sharp_weight**0.5)
+
+
 def _sharpened(case: Case, domain: Domain, fit: Fit, journal: Journal, *, referenced: bool) -> Fit:
     """By total variation, unless current leaves the electrodes' plane.
 
@@ -206,14 +211,8 @@ def _sharpened(case: Case, domain: Domain, fit: Fit, journal: Journal, *, refere
         sharp.close()
         return fit
     assert isinstance(problem.field_prior, SmoothPrior)
-    least, most, share = FOCUS
     for _ in range(_FOCUS_ROUNDS):
-        field, widest = (
-            layout.structure(fit.point.x),
-            most / case.prior.sharp_weight**0.5,
-        )
-        focused = replace(
-            problem, field_prior=problem.field_prior.focused(field, least, widest, share)
-        )
+        prior = problem.field_prior.focused(layout.structure(fit.point.x), focus(case))
+        focused = replace(problem, field_prior=prior)
         fit, shift = anchor(improve(fit, focused, journal, "sharp"))
     return fit if shift < SMALL_SHIFT else improve(fit, focused, journal, "sharp")

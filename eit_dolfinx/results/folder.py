@@ -39,21 +39,9 @@ FORMAT_VERSION = 1
 SUMMARY, IMAGE, DETAILS = "result.json", "image.npz", "details.npz"
 SERIES, UNFINISHED_SERIES, CHECKPOINT = "series.h5", "series.unfinished.h5", "checkpoint.npz"
 _FILES = SUMMARY, IMAGE, DETAILS, SERIES, *PUBLISHED
-_IMAGE_FIELDS = (
-    "x",
-    "y",
-    "conductivity",
-    "log_std",
-    "segmentation",
-    "z",
-    "volume",
-    "frequencies",
-    "admittivity",
-    "admittivity_volume",
-    "modulus_std",
-    "phase_std",
-    "region_map",
-)
+_NEEDED_IMAGES = "x", "y", "conductivity", "log_std", "segmentation"
+_ADMITTIVITY_IMAGES = "admittivity", "admittivity_volume", "modulus_std", "phase_std", "region_map"
+_IMAGE_FIELDS = *_NEEDED_IMAGES, "z", "volume", "frequencies", *_ADMITTIVITY_IMAGES
 _ARRAY_FIELDS = (
     "outline",
     "outline_std",
@@ -154,7 +142,7 @@ def read_folder(folder: Path) -> Record:
             _require(arrays, needed)
             return arrays
 
-    images = archive(IMAGE, _IMAGE_FIELDS[:5])
+    images = archive(IMAGE, _NEEDED_IMAGES)
     details = archive(
         DETAILS,
         [f.name for part in _PARTS.values() for f in fields(part) if f.default_factory is MISSING],

@@ -35,7 +35,8 @@ class Alignment:
             return cls(plan.pole, np.eye(2))
         centroid = geometry.outline.centroid()
         turn = plan.placement.first_angle - polar_angles(geometry.electrode_centres[0] - centroid)
-        turn = 0 * turn if case.has_own_axes else turn
+        if case.has_own_axes:
+            return cls(-centroid, np.eye(2))
         return cls(
             -centroid, np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
         )

@@ -48,18 +48,7 @@ def role_of(name: str, unit: str = "") -> str:
 
 
 def is_summary(name: str) -> bool:
-    return name in (
-        "total",
-        "totals",
-        "sum",
-        "mean",
-        "average",
-        "avg",
-        "median",
-        "std",
-        "min",
-        "max",
-    )
+    return bool(re.fullmatch("totals?|sum|mean|average|avg|median|std|min|max", name))
 
 
 def is_voltage_unit(unit: str) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from copy import copy
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -14,6 +15,14 @@ from eit_dolfinx.meshing.background import BackgroundMesh
 from eit_dolfinx.runtime.parallel import RowSums, owned_rows, total
 
 _COLUMNS_AT_A_TIME, _ROWS_AT_A_TIME = 64, 512
+
+
+class Focus(NamedTuple):
+    """Factors on a prior's width: where a field is zero, and from that `share` of its peak on."""
+
+    least: float
+    most: float
+    share: float
 
 
 class SmoothPrior(FieldPrior):
@@ -47,14 +56,14 @@ class SmoothPrior(FieldPrior):
         squares = [cosines.T**2 for cosines in self._cosines]
         self._scale = std / np.sqrt(_along_axes(squares, self._amplitudes.reshape(-1, 1) ** 2))
 
-    def focused(self, field: Array, least: float, most: float, share: float) -> "SmoothPrior":
-        """Widened `most` times where `field` has that `share` of its peak, and `least` where zero.
+    def focused(self, field: Array, focus: Focus) -> "SmoothPrior":
+        """Wider where `field` is large than where it is small.
 
         A prior that is alike everywhere spreads a target out, and so takes from its contrast.
         """
         sizes, prior = np.abs(field), copy(self)
-        rise = np.minimum(sizes / max(share * sizes.max(), 1e-300), 1) ** 2
-        prior._scale = self._scale * (least + (most - least) * rise)[:, None]
+        rise = np.minimum(sizes / max(focus.share * sizes.max(), 1e-300), 1) ** 2
+        prior._scale = self._scale * (focus.least + (focus.most - focus.least) * rise)[:, None]
         return prior
 
     def energy(self, field: Array) -> float:

@@ -8,11 +8,15 @@ import errno
 import logging
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from eit_dolfinx.results.privacy import without_folders
 from eit_dolfinx.results.record import Record, SeriesRecord
 from eit_dolfinx.runtime.home import settle_home
 from eit_dolfinx.runtime.progress import step
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 VTU, OVERVIEW, VIEW, REPORT = "conductivity.vtu", "overview.png", "volume.png", "report.html"
 ADMITTIVITY, SPECTRA, ANIMATION = "admittivity.png", "spectra.png", "series.gif"
@@ -40,47 +44,51 @@ def publish(record: Record, folder: Path, series: SeriesRecord | None = None) ->
             missing.append(f"{name} is missing: {without_folders(cause)}. The numbers are saved.")
             _log.warning(missing[-1])
 
+    def keep(name: str, figure: "Figure", dpi: float) -> None:
+        """For the report, and as a file if it is one of those."""
+        from eit_dolfinx.results.report.drawing import as_png
+
+        content = pictures[name.removesuffix(".png")] = as_png(figure, dpi)
+        if name in PUBLISHED:
+            (folder / name).write_bytes(content)
+
     with attempt(VTU):
         from eit_dolfinx.results.report.vtu import write_vtu
 
         write_vtu(record, folder / VTU)
     with attempt(OVERVIEW):
-        from eit_dolfinx.results.report import drawing, overview
+        from eit_dolfinx.results.report.overview import overview_figure
 
-        pictures["overview"] = drawing.as_png(overview.overview_figure(record), dpi=110)
-        (folder / OVERVIEW).write_bytes(pictures["overview"])
+        keep(OVERVIEW, overview_figure(record), dpi=110)
     if record.volume is not None:
         with attempt(VIEW):
-            from eit_dolfinx.results.report import drawing, views
+            from eit_dolfinx.results.report.views import view_figure
 
-            pictures["volume"] = drawing.as_png(views.view_figure(record), dpi=105)
-            (folder / VIEW).write_bytes(pictures["volume"])
+            keep(VIEW, view_figure(record), dpi=105)
     if record.admittivity is not None:
         with attempt(ADMITTIVITY):
-            from eit_dolfinx.results.report import admittivity, drawing
+            from eit_dolfinx.results.report.admittivity import admittivity_figure
 
-            pictures["admittivity"] = drawing.as_png(admittivity.admittivity_figure(record), dpi=90)
-            (folder / ADMITTIVITY).write_bytes(pictures["admittivity"])
+            keep(ADMITTIVITY, admittivity_figure(record), dpi=90)
     if record.frequencies is not None:
         with attempt(SPECTRA):
-            from eit_dolfinx.results.report import admittivity, drawing
+            from eit_dolfinx.results.report.admittivity import spectra_figure
 
-            pictures["spectra"] = drawing.as_png(admittivity.spectra_figure(record), dpi=105)
-            (folder / SPECTRA).write_bytes(pictures["spectra"])
+            keep(SPECTRA, spectra_figure(record), dpi=105)
     with attempt("The figure of uncertainty and fit"):
-        from eit_dolfinx.results.report import drawing, trust
+        from eit_dolfinx.results.report.trust import trust_figure
 
-        pictures["trust"] = drawing.as_png(trust.trust_figure(record), dpi=90)
+        keep("trust", trust_figure(record), dpi=90)
     playing = None
     if series is not None:
         with attempt("The player"):
-            from eit_dolfinx.results.report import drawing, player
+            from eit_dolfinx.results.report import player
 
             playing = player.player_data(series)
             if series.tidal is not None:
-                pictures["tidal"] = drawing.as_png(player.tidal_figure(series, record), dpi=85)
+                keep("tidal", player.tidal_figure(series, record), dpi=85)
             if series.phase_change is not None:
-                pictures["phase"] = drawing.as_png(player.phase_figure(series, record), dpi=85)
+                keep("phase", player.phase_figure(series, record), dpi=85)
         with attempt(ANIMATION):
             from eit_dolfinx.results.report import player
 
