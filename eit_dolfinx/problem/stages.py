@@ -30,7 +30,7 @@ from eit_dolfinx.restart import Restart
 
 _PAPER_NOISE = 0.01, 0.001
 # A body that strains the prior in what the data sees has as much more in what it does not see.
-_USUAL_STRAIN, _MOST_WIDENING = 0.5, 1.5
+_USUAL_STRAIN, _MOST_WIDENING = 0.63, 1.5
 _FOCUS, _FOCUS_ROUNDS = Focus(least=0.15, most=1.1, share=0.35), 3
 
 
@@ -170,7 +170,7 @@ def _default(
         # Total variation has no curvature at edges and a huge one elsewhere, so it gives no
         # error bars; they come from the smooth prior, linearised at the estimate.
         posterior = Posterior(Objective(problem, fit.objective.misfit), fit.point)
-    widening = np.clip(np.sqrt(strain / _USUAL_STRAIN), 1, _MOST_WIDENING)
+    widening = np.clip(strain / _USUAL_STRAIN, 1, _MOST_WIDENING)
     covariance, log_std = posterior.covariance, widening * posterior.log_std()
     if empty:
         held = ~problem.prior.free
