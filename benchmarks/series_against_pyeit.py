@@ -17,6 +17,7 @@ from against_pyeit import best_time
 from pyeit.eit.greit import GREIT
 from pyeit.eit.jac import JAC
 from scipy.interpolate import RegularGridInterpolator
+from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
@@ -24,6 +25,7 @@ import eit_dolfinx as eit
 from eit_dolfinx.scoring import rigid_fit
 
 PIXELS = 64
+LUNG_CHANGE = np.log(0.09 / 0.14)
 
 
 def quality(images, truth):
@@ -37,15 +39,29 @@ def true_pixels(truth):
     return np.stack(np.meshgrid(truth["x"], truth["y"]), -1)[np.isfinite(truth["conductivity"])]
 
 
+def recovered_share(images, truth):
+    """Of the true change, in the half of the lungs that is furthest from their rims."""
+    depths = distance_transform_edt(truth["lungs"])[np.isfinite(truth["conductivity"])]
+    inner = depths > np.median(depths[depths > 0])
+    return np.nanmean(images[:, inner]) / LUNG_CHANGE
+
+
 def ours(case, recording, truth):
     baseline = eit.reconstruct(case, recording[:10].mean())
-    tracker = eit.Tracker(baseline, recording)
-    changes = np.array([tracker.update(frame).change for frame in recording])
     places = rigid_fit(truth["electrode_centres"], baseline.electrode_centres)(true_pixels(truth))
-    sample = RegularGridInterpolator((tracker.x, tracker.y), changes.T, bounds_error=False)
+    tracker = eit.Tracker(baseline, recording)
+    refitting = eit.Tracker(baseline, recording, case=case.replace(series={"method": "nonlinear"}))
+
+    def imaged(by, frames):
+        changes = np.array([by.update(frame).change for frame in frames])
+        return RegularGridInterpolator((by.x, by.y), changes.T, bounds_error=False)(places).T
+
+    shares = (recovered_share(imaged(by, recording[10:13]), truth) for by in (tracker, refitting))
+    print("share of the lungs' change: linear {:.0%}, nonlinear {:.0%}".format(*shares))
+    images = imaged(tracker, recording)
     batch, frame = np.resize(tracker._values(recording), (500, len(tracker._std))), recording[12]
     rate = 500 / best_time(lambda: tracker._advance(batch), 10)
-    return quality(sample(places).T, truth), rate, best_time(lambda: tracker.update(frame), 200)
+    return quality(images, truth), rate, best_time(lambda: tracker.update(frame), 200)
 
 
 def on_disc(truth):

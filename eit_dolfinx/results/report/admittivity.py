@@ -31,7 +31,7 @@ from eit_dolfinx.results.report.drawing import (
 from eit_dolfinx.results.report.quantities import differences, permittivity
 
 _MOST_COLUMNS = 5
-_PANEL_INCHES, _HEADER_INCHES = np.array([3.7, 2.9]), 0.45
+_PANEL_INCHES, _HEADER_INCHES = np.array([3.7, 2.9]), 0.5
 # The background's, and then the regions' in turn.
 _REGION_COLOURS = "#999999", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 _LEAST_DIFFERENCE = 0.2  # of log σ, so that noise is not stretched into targets
@@ -48,8 +48,13 @@ class _Sheet:
     def of(cls, record: Record, rows: int, columns: int) -> "_Sheet":
         figure = Figure(figsize=tuple(_PANEL_INCHES * [columns, rows] + [0, _HEADER_INCHES]))
         heading = f"Verdict: {record.verdict}."
-        if any(finding.code == "phase-constant" for finding in record.findings):
+        codes = {finding.code for finding in record.findings}
+        if "phase-constant" in codes:
             heading += " The phase is known only up to a constant: the background's is set to zero."
+        if "phase-flat" in codes and record.frequencies is None:
+            heading += (
+                "\nNothing in the phase stands out from its error bars: read no pattern into it."
+            )
         colour = "black" if record.verdict == "sound" else WARNING_COLOUR
         figure.text(0.01, 0.995, heading, va="top", color=colour)
         return cls(record, figure)
