@@ -4,7 +4,6 @@ import atexit
 import contextlib
 import functools
 import gc
-import importlib.util
 import io
 import logging
 import os
@@ -20,6 +19,7 @@ from eit_dolfinx.cli.example import example
 from eit_dolfinx.cli.inspect import inspect
 from eit_dolfinx.cli.reconstruct import reconstruct
 from eit_dolfinx.cli.simulate import simulate
+from eit_dolfinx.cli.start_up import put_off_unused_numpy
 from eit_dolfinx.cli.track import track
 from eit_dolfinx.errors import EitError, InputError
 from eit_dolfinx.limits import THREAD_VARIABLES
@@ -49,20 +49,7 @@ def _options(
     Exit status: 0 done, 1 failed, 2 bad input, 3 not converged.
     """
     settle_home()
-    _put_off_unused_numpy()
-
-
-def _put_off_unused_numpy() -> None:
-    """SciPy asks for every part of NumPy, and these two take a twentieth of a short run."""
-    import numpy
-
-    for name in "f2py", "testing":
-        spec = None if name in vars(numpy) else importlib.util.find_spec(f"numpy.{name}")
-        if spec and spec.loader:
-            spec.loader = importlib.util.LazyLoader(spec.loader)
-            sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            setattr(numpy, name, module)
+    put_off_unused_numpy()
 
 
 class _Notices(logging.Handler):

@@ -12,6 +12,7 @@ from eit_dolfinx.cli.console import (
     say,
     say_outcome,
 )
+from eit_dolfinx.cli.start_up import skip_matplotlib_help
 
 
 def reconstruct(
@@ -30,6 +31,7 @@ def reconstruct(
     case = from_root(comm, lambda: load_case(case_file))
     replaces = from_root(comm, lambda: claim_folder(out, overwrite=overwrite, resume=resume))
     try:
+        on_root(comm, skip_matplotlib_help)
         with naming(case_file):
             result = reconstruction.reconstruct(case, checkpoint=checkpoint, progress=say)
         on_root(comm, lambda: result.save(out, overwrite=replaces))

@@ -32,7 +32,7 @@ def as_png(figure: Figure, dpi: float) -> bytes:
         is_bar = axes.yaxis.get_label_position() == "right"
         axes.yaxis.set_label_coords(1 + 0.6 / wide if is_bar else -0.56 / wide, 0.5)
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=dpi, pil_kwargs={"compress_level": 2})
+    figure.savefig(stream, format="png", dpi=dpi, pil_kwargs={"compress_level": 1})
     return stream.getvalue()
 
 
