@@ -12,6 +12,9 @@ MEANINGS = {
     "ring_outline_error": "the outline error at the worst ring",
     "image_error": "root mean square error of log σ",
     "image_correlation": "correlation of log σ with the truth",
+    "image_coverage": "share of the pixels within two standard deviations of the truth",
+    "modulus_correlation": "of log |γ|, at the worst frequency",
+    "phase_correlation": "of the phase, at the worst frequency",
 }
 
 if __name__ == "__main__":

@@ -93,6 +93,7 @@ def track(
             with shared_errors(comm):
                 if writer:
                     _finish(writer, tracker, recording, baseline, findings)
+            on_root(comm, files.close)  # before any other rank opens the file
     finally:
         tracker._body.domain.model.close()
 

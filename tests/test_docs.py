@@ -100,3 +100,13 @@ def test_demos_import_public_names_only():
         }, demo.name
         assert set(re.findall(r"\beit\.(\w+)", source)) <= set(eit.__all__), demo.name
         assert not re.search(r"\._[a-z]", source), demo.name
+
+
+def test_the_demo_of_make_prints_every_score(tmp_path, chest, chest_result):
+    chest_result.save(tmp_path)
+    np.savez(tmp_path / "truth.npz", **chest[2])
+    done = python(ROOT / "demos/compare_with_truth.py", tmp_path, tmp_path / "truth.npz")
+    assert done.returncode == 0, done.stderr
+    assert [line.split()[0] for line in done.stdout.splitlines()] == list(
+        eit.score(chest_result, chest[2])
+    )
