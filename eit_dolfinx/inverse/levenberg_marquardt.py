@@ -100,7 +100,7 @@ def minimise(
 def _first_damping(model: GaussNewton) -> float:
     """As if the noise were a fraction of the present residual; less from an earlier image."""
     has_image = model.objective.problem.layout.field(model.point.x).any()
-    return (0.002 if has_image else 0.05) * model.mean_square
+    return (0.005 if has_image else 0.05) * model.mean_square
 
 
 def _proposal(model: GaussNewton, damping: float, last_step: Array | None) -> Array:
