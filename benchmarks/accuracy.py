@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx.scoring import score
+from eit_dolfinx.workflows.score import score
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support import reference, relative_error  # noqa: E402
+from helpers import reference, relative_error  # noqa: E402
 
 RESOLUTIONS = "coarse", "default", "fine"
 

@@ -22,11 +22,12 @@ from pyeit.mesh.wrapper import PyEITAnomaly_Circle
 from threadpoolctl import threadpool_limits
 
 import eit_dolfinx as eit
-from eit_dolfinx.examples import EXAMPLES
+from eit_dolfinx.body.kinds import shape_of
+from eit_dolfinx.forward.background import background_of
 from eit_dolfinx.forward.conductivity import GivenConductivity, PerturbedConductivity
-from eit_dolfinx.problem.domain import open_domain
-from eit_dolfinx.problem.priors import build_layout
-from eit_dolfinx.simulation import measure
+from eit_dolfinx.forward.model import ForwardModel
+from eit_dolfinx.workflows.examples import EXAMPLES
+from eit_dolfinx.workflows.simulate import measure
 
 STAR = json.loads((Path(__file__).parents[1] / "tests/reference/star16.json").read_text())
 
@@ -82,8 +83,8 @@ def star_work(refinement):
         },
         solver={"refinement": refinement},
     )
-    domain = open_domain(case, MPI.COMM_SELF)
-    model, background = domain.model, build_layout(case, domain).background
+    model = ForwardModel(MPI.COMM_SELF, shape_of(case, MPI.COMM_SELF))
+    background = background_of(model.shape)
     bump = GivenConductivity(
         lambda x: 1 + 2 * np.exp(-((x[0] - 0.5) ** 2 + (x[1] + 0.3) ** 2) / 0.15), 1.5
     )

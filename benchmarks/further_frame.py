@@ -5,7 +5,11 @@ import timeit
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx.examples import EXAMPLES
+
+try:
+    from eit_dolfinx.workflows.examples import EXAMPLES
+except ImportError:  # where the releases e8f1f54 and f319cf1 have it
+    from eit_dolfinx.examples import EXAMPLES
 
 
 def further_frame():

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import eit_dolfinx as eit
-from eit_dolfinx.scoring import mean_radius
+from eit_dolfinx.workflows.score import mean_radius
 
 
 def dents_deg(outline):
@@ -39,7 +39,11 @@ def main():
     logging.disable(logging.WARNING)
     for folder in sorted(options.data.glob("cases/living_*")):
         out = options.out and options.out / folder.name
-        series = eit.track(eit.load_case(folder / "case.toml"), out=out, overwrite=True)
+        try:
+            series = eit.track(eit.load_case(folder / "case.toml"), out=out, overwrite=True)
+        except eit.InputError as error:
+            print(f"{folder.name}: refused. {error}")
+            continue
         result = series.baseline
         width, depth = np.ptp(result.outline, axis=0)
         ratios = result.spacings / np.median(result.spacings)

@@ -11,8 +11,8 @@ from mpi4py import MPI
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx.problem.placement import place
-from eit_dolfinx.scoring import score
+from eit_dolfinx.body.extruded.placement import place
+from eit_dolfinx.workflows.score import score
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
 COLUMNS = "outline_error", "image_error", "image_correlation", "misfit", "converged"

@@ -6,8 +6,8 @@ import logging
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx.geometry.outline import Outline, polar_angles
-from eit_dolfinx.patterns import pair_patterns
+from eit_dolfinx.body.extruded.outline import Outline, polar_angles
+from eit_dolfinx.data.patterns import pair_patterns
 
 COUNT = 16
 

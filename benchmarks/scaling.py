@@ -19,18 +19,19 @@ def measure(refinement, linear):
 
     import numpy as np
 
-    from eit_dolfinx.examples import EXAMPLES
+    from eit_dolfinx.body.kinds import shape_of
+    from eit_dolfinx.forward.background import background_of
     from eit_dolfinx.forward.conductivity import NodalConductivity
-    from eit_dolfinx.problem.domain import open_domain
-    from eit_dolfinx.problem.priors import build_layout
+    from eit_dolfinx.forward.model import ForwardModel
+    from eit_dolfinx.workflows.examples import EXAMPLES
 
     comm = MPI.COMM_WORLD
     case = EXAMPLES["rings"].case.replace(solver={"refinement": refinement, "linear": linear})
     began = time.perf_counter()
-    domain = open_domain(case, comm)
+    model = ForwardModel(comm, shape_of(case, comm))
     meshing, runs = time.perf_counter() - began, []
-    background = build_layout(case, domain).background
-    with domain.model as model:
+    background = background_of(model.shape)
+    with model:
         for run in range(3):
             sigma = NodalConductivity(background, np.sin(30 * background.points[:, 0] + run) - 1.6)
             clock = [time.perf_counter()]
@@ -49,7 +50,7 @@ def many_conductivity_unknowns():
     from mpi4py import MPI
 
     import eit_dolfinx as eit
-    from eit_dolfinx.examples import EXAMPLES
+    from eit_dolfinx.workflows.examples import EXAMPLES
 
     example, clock = EXAMPLES["rings"], []
     case = example.case.replace(solver={"conductivity_spacing": 0.0059, "max_iterations": 3})
@@ -61,7 +62,7 @@ def many_conductivity_unknowns():
     )
     if MPI.COMM_WORLD.rank == 0:
         print(
-            f"{len(result._restart.unknowns)} unknowns in the step: "
+            f"{len(result.details.restart.unknowns)} unknowns in the step: "
             f"{clock[2] - clock[1]:.1f} s an iteration, {memory:.0f} MB a rank"
         )
 

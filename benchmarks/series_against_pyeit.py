@@ -22,7 +22,9 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 import eit_dolfinx as eit
-from eit_dolfinx.scoring import rigid_fit
+from eit_dolfinx.monitoring.monitor import Monitor
+from eit_dolfinx.workflows.live import baseline_of
+from eit_dolfinx.workflows.score import rigid_fit
 
 PIXELS = 64
 LUNG_CHANGE = np.log(0.09 / 0.14)
@@ -59,8 +61,9 @@ def ours(case, recording, truth):
     shares = (recovered_share(imaged(by, recording[10:13]), truth) for by in (tracker, refitting))
     print("share of the lungs' change: linear {:.0%}, nonlinear {:.0%}".format(*shares))
     images = imaged(tracker, recording)
-    batch, frame = np.resize(tracker._values(recording), (500, len(tracker._std))), recording[12]
-    rate = 500 / best_time(lambda: tracker._advance(batch), 10)
+    monitor, frame = Monitor(case, baseline_of(baseline), recording), recording[12]
+    batch = monitor.values(recording)[np.arange(500) % len(recording)]
+    rate = 500 / best_time(lambda: monitor.advance(batch), 10)
     return quality(images, truth), rate, best_time(lambda: tracker.update(frame), 200)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from random_bodies import random_conductivity, random_outline
 
 import eit_dolfinx as eit
-from eit_dolfinx.patterns import pair_patterns
+from eit_dolfinx.data.patterns import pair_patterns
 
 COUNT, WATER = 16, 0.2
 PAIRS = pair_patterns(COUNT)

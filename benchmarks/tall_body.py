@@ -5,11 +5,11 @@ from mpi4py import MPI
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx.examples import EXAMPLES
-from eit_dolfinx.patterns import pair_patterns
-from eit_dolfinx.problem.placement import place
-from eit_dolfinx.scoring import score
-from eit_dolfinx.truth import truth_of
+from eit_dolfinx.body.extruded.placement import place
+from eit_dolfinx.data.patterns import pair_patterns
+from eit_dolfinx.workflows.examples import EXAMPLES
+from eit_dolfinx.workflows.score import score
+from eit_dolfinx.workflows.truth import truth_of
 
 BACKGROUND = 0.2
 

@@ -7,7 +7,9 @@ import importlib
 import threading
 from typing import TYPE_CHECKING, Any
 
-from eit_dolfinx.version import VERSION
+from eit_dolfinx.support.home import settle_home
+from eit_dolfinx.support.petsc import start_petsc
+from eit_dolfinx.support.version import VERSION
 
 __version__ = VERSION
 
@@ -45,44 +47,51 @@ __all__ = [
 
 if TYPE_CHECKING:
     from eit_dolfinx.case import Body, Case, Electrodes
-    from eit_dolfinx.derivatives import Sensitivities, TaylorTest, check_derivatives, jacobians
-    from eit_dolfinx.errors import EitError, InputError
-    from eit_dolfinx.findings import Finding
-    from eit_dolfinx.formats.case_file import load_case
+    from eit_dolfinx.case.toml_file import load_case
+    from eit_dolfinx.data.loading import from_pyeit, load_measurements, load_recording
+    from eit_dolfinx.data.measurements import Measurements
+    from eit_dolfinx.data.recording import Recording
     from eit_dolfinx.inverse.journal import Iteration
-    from eit_dolfinx.loading import from_pyeit, load_measurements, load_recording
-    from eit_dolfinx.measurements import Measurements
-    from eit_dolfinx.reconstruction import reconstruct
-    from eit_dolfinx.recording import Recording
+    from eit_dolfinx.monitoring.monitor import Change
     from eit_dolfinx.results.result import Result, load_result
     from eit_dolfinx.results.series import Series, load_series
-    from eit_dolfinx.scoring import score
-    from eit_dolfinx.simulation import simulate
-    from eit_dolfinx.tracker import Change, Tracker
-    from eit_dolfinx.tracking import track
-    from eit_dolfinx.truth import CaseGeometry, case_geometry
+    from eit_dolfinx.support.errors import EitError, InputError
+    from eit_dolfinx.support.findings import Finding
+    from eit_dolfinx.workflows.derivatives import (
+        Sensitivities,
+        TaylorTest,
+        check_derivatives,
+        jacobians,
+    )
+    from eit_dolfinx.workflows.live import Tracker
+    from eit_dolfinx.workflows.reconstruct import reconstruct
+    from eit_dolfinx.workflows.score import score
+    from eit_dolfinx.workflows.simulate import simulate
+    from eit_dolfinx.workflows.track import track
+    from eit_dolfinx.workflows.truth import CaseGeometry, case_geometry
 
 # Imported on first use, so that `--help` and the file readers do not wait for DOLFINx.
 _PLAIN = {
     "case": ("Body", "Case", "Electrodes"),
-    "errors": ("EitError", "InputError"),
-    "findings": ("Finding",),
-    "formats.case_file": ("load_case",),
-    "loading": ("from_pyeit", "load_measurements", "load_recording"),
-    "recording": ("Recording",),
-    "measurements": ("Measurements",),
+    "case.toml_file": ("load_case",),
+    "data.loading": ("from_pyeit", "load_measurements", "load_recording"),
+    "data.measurements": ("Measurements",),
+    "data.recording": ("Recording",),
     "results.result": ("Result", "load_result"),
     "results.series": ("Series", "load_series"),
+    "support.errors": ("EitError", "InputError"),
+    "support.findings": ("Finding",),
 }
 _WITH_PETSC = {
-    "derivatives": ("Sensitivities", "TaylorTest", "check_derivatives", "jacobians"),
     "inverse.journal": ("Iteration",),
-    "reconstruction": ("reconstruct",),
-    "scoring": ("score",),
-    "simulation": ("simulate",),
-    "tracker": ("Change", "Tracker"),
-    "tracking": ("track",),
-    "truth": ("CaseGeometry", "case_geometry"),
+    "monitoring.monitor": ("Change",),
+    "workflows.derivatives": ("Sensitivities", "TaylorTest", "check_derivatives", "jacobians"),
+    "workflows.live": ("Tracker",),
+    "workflows.reconstruct": ("reconstruct",),
+    "workflows.score": ("score",),
+    "workflows.simulate": ("simulate",),
+    "workflows.track": ("track",),
+    "workflows.truth": ("CaseGeometry", "case_geometry"),
 }
 _IMPORTING = threading.RLock()
 
@@ -92,9 +101,6 @@ def __getattr__(name: str) -> Any:
         if name in names:
             with _IMPORTING:
                 if module in _WITH_PETSC:
-                    from eit_dolfinx.runtime.home import settle_home
-                    from eit_dolfinx.runtime.petsc import start_petsc
-
                     settle_home()
                     start_petsc()
                 return getattr(importlib.import_module(f"{__name__}.{module}"), name)

@@ -3,12 +3,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import SMALL_CASE, adjacent
 from hypothesis import settings
-from support import SMALL_CASE, adjacent
 
 import eit_dolfinx as eit
-from eit_dolfinx.examples import EXAMPLES
-from eit_dolfinx.truth import truth_of
+from eit_dolfinx.workflows.examples import EXAMPLES
+from eit_dolfinx.workflows.truth import truth_of
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

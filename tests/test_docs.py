@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import ROOT, SMALL_CASE, cli, python
+from helpers import ROOT, SMALL_CASE, cli, python
 
 import eit_dolfinx as eit
-from eit_dolfinx.schema import Table
+from eit_dolfinx.case.schema import Table
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -86,7 +86,7 @@ def test_first_experiment_of_the_paper(tmp_path, monkeypatch):
         runs.append((eit.reconstruct(experiment.cases(true)["joint"], data), true))
     errors = [eit.score(result, truth)["outline_error"] for result, truth in runs]
     for (result, truth), error in zip(runs, errors, strict=True):
-        start = replace(result, outline=result._sketch.start_outline)
+        start = replace(result, outline=result.details.curves.start_outline)
         assert result.converged and result.misfit < 1.3
         assert error < 0.5 * eit.score(start, truth)["outline_error"]
     assert np.median(errors) < 0.1

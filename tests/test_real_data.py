@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from devices import rotating
+from helpers import ROOT, cli, codes, python, value_at
 from scipy.io import loadmat
-from support import ROOT, cli, codes, python, value_at
 
 import eit_dolfinx as eit
-from eit_dolfinx.scoring import rigid_fit, score
+from eit_dolfinx.workflows.score import rigid_fit, score
 
 # Centres over the tank's radius, model-labelled from the archive's photos: +1 metal, -1 plastic.
 KIT4_TARGETS = {

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
-from eit_dolfinx.measurements import Measurements
-from eit_dolfinx.patterns import on_driven
-from eit_dolfinx.verdict import MISREADINGS
+from eit_dolfinx.checks.verdict import MISREADINGS
+from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.data.patterns import on_driven
 
 _NAMING_A_CAUSE = (
     *MISREADINGS,
@@ -32,7 +33,7 @@ class _Suspect:
 
 
 def likely_cause(
-    case: Case,
+    shape: Shape,
     data: Measurements,
     codes: list[str],
     asymmetry_share: float,
@@ -45,9 +46,10 @@ def likely_cause(
         asymmetry_share: The reciprocity error over `miss`.
         fits_well: Fits the same data with another case.
     """
+    case = shape.case
     if named := [code for code in _NAMING_A_CAUSE if code in codes]:
         return f'The likely cause is that of the warning "{named[0]}"; mend that first.'
-    for suspect in _suspects(case, data):
+    for suspect in _suspects(shape, data):
         if fits_well(case.replace(**suspect.keys)):
             return (
                 f"The cause seems to be {suspect.cause}: a trial fits well if you {suspect.mend}."
@@ -57,7 +59,7 @@ def likely_cause(
         if case.body.kind == "chest" or case.data.reference:
             mend = "Check the electrodes' contact, and record again"
         return f"The likely cause is the device, whose values also break reciprocity. {mend}."
-    if not case.electrodes.height and case.electrodes.shape != "round" and not case.body.mesh:
+    if shape.is_planar and shape.ring_count:
         return (
             "The likely cause is current that leaves the plane. If the electrodes do not span the "
             "body's height, give electrodes.height."
@@ -67,7 +69,8 @@ def likely_cause(
     )
 
 
-def _suspects(case: Case, data: Measurements) -> Iterator[_Suspect]:
+def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
+    case = shape.case
     is_driven = on_driven(data.currents, data.patterns) & ~np.isnan(data.voltages)
     if 0 < is_driven.sum() < 0.5 * np.sum(~np.isnan(data.voltages)):
         yield _Suspect(
@@ -75,13 +78,13 @@ def _suspects(case: Case, data: Measurements) -> Iterator[_Suspect]:
             "set data.drop_driven = true",
             {"data": {"drop_driven": True}},
         )
-    if case.body.mesh is None and not (case.estimates_outline and case.estimates_electrodes):
+    if shape.can_move and not (case.estimates_outline and case.estimates_electrodes):
         yield _Suspect(
             "the geometry, which was held fixed",
             "drop geometry, outline and electrodes from [estimate]",
             FREE_GEOMETRY,
         )
-    elif case.estimates_electrodes and case.electrodes.spacing_tolerance < _UNEVEN / 2:
+    elif shape.ring_count and case.electrodes.spacing_tolerance < _UNEVEN / 2:
         yield _Suspect(
             "unevenly spaced electrodes",
             f"set electrodes.spacing_tolerance = {_UNEVEN}",

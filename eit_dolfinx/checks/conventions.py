@@ -7,16 +7,16 @@ from itertools import combinations, product
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Protocol
-from eit_dolfinx.findings import Checklist, Finding, warning
-from eit_dolfinx.formats.protocols import declared_arrangements, skip_sequence
+from eit_dolfinx.data.formats.protocols import declared_arrangements, skip_sequence
 from eit_dolfinx.forward.model import resistance_matrices
 from eit_dolfinx.forward.solver import current_basis
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.inverse.homogeneous import compare
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.findings import Checklist, Finding, warning
 
-# The `_log_miss` that a body's own shape and organs stay under.
+# The `_log_residual` that a body's own shape and organs stay under.
 _NEAR_HOMOGENEOUS = 0.5
 
 
@@ -30,7 +30,7 @@ class Comparison:
 
     @cached_property
     def predicted(self) -> Array:
-        return self.channels.design @ self.resistance
+        return self.channels.operator @ self.resistance
 
     @cached_property
     def agreement(self) -> float:
@@ -40,7 +40,7 @@ class Comparison:
     @property
     def protocol(self) -> Protocol | None:
         """The one that the case declared, if the data is a flat vector."""
-        origin = self.channels.data._origin
+        origin = self.channels.data.origin
         return origin.protocol if origin else None
 
     @property
@@ -80,14 +80,16 @@ def _swapped_leads(frame: Comparison) -> Iterator[Finding]:
     uses = (data.currents[channels.drives] != 0) | (data.patterns[channels.readings] != 0)
     suspects = np.argsort(-(is_opposed @ uses.astype(int)) / np.maximum(uses.sum(0), 1))[:8]
 
-    def miss(pair: tuple[int, ...]) -> float:
+    def residual(pair: tuple[int, ...]) -> float:
         order = np.arange(data.count)
         order[list(pair)] = pair[::-1]
         table = data.currents[:, order] @ matrix @ data.patterns[:, order].T
-        return _log_miss(values, channels.less_ground(table[channels.drives, channels.readings]))
+        return _log_residual(
+            values, channels.less_ground(table[channels.drives, channels.readings])
+        )
 
-    best, declared = min(combinations(sorted(suspects.tolist()), 2), key=miss), miss(())
-    if miss(best) < min(0.75 * declared, declared - 1 / data.count, _NEAR_HOMOGENEOUS):
+    best, declared = min(combinations(sorted(suspects.tolist()), 2), key=residual), residual(())
+    if residual(best) < min(0.75 * declared, declared - 1 / data.count, _NEAR_HOMOGENEOUS):
         yield warning(
             "swapped-leads",
             f"The leads of electrodes {best[0] + 1} and {best[1] + 1} look swapped. Exchange those "
@@ -100,18 +102,18 @@ def _order(frame: Comparison) -> Iterator[Finding]:
     """Compare the data with the body's voltages as declared, and as others would declare them."""
     channels = frame.channels
 
-    def miss(values: Array, model: Array) -> float:
+    def residual(values: Array, model: Array) -> float:
         values, model = channels.less_ground(values), channels.less_ground(model)
         if frame.magnitudes or frame.signs_seem_lost:
-            return _log_miss(np.abs(values), np.abs(model))
-        return min(_log_miss(values, model), _log_miss(values, -model))
+            return _log_residual(np.abs(values), np.abs(model))
+        return min(_log_residual(values, model), _log_residual(values, -model))
 
-    declared = miss(channels.values, frame.predicted)
+    declared = residual(channels.values, frame.predicted)
     if declared > 0.25:
         others = _other_readings(channels, frame.resistance, frame.protocol)
         # A declared order is preferred to a description of the same mistake: a key mends it.
         least, best = min(
-            ((miss(values, model), name) for name, values, model in others),
+            ((residual(values, model), name) for name, values, model in others),
             key=lambda found: found[0] * (1 if found[1].startswith("order") else 1.05),
         )
         mend = "Put the data in the order that it declares"
@@ -150,13 +152,13 @@ def _signs(frame: Comparison) -> Iterator[Finding]:
         )
 
 
-def _log_miss(values: Array, model: Array) -> float:
+def _log_residual(values: Array, model: Array) -> float:
     """The mean |log| of the ratios after the best scaling; a wrong sign counts 2, the most."""
     clear = np.abs(model) > 1e-3 * np.abs(model).max()
     ratios = values[clear] / model[clear]
     logs = np.log(ratios[ratios > 0])
-    misses = np.minimum(np.abs(logs - np.median(logs)), 2).sum() if len(logs) else 0
-    return float((misses + 2 * (len(ratios) - len(logs))) / len(ratios))
+    sizes = np.minimum(np.abs(logs - np.median(logs)), 2).sum() if len(logs) else 0
+    return float((sizes + 2 * (len(ratios) - len(logs))) / len(ratios))
 
 
 def _other_readings(
@@ -164,7 +166,7 @@ def _other_readings(
 ) -> Iterator[tuple[str, Array, Array]]:
     """Other meanings of the same numbers: a name, the values, and the model's for them."""
     count, table = channels.data.count, channels.as_table(channels.values)
-    matrix, predicted = resistance_matrices(resistance, count), channels.design @ resistance
+    matrix, predicted = resistance_matrices(resistance, count), channels.operator @ resistance
     currents, patterns = channels.data.currents, channels.data.patterns
     renumberings = {
         "measuring electrodes numbered one off (counted from 0 and from 1?)": [

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 
-from eit_dolfinx.case import Case
 from eit_dolfinx.checks.body import has_absurd_size
 from eit_dolfinx.checks.conventions import Comparison, convention_findings
 from eit_dolfinx.checks.frame import FRAME_CHECKS
 from eit_dolfinx.checks.units import scale_findings
 from eit_dolfinx.checks.unmeasured import without_unmeasured
-from eit_dolfinx.findings import Finding
+from eit_dolfinx.checks.verdict import MISREADINGS
+from eit_dolfinx.forward.model import known_contacts
 from eit_dolfinx.instrument.selection import Selection
+from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit, fit_homogeneous, rescaled_fit
-from eit_dolfinx.problem.domain import Domain, known_contacts
-from eit_dolfinx.restart import Restart
-from eit_dolfinx.verdict import MISREADINGS
+from eit_dolfinx.inverse.restart import Restart
+from eit_dolfinx.support.findings import Finding
 
 _MISREADINGS = *MISREADINGS, "unit-in-doubt"
 
@@ -27,10 +27,12 @@ class FirstLook:
     findings: list[Finding]
 
 
-def first_look(
-    case: Case, domain: Domain, frame: Selection, start: Restart | None = None
-) -> FirstLook:
-    """Collective. An earlier frame's estimate, if there is one, stands in for the solves."""
+def first_look(domain: Domain, frame: Selection, start: Restart | None = None) -> FirstLook:
+    """Fit a homogeneous body to a frame, and check the frame against it. Collective.
+
+    An earlier frame's estimate, if there is one, stands in for the solves.
+    """
+    case = domain.shape.case
     magnitudes, earlier = case.data.magnitudes, start if start and start.resistance.size else None
     resistance = earlier.resistance if earlier else domain.typical_body.resistance
     frame, findings = without_unmeasured(frame, resistance)
@@ -38,14 +40,12 @@ def first_look(
     if earlier:
         fit = rescaled_fit(channels, resistance, earlier.homogeneous[0], earlier.homogeneous[1:])
     else:
-        fit = fit_homogeneous(
-            domain.model, domain.typical_body, channels, domain.size, known_contacts(case)
-        )
+        fit = fit_homogeneous(domain.model, domain.typical_body, channels, known_contacts(case))
     findings += FRAME_CHECKS.run(frame) + convention_findings(
         Comparison(channels.real, resistance.real, magnitudes)
     )
     # The fit's level means nothing while one of these stands.
     is_misread = any(finding.code in _MISREADINGS for finding in findings)
-    if not has_absurd_size(domain) or not frame.data.calibrated:
+    if not has_absurd_size(domain.shape) or not frame.data.calibrated:
         findings += scale_findings(frame.data, None if is_misread else abs(fit.conductivity))
     return FirstLook(frame, fit, findings)

@@ -9,20 +9,23 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
-from eit_dolfinx.findings import Checklist, Finding, note, numbered, of_reference, warning
-from eit_dolfinx.inverse.gaps import excess
+from eit_dolfinx.checks.verdict import POOR_MISS
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.problem.stages import Inference
-from eit_dolfinx.verdict import POOR_MISS
+from eit_dolfinx.inverse.stages import Inference
+from eit_dolfinx.support.findings import Checklist, Finding, note, numbered, of_reference, warning
 
-_POOR_MISFIT, _INFLATED_MISFIT = 2.5, 0.15
-_MANY_WILD = 0.05
-_RANDOM_MISS, _RANDOM_RELATIVE, _USUAL_VALUES = 1.5, 0.02, 208
-# Tanks with metal and plastic reach 4; a chest forced into a circle gives 10 to 20.
-_LARGE_STRAIN = 6.0
-_CORE_CONTRAST = 1.3
-_POOR_OUTLINE, _UNKNOWN_OUTLINE = 0.025, 0.05  # of the radius
+_POOR_MISFIT = 2.5  # mean square in noise units, of a fit that does not reach the stated noise
+_INFLATED_MISFIT = 0.15  # the same, under which a chosen noise only covers the model's error
+_MANY_OUTLIERS = 0.05  # of the values
+_RANDOM_MISS = 1.5  # times the reciprocity error, up to which `miss` is random noise
+_RANDOM_RELATIVE = 0.02  # relative noise, beyond which it is not taken for random
+_USUAL_VALUES = 208  # of 16 electrodes, for which `POOR_MISS` holds
+_LARGE_PRIOR_MISFIT = 6.0  # tanks with metal reach 4; a chest forced into a circle 10 to 20
+_LARGE_SHAPE_MISFIT = 2.0  # twice that of a draw from the prior
+_CORE_CONTRAST = 1.3  # of σ, core over rim
+_POOR_OUTLINE = 0.025  # radii, of the outline's standard deviation
+_UNKNOWN_OUTLINE = 0.05  # the same
 _LOOSE_CONTACT = 20.0  # times the median
 _LISTED_VALUES = 8
 
@@ -33,14 +36,14 @@ class Run:
 
     Attributes:
         background: The background conductivity, in S/m.
-        outline_spread: The outline's mean standard deviation, over the body's radius.
+        outline_std: The outline's mean standard deviation, over the body's radius.
     """
 
     case: Case
     inference: Inference
     journal: Journal
     background: float
-    outline_spread: float
+    outline_std: float
     miss: float
     reciprocity_error: float | None
 
@@ -85,39 +88,32 @@ def _left_out(fit: Fit) -> Iterator[Finding]:
             f"Bad electrode {numbered(screening.electrodes)}: its values fit no body, as if it had "
             "come loose. They were left out, so the image is less certain near it.",
         )
-    if screening.wild.any():
-        places = np.c_[channels.drives, channels.readings][screening.wild]
+    if screening.outliers.any():
+        places = np.c_[channels.drives, channels.readings][screening.outliers]
         listed = [f"({numbered(place)})" for place in places[:_LISTED_VALUES]]
         more = ", ..." if len(places) > _LISTED_VALUES else ""
         yield warning(
             "wild-values",
-            f"Left out as wild: {len(places)} of {len(channels)} values, at (drive, measurement) "
-            f"{', '.join(listed)}{more}.",
+            f"Left out as outliers: {len(places)} of {len(channels)} values, at (drive, "
+            f"measurement) {', '.join(listed)}{more}.",
         )
 
 
 @FIT_CHECKS.add
 def _belt_gaps(run: Run) -> Iterator[Finding]:
-    belt, geometry = run.inference.geometry_prior.belt, run.fit.point.geometry
-    if belt is None or geometry is None:
-        return
-    spacings, following = geometry.spacings(belt.start.neighbours()), belt.start.neighbours()[0]
-    for electrode, gap in enumerate(belt.start.spacing_numbers):
-        if gap in belt.gaps and electrode + 1 not in run.case.electrodes.open_gaps:
-            other = following[gap] if gap == electrode else gap
-            ratio = np.exp(excess(np.log(spacings), geometry.rings, gap))
-            yield note(
-                "belt-gap",
-                f"The belt has a gap after electrode {electrode + 1}: it is {spacings[gap]:.3g} m "
-                f"to electrode {other + 1}, {ratio:.1f} times the usual spacing. That was allowed "
-                "for. If there is none, set electrodes.find_gaps = false.",
-            )
+    for gap in run.inference.shape_prior.found_gaps(run.fit.point.shape.parameters):
+        yield note(
+            "belt-gap",
+            f"The belt has a gap after electrode {gap.electrode + 1}: it is {gap.distance:.3g} m "
+            f"to electrode {gap.neighbour + 1}, {gap.ratio:.1f} times the usual spacing. That was "
+            "allowed for. If there is none, set electrodes.find_gaps = false.",
+        )
 
 
 @FIT_CHECKS.add
 def _contacts(run: Run) -> Iterator[Finding]:
-    problem, point = run.fit.objective.problem, run.fit.point
-    contacts = np.exp(point.x[problem.layout.contacts])
+    problem, point = run.fit.problem, run.fit.point
+    contacts = np.exp(point.x[problem.parameterisation.contacts])
     loose = np.flatnonzero(contacts > _LOOSE_CONTACT * np.median(contacts))
     if len(loose) and run.case.electrodes.contact_impedance is None:
         yield warning(
@@ -125,8 +121,8 @@ def _contacts(run: Run) -> Iterator[Finding]:
             f"Poor contact at electrode {numbered(loose)}: over {_LOOSE_CONTACT:g} times the "
             "median contact impedance. It may have come loose.",
         )
-    if problem.moves_mesh and problem.shape_derivative == "boundary":
-        yield from boundary_form_findings(point.geometry, run.background, contacts)
+    if problem.moves_mesh and run.case.shape_derivative == "boundary":
+        yield from boundary_form_findings(point.shape, run.background, contacts)
 
 
 @FIT_CHECKS.add
@@ -139,11 +135,14 @@ def _poor_fit(run: Run) -> Iterator[Finding]:
         symptom = f"The model does not fit to the stated noise (misfit {misfit:.3g}, not about 1)"
     elif run.miss > POOR_MISS and run.miss > POOR_MISS * _averaging(run):
         symptom = f"The model misses the voltages by {run.miss:.0%}"
-    elif fit.screening.kept.mean() < 0.55 or fit.screening.wild.mean() > _MANY_WILD:
+    elif fit.screening.kept.mean() < 0.55 or fit.screening.outliers.mean() > _MANY_OUTLIERS:
         symptom = f"The model fits only {fit.screening.kept.mean():.0%} of the voltages"
     elif is_inflated and misfit < _INFLATED_MISFIT:
         symptom = "The model's error is several times the data's own scatter"
-    elif run.inference.strain > _LARGE_STRAIN or _geometric_strain(fit) > 2:
+    elif run.inference.prior_misfit > _LARGE_PRIOR_MISFIT or (
+        run.case.solver.method != "paper"
+        and fit.problem.prior.shape_misfit(fit.point.x) > _LARGE_SHAPE_MISFIT
+    ):
         symptom = "The data is fitted only by a body far from what the priors expect"
     else:
         return
@@ -174,27 +173,14 @@ def _averaging(run: Run) -> float:
     return float(np.clip(len(sound) / _USUAL_VALUES, 1, 5)) if is_random else 1.0
 
 
-def _geometric_strain(fit: Fit) -> float:
-    """The geometry's prior energy for each of its unknowns; a draw from the prior gives 1."""
-    problem, point = fit.objective.problem, fit.point
-    if problem.prior.belt is None or point.geometry is None:
-        return 0.0
-    shape = problem.layout.shape
-    residuals = np.r_[
-        problem.prior.residuals(point.x, point.geometry)[shape],
-        problem.prior.belt.residuals(point.geometry),
-    ]
-    return float(residuals @ residuals) / problem.prior.free[shape].sum()
-
-
 @FIT_CHECKS.add
 def _current_leaves_plane(run: Run) -> Iterator[Finding]:
     """Current that leaves the plane fits a 2D model to the noise, as a core that conducts well."""
-    point, problem = run.fit.point, run.fit.objective.problem
-    if point.geometry is None or problem.model.mesh.dimension == 3:
+    point, problem = run.fit.point, run.fit.problem
+    rays = point.shape.rim(np.linspace(0, 2 * np.pi, 96, endpoint=False))
+    if not len(rays) or point.shape.dimension == 3:
         return
-    rays = point.geometry.outline.points(np.linspace(0, 2 * np.pi, 96, endpoint=False))
-    sigma = problem.layout.conductivity(point.x)
+    sigma = problem.parameterisation.conductivity(point.x)
     rim, core = (np.log(np.abs(sigma.values(depth * rays))) for depth in (0.93, 0.5))
     rise = float(np.exp(np.quantile((core - rim).reshape(12, -1).mean(1), 0.15)))
     if rise >= _CORE_CONTRAST:
@@ -208,7 +194,7 @@ def _current_leaves_plane(run: Run) -> Iterator[Finding]:
 
 @FIT_CHECKS.add
 def _uncertain_outline(run: Run) -> Iterator[Finding]:
-    if run.outline_spread <= _POOR_OUTLINE:
+    if run.outline_std <= _POOR_OUTLINE:
         return
     tolerance = run.case.electrodes.spacing_tolerance
     if run.case.solver.method == "paper":
@@ -221,8 +207,8 @@ def _uncertain_outline(run: Run) -> Iterator[Finding]:
     else:
         mend = "Measure the body with calipers, and give body.width and body.depth."
     yield warning(
-        "uncertain-outline" if run.outline_spread <= _UNKNOWN_OUTLINE else "unknown-outline",
-        f"The outline is poorly determined: it is uncertain by {run.outline_spread:.0%} of the "
+        "uncertain-outline" if run.outline_std <= _UNKNOWN_OUTLINE else "unknown-outline",
+        f"The outline is poorly determined: it is uncertain by {run.outline_std:.0%} of the "
         f"radius, however well the voltages fit, and the image shifts with it. {mend}",
     )
 

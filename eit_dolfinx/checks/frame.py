@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eit_dolfinx.findings import Checklist, Finding, note, numbered, warning
 from eit_dolfinx.instrument.bad_channels import dead_patterns, main_electrodes
 from eit_dolfinx.instrument.selection import Selection, takes_real_part
+from eit_dolfinx.support.findings import Checklist, Finding, note, numbered, warning
 
 _LARGE_PHASE_DEG = 20.0
 _LARGE_RECIPROCITY_ERROR = 0.1
@@ -59,7 +59,7 @@ def _phase(frame: Selection) -> Iterator[Finding]:
 @FRAME_CHECKS.add
 def _reading(frame: Selection) -> Iterator[Finding]:
     """What the file's reader had to say."""
-    yield from frame.data._origin.findings if frame.data._origin else ()
+    yield from frame.data.origin.findings if frame.data.origin else ()
 
 
 def reciprocity_findings(error: float | None) -> Iterator[Finding]:

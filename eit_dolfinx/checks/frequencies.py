@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from eit_dolfinx.findings import Finding, hertz, warning
-from eit_dolfinx.verdict import MISREADINGS, reasons
+from eit_dolfinx.checks.verdict import MISREADINGS, reasons
+from eit_dolfinx.support.findings import Finding, hertz, warning
 
 _NO_FIT = "poor-fit", "impossible-phase", *MISREADINGS
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.findings import Checklist, Finding, note, warning
 from eit_dolfinx.instrument.delay import USUAL_DRIFT, Delay
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.findings import Checklist, Finding, note, warning
 
-_PASSIVE_SPAN, _IGNORED_SHARE = np.pi / 2, 0.01
+_PASSIVE_SPAN = np.pi / 2  # radians, from a resistor to a capacitor
+_IGNORED_SHARE = 0.01  # of the pixels, at each extreme
 _CLEAR = 2.0  # standard deviations
 _INDUCTIVE = np.radians(5)
 

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eit_dolfinx.findings import Finding, warning
 from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.probes import Probes
+from eit_dolfinx.support.findings import Finding, warning
 
-# Two places are twins if their effects are this alike, as a cosine, though so many radii apart.
-_ALIKE, _APART, _SHARE_OF_TWINS = 0.98, 0.8, 0.25
+_ALIKE = 0.98  # the cosine between the effects of two places that are twins
+_APART = 0.8  # radii between them, at least
+_SHARE_OF_TWINS = 0.25  # of the body, from which the patterns are ambiguous
 _MEND = "Record with other patterns, such as drives and measurements between neighbours."
 
 

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.findings import Finding, warning
+from eit_dolfinx.checks.verdict import relative_residual
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import reciprocity_error
-from eit_dolfinx.miss import relative_miss
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.findings import Finding, warning
 
-# The `miss` of a homogeneous body: with its geometry fitted, and with the case's.
-_FITTED_MISS, _FIRST_MISS = 0.02, 0.1
+_FITTED_MISS = 0.02  # the largest `miss` of a homogeneous body whose geometry is fitted
+_FIRST_MISS = 0.1  # the same with the case's geometry
 # A device's own errors break reciprocity about as much as they miss.
 _TIMES_ASYMMETRY = 3.0
 
@@ -24,10 +24,10 @@ def reference_findings(
     # Driven electrodes show their contacts, and not the body.
     channels = channels.subset(~is_driven) if is_driven.mean() < 0.5 else channels
     values, model = (
-        channels.less_ground(v) for v in (channels.values, channels.design @ resistance)
+        channels.less_ground(v) for v in (channels.values, channels.operator @ resistance)
     )
     model *= np.median(np.abs(values)) / np.median(np.abs(model)) if not is_fitted else 1
-    miss = relative_miss(values, model)
+    miss = relative_residual(values, model)
     if miss < (_FITTED_MISS if is_fitted else _FIRST_MISS):
         return
     if miss > _TIMES_ASYMMETRY * (reciprocity_error(channels) or 0):

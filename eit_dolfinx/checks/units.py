@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eit_dolfinx.findings import Finding, note, warning
-from eit_dolfinx.formats.units import Unit, name_of
-from eit_dolfinx.measurements import Measurements
+from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.data.units import Unit, name_of
+from eit_dolfinx.support.findings import Finding, note, warning
 
-# From very soft tap water to strong brine, in S/m; and what EIT devices drive, in A.
-_CONDUCTIVITIES, _CURRENTS = (1e-3, 15.0), (5e-6, 0.2)
+_CONDUCTIVITIES = 1e-3, 15.0  # S/m, from very soft tap water to strong brine
+_CURRENTS = 5e-6, 0.2  # A, what EIT devices drive
 # Water with its currents in mA gives tens of S/m; very soft water gives only a few.
 _SUSPICIOUS_CONDUCTIVITY = 2.0
 _SLIPS = 1e-3, 1e3, 1e-6, 1e6
@@ -54,7 +54,7 @@ def _mend(data: Measurements, current: float, conductivity: float) -> str:
         if not _within(conductivity * slip, _CONDUCTIVITIES):
             continue
         if _within(current, _CURRENTS):
-            unit = data._origin.voltage_unit if data._origin else None
+            unit = data.origin.voltage_unit if data.origin else None
             return f"If so, {_scale('voltage', 'V', unit, 1 / slip)}. "
         if _within(current * slip, _CURRENTS):
             return f"If so, {_scale_currents(data, slip)}. "
@@ -62,7 +62,7 @@ def _mend(data: Measurements, current: float, conductivity: float) -> str:
 
 
 def _scale_currents(data: Measurements, factor: float) -> str:
-    origin = data._origin
+    origin = data.origin
     if origin and origin.protocol:
         return f"set data.protocol.current = {origin.protocol.current * factor:g}"
     return _scale("current", "A", origin.current_unit if origin else None, factor)

@@ -1,7 +1,4 @@
-"""The command line, a module for each command. Only this package prints and exits.
-
-Commands import the solver when they run, so that `--help` answers at once.
-"""
+"""The command line. Only this package prints and exits."""
 
 from eit_dolfinx.cli.app import main
 

@@ -14,17 +14,12 @@ from typing import Annotated
 
 import typer
 
+from eit_dolfinx.cli.commands import example, inspect, reconstruct, simulate, track
 from eit_dolfinx.cli.console import BAD_INPUT, FAILED, INTERRUPTED, Interrupted, say
-from eit_dolfinx.cli.example import example
-from eit_dolfinx.cli.inspect import inspect
-from eit_dolfinx.cli.reconstruct import reconstruct
-from eit_dolfinx.cli.simulate import simulate
-from eit_dolfinx.cli.start_up import put_off_unused_numpy
-from eit_dolfinx.cli.track import track
-from eit_dolfinx.errors import EitError, InputError
-from eit_dolfinx.limits import THREAD_VARIABLES
-from eit_dolfinx.runtime.home import settle_home
-from eit_dolfinx.version import VERSION
+from eit_dolfinx.support.errors import EitError, InputError
+from eit_dolfinx.support.home import settle_home
+from eit_dolfinx.support.limits import THREAD_VARIABLES
+from eit_dolfinx.support.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in reconstruct, track, simulate, inspect, example:
@@ -49,7 +44,6 @@ def _options(
     Exit status: 0 done, 1 failed, 2 bad input, 3 not converged.
     """
     settle_home()
-    put_off_unused_numpy()
 
 
 class _Notices(logging.Handler):
@@ -62,7 +56,7 @@ class _Notices(logging.Handler):
 
 def _fail(report: Callable[[], None], status: int) -> None:
     if "mpi4py.MPI" in sys.modules:
-        from eit_dolfinx.runtime.parallel import end_all_ranks
+        from eit_dolfinx.support.parallel import end_all_ranks
 
         end_all_ranks(report, status)
     else:
@@ -74,7 +68,7 @@ def main() -> None:
     # Set before the libraries load, or each starts a pool of threads that fights the other ranks.
     if not any(name in os.environ for name in THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
-    # Importing makes a million lasting objects; searching them for garbage took a tenth of a run.
+    # Importing makes a million lasting objects, which are not worth searching for garbage.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     log = logging.getLogger("eit_dolfinx")

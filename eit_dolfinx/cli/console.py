@@ -1,19 +1,19 @@
-"""What the commands share: arguments, exit statuses and printing."""
+"""What the commands share: exit statuses and printing."""
 
+import sys
+import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+from eit_dolfinx.checks.verdict import headline
 
 if TYPE_CHECKING:
     from eit_dolfinx.results.result import Result
 
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
-CaseFile = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")]
-ResultFolder = Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Continue the unfinished run in DIR.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote.")]
+_BAR_WIDTH = 30  # characters
+_LINE_SECONDS = 5.0  # between the lines of a bar in a log
 
 
 class Interrupted(Exception):
@@ -27,11 +27,26 @@ def say(text: object) -> None:
     print(text, flush=True)
 
 
+class ProgressBar:
+    """Redrawn in a terminal; in a log, a line every few seconds."""
+
+    def __init__(self) -> None:
+        self._shown = -_LINE_SECONDS
+
+    def __call__(self, done: int, total: int) -> None:
+        line = f"[{'#' * (_BAR_WIDTH * done // total):<{_BAR_WIDTH}}] {done} of {total} frames"
+        if sys.stdout.isatty():
+            print(line, end="\n" if done == total else "\r", flush=True)
+        elif done == total or time.monotonic() > self._shown + _LINE_SECONDS:
+            self._shown = time.monotonic()
+            say(line)
+
+
 def say_outcome(result: "Result", out: Path) -> None:
     for finding in result.findings:
         if finding.code in ("belt-gap", "phase-constant", "phase-reference", "noise"):
             say(finding.message)
-    say(result._headline)
+    say(headline(result.verdict, result.findings, result.miss))
     state = "Converged" if result.converged else "NOT CONVERGED"
     say(
         f"{state} after {result.iterations} iterations, misfit {result.misfit:.3g}. See "

@@ -17,8 +17,8 @@ import numpy as np
 import ufl
 from numpy.typing import DTypeLike
 
-from eit_dolfinx.errors import EitError
-from eit_dolfinx.runtime.parallel import from_root, shared_errors
+from eit_dolfinx.support.errors import EitError
+from eit_dolfinx.support.parallel import from_root, shared_errors
 
 _log = logging.getLogger("eit_dolfinx")
 _CONTENTS = "contents.txt"

@@ -4,8 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from eit_dolfinx.arrays import Array, joined_rows, real_rows
 from eit_dolfinx.forward.linear_solver import LinearSolver, Options, Solved
+from eit_dolfinx.support.arrays import Array, joined_rows, real_rows
 
 # Of an entry's real and imaginary part, in the 2 x 2 block that stands for it.
 _BLOCK = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]]])

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.errors import InputError
-from eit_dolfinx.meshing.background import BackgroundMesh
+from eit_dolfinx.forward.background import BackgroundMesh
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
 
 type ConductivityLike = ArrayLike | Callable[[Array], ArrayLike]
 
@@ -85,19 +85,19 @@ class GivenConductivity:
     Attributes:
         size: The body's radius, which scales the step of the numerical gradient.
         section_height: The z at which a 2D mesh samples the function.
-        pole: The mesh's origin in the function's frame.
+        origin: That of the mesh's coordinates in the function's, (3,).
     """
 
     function: ConductivityLike
     size: float
     section_height: float = 0.0
-    pole: Array = field(default_factory=lambda: np.zeros(2))
+    origin: Array = field(default_factory=lambda: np.zeros(3))
 
     def _evaluate(self, points: Array) -> Array:
         count = len(points)
         x = np.full((3, count), self.section_height)
         x[: points.shape[1]] = points.T
-        x[:2] += self.pole[:, None]
+        x += self.origin[:, None]
         values = np.asarray(self.function(x) if callable(self.function) else self.function)
         if not np.issubdtype(values.dtype, np.number):
             raise InputError("the conductivity must be a number or a function that gives numbers")

@@ -21,7 +21,7 @@ enum { BATCH = 96 };
 
 typedef struct {
     int64_t d, parts, fields, width;
-    double *work; /* 5 BATCH + 4 width rows of `width` */
+    double *work; /* 7 BATCH + 6 width rows of `width` */
 } Sizes;
 
 /* sums += leftᵀ right, in the blocks that reach the upper triangle. */
@@ -50,16 +50,16 @@ INLINE void multiply(const double *left, const double *right, int64_t rows, int6
 /* For each output k: out[k, c] = Σ_entries Gᵀ (g e_cᵀ + e_c gᵀ - t_c I) G over its entries.
  *
  * G (d × fields) are the gradients at the entry's point, g (d) is its direction, and t_c its
- * factor. Without `directions` there is one component c, and otherwise two.
+ * factor. Without `directions` there is one component c; otherwise up to d.
  * factors: (entries, components, parts). out: (outputs, components, pairs, parts).
  */
 FAST void contract(const Sizes *sizes, const double *gradients, int64_t outputs,
-                   const int64_t *starts, const int64_t *points, const double *directions,
-                   const double *factors, double *out) {
+                   int64_t components, const int64_t *starts, const int64_t *points,
+                   const double *directions, const double *factors, double *out) {
     const int64_t d = sizes->d, parts = sizes->parts, fields = sizes->fields;
     const int64_t width = sizes->width, plane = d * width, quads = width / 4;
-    const int64_t components = directions ? 2 : 1, results = components * parts;
-    double *left = sizes->work, *right = left + BATCH * width, *sums = right + 4 * BATCH * width;
+    const int64_t results = components * parts;
+    double *left = sizes->work, *right = left + BATCH * width, *sums = right + 6 * BATCH * width;
 
     for (int64_t k = 0; k < outputs; k++) {
         memset(sums, 0, results * width * width * sizeof(double));

@@ -17,11 +17,11 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
+from eit_dolfinx.body.motion import Velocities
 from eit_dolfinx.forward.compiling import cached_build
 from eit_dolfinx.forward.solver import Solution
-from eit_dolfinx.meshing.electrode_mesh import ElectrodeMesh
-from eit_dolfinx.meshing.motion import Velocities
+from eit_dolfinx.support.arrays import Array
 
 _SOURCE = Path(__file__).with_suffix(".c")
 _FLAGS = "-O2", "-shared", "-fPIC"
@@ -70,7 +70,7 @@ class CellProducts:
         potentials, maps, fields = solution.potentials, mesh.cell_maps, mesh.count - 1
         self._dtype, self._pairs = potentials.dtype, fields * (fields + 1) // 2
         parts, width = 2 if np.iscomplexobj(potentials) else 1, -(-fields // 8) * 8
-        self._work = np.empty((5 * _BATCH + 4 * width, width))
+        self._work = np.empty((7 * _BATCH + 6 * width, width))
         self._sizes = _Sizes(mesh.dimension, parts, fields, width, self._work.ctypes.data)
         planes = np.zeros((len(potentials), parts, width))
         planes[:, 0, :fields] = potentials.real
@@ -100,11 +100,18 @@ class CellProducts:
         self, starts: Array, points: Array, directions: Array | None, factors: Array
     ) -> Array:
         """(outputs, components, pairs); contraction.c gives the formula."""
-        sums = np.empty((len(starts) - 1, 1 if directions is None else 2, self._pairs), self._dtype)
+        components = 1 if directions is None else factors.shape[1]
+        sums = np.empty((len(starts) - 1, components, self._pairs), self._dtype)
         indices = (array.astype(np.int64, copy=False) for array in (starts, points))
         factors = factors.astype(self._dtype, copy=False)
         self._call(
-            self._kernel.contract, self._gradients, len(sums), *indices, directions, factors, sums
+            self._kernel.contract,
+            self._gradients,
+            *sums.shape[:2],
+            *indices,
+            directions,
+            factors,
+            sums,
         )
         return sums
 
@@ -124,11 +131,12 @@ class CellProducts:
         h is a sum of the leading nodes' basis functions φ, so the integral is taken for each.
         """
         mesh, basis, solution = self._mesh, velocities.basis, self._solution
+        components = velocities.at_leaders.shape[1]
         inverses = np.take(mesh.cell_maps.inverses, basis.points, axis=2)
         directions = np.einsum("rae,re->ea", inverses, basis.slopes, order="C")
-        log_slopes = solution.conductivity.gradients(mesh.quadrature_points())[:, :2]
+        log_slopes = solution.conductivity.gradients(mesh.quadrature_points())[:, :components]
         log_slopes = log_slopes / solution.sigma[:, None]
-        factors = directions[:, :2] + basis.values[:, None] * np.take(
+        factors = directions[:, :components] + basis.values[:, None] * np.take(
             log_slopes, basis.points, axis=0
         )
         fields = velocities.at_leaders
@@ -159,7 +167,7 @@ def electrode_terms(
     weights = weights / solution.contacts[mesh.facet_electrodes, None]
     drops = rule.values @ solution.drops[facets]
     if velocities is not None and len(facets):
-        duals = np.linalg.solve(metric, tangents)[..., :2]
+        duals = np.linalg.solve(metric, tangents)[..., : velocities.at_leaders.shape[1]]
         stencil = (rule.slopes.swapaxes(1, 2) @ duals).reshape(*weights.shape, -1)
         stretching = stencil @ velocities.at(facets.ravel()).reshape(len(facets), -1, parameters)
     for electrode in np.unique(mesh.facet_electrodes):

@@ -8,9 +8,9 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.errors import EitError, InputError
-from eit_dolfinx.runtime.parallel import shared_errors, total
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import EitError, InputError
+from eit_dolfinx.support.parallel import shared_errors, total
 
 type Options = Mapping[str, str | int | float | bool]
 

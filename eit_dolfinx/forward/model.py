@@ -1,7 +1,7 @@
 """The map from (σ, α, θ, z) to the resistance matrix, with its Jacobians."""
 
 import ctypes
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -9,34 +9,20 @@ from mpi4py import MPI
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
+from eit_dolfinx.body.meshing.sizing import Meshing
+from eit_dolfinx.body.motion import MeshMotion
+from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.case import Case
 from eit_dolfinx.forward import contraction, shape_assembly
 from eit_dolfinx.forward.conductivity import Conductivity, NodalConductivity
-from eit_dolfinx.forward.linear_solver import Options
 from eit_dolfinx.forward.solver import ElectrodeSolver, Solution, current_basis
-from eit_dolfinx.geometry.body import Geometry
-from eit_dolfinx.meshing.electrode_mesh import ElectrodeMesh
-from eit_dolfinx.meshing.generate import generate_mesh
-from eit_dolfinx.meshing.motion import MeshMotion
-from eit_dolfinx.meshing.raw import RawMesh
-from eit_dolfinx.meshing.sizing import sizing_for
-from eit_dolfinx.runtime.parallel import on_root, shared_errors, total, working
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.parallel import on_root, shared_errors, total, working
 
+TYPICAL_CONTACT = 0.01  # z σ / radius. Tanks of salt water lie near it, and skin within a decade.
 # By dimension. Reached when a cell is two or three times as long as it was, for its width.
 _WORST_DISTORTION = {2: 1.25, 3: 1.5}
-# Keeps round radii, such as 1 m, from lying where a rounding error would change their octave.
-_OFF_ROUND_SIZES = 0.123
-
-
-@dataclass(frozen=True)
-class Discretisation:
-    dimension: int = 2
-    resolution: str = "default"
-    refinement: float = 1.0
-    sharp_edges: bool = False
-    rough: bool = False
-    iterative: bool = False
-    petsc_options: Options = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +32,7 @@ class Jacobians:
     Attributes:
         nodes, conductivity: The nodal values that this rank's cells touch, and those cells'
             terms of the transpose, (nodes, pairs). The Jacobian is the sum over the ranks.
-        shape: (pairs, `Geometry.parameters`).
+        shape: (pairs, `Shape.parameters`).
         contacts: By log z, (pairs, M).
     """
 
@@ -64,6 +50,12 @@ def resistance_matrices(vectors: Array, count: int) -> Array:
     return current_basis(count) @ matrices @ current_basis(count).T
 
 
+def known_contacts(case: Case) -> Array | None:
+    """The contact impedances that the case gives, (M,)."""
+    given = case.electrodes.contact_impedance
+    return None if given is None else np.broadcast_to(given, case.electrodes.count).astype(float)
+
+
 class ForwardModel:
     """Owns a mesh and its solver. All methods are collective.
 
@@ -71,78 +63,45 @@ class ForwardModel:
     Its M (M - 1) / 2 entries, the pairs, hold all that any measurement can tell.
     """
 
-    motion: MeshMotion | None = None
+    def __init__(self, comm: MPI.Comm, shape: Shape, *, coarse: bool = False) -> None:
+        """Mesh `shape` as its case's [solver] table says, or more `coarse`ly."""
+        case, self.comm = shape.case, comm
+        sharp_edges = case.shape_derivative == "boundary"
+        self._meshing = Meshing(case.solver.resolution, case.solver.refinement, sharp_edges, coarse)
+        self._thickness = shape.height if shape.dimension == 2 else 1.0
+        self._mesh(shape)
 
-    def __init__(
-        self,
-        comm: MPI.Comm,
-        body: Geometry | RawMesh | None,
-        height: float,
-        discretisation: Discretisation,
-    ) -> None:
-        """`body` is a geometry, or a mesh that stays as it is and that only rank 0 holds."""
-        self.comm, self.discretisation = comm, discretisation
-        self.distortion = 1.0
-        if isinstance(body, Geometry):
-            self._mesh_geometry(body)
-        else:
-            self._adopt(body)
-        self._thickness = height if self.mesh.dimension == 2 else 1.0
-
-    def _adopt(self, raw: RawMesh | None) -> None:
-        settings = self.discretisation
-        self.mesh = ElectrodeMesh(self.comm, raw)
+    def _mesh(self, shape: Shape) -> None:
+        rounded, settings = shape.rounded(), shape.case.solver
+        self.mesh = ElectrodeMesh(
+            self.comm, on_root(self.comm, lambda: rounded.mesh(self._meshing))
+        )
         self.solver = ElectrodeSolver(
-            self.mesh, iterative=settings.iterative, options=settings.petsc_options
+            self.mesh, iterative=settings.linear == "iterative", options=settings.petsc_options
         )
-
-    def _mesh_geometry(self, geometry: Geometry) -> None:
-        # gmsh magnifies rounding errors into another mesh, so it is given round numbers.
-        steps = np.full(len(geometry.parameters), 2.0**-14)
-        octave = np.floor(np.log2(geometry.size) + _OFF_ROUND_SIZES)
-        steps[: -geometry.count] *= 2.0**octave
-        rounded = geometry.with_parameters(np.round(geometry.parameters / steps) * steps)
-        if not rounded.is_valid_move_from(geometry):
-            rounded = geometry
-        settings = self.discretisation
-        sizing = sizing_for(
-            rounded, settings.resolution, settings.refinement, sharp_edges=settings.sharp_edges
-        )
-        sizing = sizing.roughened() if settings.rough else sizing
-        self._adopt(on_root(self.comm, lambda: generate_mesh(rounded, settings.dimension, sizing)))
         self.motion = MeshMotion(self.mesh, rounded)
-        self.meshed_for = geometry
-        self.move(geometry)
+        self.shape, self.meshed_for, self.distortion = rounded, shape.parameters, 1.0
+        self.move(shape)
 
-    def remesh(self, geometry: Geometry) -> None:
-        self.close()
-        self._mesh_geometry(geometry)
+    def remesh(self, parameters: Array) -> None:
+        """Make a new mesh for these parameters, unless this one was made for them."""
+        if not np.array_equal(parameters, self.meshed_for):
+            self.close()
+            self._mesh(self.shape.with_parameters(parameters))
 
-    @property
-    def meshed_parameters(self) -> Array:
-        """Of the geometry that the mesh was made for; none for a user's mesh."""
-        return self.meshed_for.parameters if self.motion else np.zeros(0)
-
-    def remesh_for(self, parameters: Array) -> None:
-        """Go back to the mesh that had these `meshed_parameters`."""
-        if self.motion and not np.array_equal(parameters, self.meshed_parameters):
-            self.remesh(self.meshed_for.with_parameters(parameters))
-
-    def settle_at(self, geometry: Geometry) -> None:
-        """Move there, and remesh if the cells would be poor."""
-        if not self.move(geometry) or self.degraded:
-            self.remesh(geometry)
+    def move(self, shape: Shape) -> bool:
+        """Move the mesh to `shape`. False if that tangles it."""
+        if not np.array_equal(shape.parameters, self.shape.parameters):
+            self.shape, self.distortion = shape, self.motion.move(shape.parameters)
+        return bool(np.isfinite(self.distortion))
 
     @property
     def degraded(self) -> bool:
         return self.distortion > _WORST_DISTORTION[self.mesh.dimension]
 
-    def move(self, geometry: Geometry) -> bool:
-        """Move the mesh to `geometry`. False if that tangles it."""
-        assert self.motion is not None
-        self.geometry = geometry
-        self.distortion = self.motion.move(geometry)
-        return bool(np.isfinite(self.distortion))
+    def move_or_remesh(self, shape: Shape) -> None:
+        if not self.move(shape) or self.degraded:
+            self.remesh(shape.parameters)
 
     def solve(self, conductivity: Conductivity, contacts: Array) -> Solution:
         return self.solver.solve(conductivity, contacts)
@@ -163,8 +122,8 @@ class ForwardModel:
             return self._jacobians(solution, conductivity, shape)
 
     def _jacobians(self, solution: Solution, conductivity: bool, shape: str | None) -> Jacobians:
-        mesh, motion = self.mesh, self.motion
-        velocities = motion.velocities(self.geometry) if motion and shape else None
+        mesh, motion, parameters = self.mesh, self.motion, self.shape.parameters
+        velocities = motion.velocities(parameters) if shape and len(parameters) else None
         # The contraction serves isotropic bodies; the rest is assembled pair by pair.
         batched = velocities if shape == "volume" and solution.sigma.ndim == 1 else None
         by_contacts, by_shape = contraction.electrode_terms(mesh, solution, batched)
@@ -180,9 +139,10 @@ class ForwardModel:
                 by_shape += products.by_shape(batched)
         elif velocities and shape == "volume":
             by_shape = shape_assembly.volume_form(mesh, solution, velocities.at())
-        elif velocities and motion:
+        elif velocities:
+            curvatures = motion.node_map.curvatures(parameters, mesh.points)
             by_shape = shape_assembly.boundary_form(
-                mesh, solution, self.geometry, velocities.at(), motion.on_wall
+                mesh, solution, curvatures, velocities.at(), motion.node_map.on_wall
             )
         by_shape, by_contacts = (
             total(self.comm, local) / self._thickness for local in (by_shape, by_contacts)

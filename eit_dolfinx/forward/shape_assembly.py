@@ -12,7 +12,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.forward import forms
 from eit_dolfinx.forward.compiling import compile_form
 from eit_dolfinx.forward.solver import (
@@ -23,11 +23,8 @@ from eit_dolfinx.forward.solver import (
     quadrature_function,
     set_at_quadrature,
 )
-from eit_dolfinx.geometry.body import Geometry
-from eit_dolfinx.geometry.outline import polar_angles
-from eit_dolfinx.meshing.electrode_mesh import ElectrodeMesh
-from eit_dolfinx.meshing.generate import node_heights
-from eit_dolfinx.runtime.parallel import shared_errors
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.parallel import shared_errors
 
 SAMPLING_TERMS = ("wall", "electrodes", "edges")
 
@@ -114,7 +111,7 @@ def volume_form(mesh: ElectrodeMesh, solution: Solution, velocities: Array) -> A
 def boundary_form(
     mesh: ElectrodeMesh,
     solution: Solution,
-    geometry: Geometry,
+    curvatures: Array,
     velocities: Array,
     on_wall: Array,
     terms: Collection[str] = SAMPLING_TERMS,
@@ -124,7 +121,6 @@ def boundary_form(
     first, second, h, normal = pairs.first, pairs.second, pairs.h, pairs.normal
     with shared_errors(mesh.comm):
         sigma = pairs.nodal(solution.conductivity.values(points))
-    curvature = geometry.wall_curvature(polar_angles(points), node_heights(geometry, points))
     gradient = forms.boundary_gradient(first, sigma, pairs.admittance, normal)
     wall = boundary_measure(mesh, _wall_facets(mesh, on_wall))
     ridges, outward = _electrode_edges(mesh)
@@ -137,7 +133,7 @@ def boundary_form(
             second,
             h,
             pairs.admittance,
-            pairs.nodal(curvature),
+            pairs.nodal(curvatures),
             normal,
             pairs.electrodes,
         ),

@@ -13,7 +13,8 @@ import ufl
 from numpy.typing import DTypeLike
 from petsc4py import PETSc
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.body.meshing.electrode_mesh import CELL_DEGREE, FACET_DEGREE, ElectrodeMesh
+from eit_dolfinx.body.meshing.raw import BARE
 from eit_dolfinx.forward import forms
 from eit_dolfinx.forward.compiling import compile_form
 from eit_dolfinx.forward.complex_solver import ComplexSolver
@@ -26,9 +27,8 @@ from eit_dolfinx.forward.linear_solver import (
     Options,
     Solved,
 )
-from eit_dolfinx.meshing.electrode_mesh import CELL_DEGREE, FACET_DEGREE, ElectrodeMesh
-from eit_dolfinx.meshing.raw import BARE
-from eit_dolfinx.runtime.parallel import shared_errors, total, working
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.parallel import shared_errors, total, working
 
 PREFIX = "eit_"
 _FEW = {2: 100_000, 3: 20_000}

@@ -1,27 +1,27 @@
-"""Finding wild values and useless electrodes: what no body within the prior would give."""
+"""Finding outliers and useless electrodes: what no body within the prior would give."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.instrument.expectation import Expectation
-from eit_dolfinx.linear_algebra import LowRank, cholesky, solve_lower
+from eit_dolfinx.instrument.prior_predictive import PriorPredictive
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.linear_algebra import LowRank, cholesky, solve_lower
 
-# In standard deviations: for one value alone, and for many values at one electrode.
-_THRESHOLD, _SUSPICIOUS = 6.0, 3.5
-_SHARE_OF_BAD_ELECTRODE = 0.35
+_THRESHOLD = 6.0  # standard deviations, beyond which one value is an outlier
+_SUSPICIOUS = 3.5  # the same for many values at one electrode
+_SHARE_OF_BAD_ELECTRODE = 0.35  # of a pattern's values that are so, in most of its patterns
 _SETTLED = 0.2  # the largest change in the logarithm of a channel's weight
-_INVISIBLE = 0.1  # of the noise
+_INVISIBLE = 0.1  # of the noise; smaller effects of the body are left out, for speed
 
 
 @dataclass(frozen=True, eq=False)
 class Screening:
-    """`kept` marks the sound channels; `wild` those rejected singly, not with an electrode."""
+    """`kept` marks the sound channels; `outliers` those rejected singly, not with an electrode."""
 
     kept: Array
-    wild: Array
+    outliers: Array
     electrodes: tuple[int, ...] = ()
 
     @classmethod
@@ -38,14 +38,14 @@ def dead_patterns(voltages: Array) -> tuple[Array, Array]:
     return silent, (faint.all(0) | stuck.all(0)) & (measured.sum(0) > 2)
 
 
-def screen(channels: Channels, expected: Expectation, least_relative: float) -> Screening:
+def screen(channels: Channels, expected: PriorPredictive, least_relative: float) -> Screening:
     """Compare each channel with what all the others predict for it.
 
     The tolerance starts wide, while the model is too stiff to bend towards bad values, and is
     halved down to the scatter of the data or to `least_relative`. A complex value is sound only
     if both its parts are.
     """
-    sizes = np.abs(channels.design @ expected.resistance)
+    sizes = np.abs(channels.operator @ expected.resistance)
     sizes = np.hypot(sizes, 0.3 * np.median(sizes))
     parts = [
         _screen_part(part, own, sizes, least_relative)
@@ -57,21 +57,21 @@ def screen(channels: Channels, expected: Expectation, least_relative: float) -> 
         part for part in parts[1:] if len(part.electrodes) < _most_blamed(channels)
     ]
     kept = np.all([part.kept for part in parts], axis=0)
-    is_blamed = np.any([~(part.kept | part.wild) for part in parts], axis=0)
+    is_blamed = np.any([~(part.kept | part.outliers) for part in parts], axis=0)
     electrodes = {electrode for part in parts for electrode in part.electrodes}
     return Screening(kept, ~(kept | is_blamed), tuple(sorted(electrodes)))
 
 
 def _screen_part(
-    channels: Channels, expected: Expectation, sizes: Array, least_relative: float
+    channels: Channels, expected: PriorPredictive, sizes: Array, least_relative: float
 ) -> Screening:
-    effects = _visible((channels.design @ expected.effects) / sizes[:, None], least_relative)
+    effects = _visible((channels.operator @ expected.effects) / sizes[:, None], least_relative)
     effects = np.hstack([effects, 10 * sizes.max() * channels.grounds / sizes[:, None]])
 
     def relative_to(resistance: Array) -> Array:
-        return channels.less_ground(channels.values - channels.design @ resistance) / sizes
+        return channels.less_ground(channels.values - channels.operator @ resistance) / sizes
 
-    surprises, errors = relative_to(expected.prior_mean), relative_to(expected.resistance)
+    innovations, errors = relative_to(expected.prior_mean), relative_to(expected.resistance)
     tolerance = np.maximum(_scatter(errors, sizes), least_relative)
     scores = errors / tolerance
     # Zeros obey reciprocity, and the linearised model can reach them, so they are marked first.
@@ -81,17 +81,17 @@ def _screen_part(
     excluded = np.zeros(len(channels), dtype=bool)
     variances = np.full(len(channels), 1e-100)
     for _ in range(8):
-        trust = np.where(
+        weights = np.where(
             excluded | lifeless, 1e-8, np.maximum(1 / (1 + (scores / 3) ** 2) ** 2, 1e-12)
         )
-        variances, before = tolerance**2 / trust, variances
+        variances, before = tolerance**2 / weights, variances
         if np.abs(np.log(variances / before)).max() < _SETTLED:
             break
-        errors, doubts = _leave_one_out(effects, surprises, variances)
-        standardised = errors / np.sqrt(1 + doubts / tolerance**2)
+        errors, own_variances = _leave_one_out(effects, innovations, variances)
+        standardised = errors / np.sqrt(1 + own_variances / tolerance**2)
         scatter = _scatter(standardised, sizes)
         tolerance = np.maximum(np.maximum(scatter, tolerance / 2), least_relative)
-        scores = errors / np.sqrt(tolerance**2 + doubts)
+        scores = errors / np.sqrt(tolerance**2 + own_variances)
         outliers = lifeless | (np.abs(scores) > _THRESHOLD)
         # Blame stands: without an electrode, the rest say too little to convict it again.
         suspicious = lifeless | (np.abs(scores) > _SUSPICIOUS)

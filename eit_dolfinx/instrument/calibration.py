@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.errors import InputError
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.gains import Gains
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
 
 _NEAR_ZERO = 0.1  # of the median voltage
 
@@ -65,7 +65,7 @@ class Calibration:
         """The target less what the fit leaves of the reference, where both were measured."""
         reference = self.reference
         matches, ratios = match_channels(target, reference)
-        predicted = reference.design @ self.resistance
+        predicted = reference.operator @ self.resistance
         turns = _turns(reference, predicted)
         errors = turns * reference.values - predicted
         target = replace(target, values=turns[matches] * target.values - ratios * errors[matches])

@@ -6,26 +6,26 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from eit_dolfinx.arrays import Array, joined, median, parts_of
-from eit_dolfinx.instrument.design import Design
-from eit_dolfinx.measurements import Measurements
-from eit_dolfinx.patterns import on_driven
+from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.data.patterns import on_driven
+from eit_dolfinx.instrument.measurement_operator import MeasurementOperator
+from eit_dolfinx.support.arrays import Array, joined, median, parts_of
 
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """The n measured voltages of a frame: values = design @ resistance + grounds @ offsets.
+    """The n measured voltages of a frame: values = operator @ resistance + grounds @ offsets.
 
     Attributes:
         values: Complex if the phase is imaged.
         drives: The current pattern of each channel.
         readings: Its measurement pattern.
-        design: From the resistance vector to the channels.
+        operator: From the resistance vector to the channels.
         grounds: (n, offsets). Patterns that do not sum to zero see the ground potential, which
             is unknown and may differ from drive to drive.
         floating: Whether the values hold the ground in full, as potentials do, and not just what
             leaks through unequal gains.
-        spreads: How many times the usual noise each channel has.
+        noise_factors: How many times the usual noise each channel has.
         other_part: Of one of the `parts` of complex values, the other; otherwise zeros.
         turn: The phase that was taken out of complex values, in radians. What remains does not
             depend on the device's delay.
@@ -35,10 +35,10 @@ class Channels:
     values: Array
     drives: Array
     readings: Array
-    design: Design
+    operator: MeasurementOperator
     grounds: Array
     floating: bool
-    spreads: Array
+    noise_factors: Array
     other_part: Array
     turn: float = 0.0
 
@@ -47,7 +47,7 @@ class Channels:
         drives, readings = np.nonzero(np.isfinite(data.voltages))
         sums = data.patterns.sum(1)
         sums[np.abs(sums) < 1e-3 * np.abs(data.patterns).max(1)] = 0
-        design = Design.of(data.currents, data.patterns, drives, readings)
+        operator = MeasurementOperator.of(data.currents, data.patterns, drives, readings)
         grounds = _by_drive(drives, sums[readings])
         values = data.voltages[drives, readings]
         return cls(
@@ -55,7 +55,7 @@ class Channels:
             values,
             drives,
             readings,
-            design,
+            operator,
             grounds,
             bool(grounds.size),
             np.ones(len(values)),
@@ -65,9 +65,9 @@ class Channels:
     def with_gains(self, electrodes: Array, drives: Array) -> "Channels":
         """As seen by a device with these gains: (M,) of its voltmeters, (n,) of its currents."""
         patterns = self.data.patterns * electrodes
-        design = Design.of(self.data.currents, patterns, self.drives, self.readings)
+        operator = MeasurementOperator.of(self.data.currents, patterns, self.drives, self.readings)
         grounds = _by_drive(self.drives, patterns.sum(1)[self.readings])
-        return replace(self, design=replace(design, scales=drives), grounds=grounds)
+        return replace(self, operator=replace(operator, scales=drives), grounds=grounds)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -97,12 +97,12 @@ class Channels:
         return on_driven(self.data.currents, self.data.patterns)[self.drives, self.readings]
 
     def subset(self, kept: Array) -> "Channels":
-        names = "values", "drives", "readings", "design", "grounds", "spreads", "other_part"
+        names = "values", "drives", "readings", "operator", "grounds", "noise_factors", "other_part"
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
     def signed_like(self, resistance: Array) -> "Channels":
         """The values with the signs that a model gives."""
-        is_opposed = (self.values.conj() * (self.design @ resistance)).real < 0
+        is_opposed = (self.values.conj() * (self.operator @ resistance)).real < 0
         return replace(self, values=np.where(is_opposed, -self.values, self.values))
 
     @cached_property
@@ -141,7 +141,7 @@ class Channels:
         return self.grounds @ np.array(offsets)
 
     def less_ground(self, values: Array) -> Array:
-        """Like `centred`, but unmoved by wild values."""
+        """Like `centred`, but unmoved by outliers."""
         return values - self.robust_ground(values)
 
     def as_table(self, values: Array) -> Array:

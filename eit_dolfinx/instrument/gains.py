@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward.model import resistance_matrices
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.instrument.expectation import Expectation
-from eit_dolfinx.linear_algebra import cholesky, solve_lower
+from eit_dolfinx.instrument.prior_predictive import PriorPredictive
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.linear_algebra import cholesky, solve_lower
 
 _GAIN_STD = 0.02
 # Gains count only if they divide the scatter of the residuals by this much.
@@ -35,15 +35,15 @@ class Gains:
         return replace(channels, values=channels.values - self.leaks)
 
 
-def fit_gains(channels: Channels, expected: Expectation) -> Gains | None:
+def fit_gains(channels: Channels, expected: PriorPredictive) -> Gains | None:
     """Gauss-Newton for gains and common potentials, with the body free to first order."""
     data, drives = channels.data, channels.drives
-    patterns, predicted = data.patterns[channels.readings], channels.design @ expected.resistance
+    patterns, predicted = data.patterns[channels.readings], channels.operator @ expected.resistance
     potentials = (data.currents @ resistance_matrices(expected.resistance, data.count))[drives]
     of_drive = (drives[:, None] == np.unique(drives)).astype(float)
     swing = np.abs(potentials).max()
     sizes = np.hypot(predicted, 3 * np.median(np.abs(predicted)))
-    body = channels.design @ expected.effects
+    body = channels.operator @ expected.effects
     errors = channels.less_ground(channels.values - predicted)
     fixed = np.hstack([body, 10 * swing * channels.grounds])
     plain_scatter, *_ = _robust_fit(fixed, errors, sizes)

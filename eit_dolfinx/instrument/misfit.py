@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array, joined, parts_of, real_rows
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.linear_algebra import LowRank, solve_factored
+from eit_dolfinx.support.arrays import Array, joined, parts_of, real_rows
+from eit_dolfinx.support.linear_algebra import LowRank, solve_factored
 
 # Of the normal matrix with a unit diagonal: directions under it are taken as not measured.
 _LEAST_PIVOT = 1e-11
@@ -63,11 +63,13 @@ class Misfit:
 
     def whitened(self, resistance: Array) -> Array:
         """The channels of (pairs, ...), in noise units."""
-        return real_rows(self.channels.whiten(self.channels.design @ resistance, self.std))
+        return real_rows(self.channels.whiten(self.channels.operator @ resistance, self.std))
 
     def residual(self, resistance: Array) -> Array:
         channels = self.channels
-        return real_rows(channels.whiten(channels.design @ resistance - channels.values, self.std))
+        return real_rows(
+            channels.whiten(channels.operator @ resistance - channels.values, self.std)
+        )
 
     def mean_square(self, resistance: Array) -> float:
         residual = self.residual(resistance)
@@ -87,13 +89,13 @@ class Misfit:
 
     def _pulled(self, residuals: Array) -> Array:
         """The transpose of `whitened`, for residuals that the grounds are out of."""
-        return self.channels.design.transposed((residuals.T / self.std).T)
+        return self.channels.operator.transposed((residuals.T / self.std).T)
 
     def _normal(self) -> Array:
         """`_pulled` after `whitened`, as a matrix."""
         channels, weights = self.channels, self.std**-2.0
         grounds = channels.grounds.sum(1)  # each channel has its drive's alone
-        return channels.design.normal(weights, grounds)
+        return channels.operator.normal(weights, grounds)
 
     @cached_property
     def asymmetry(self) -> Asymmetry:

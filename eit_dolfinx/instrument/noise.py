@@ -6,20 +6,19 @@ from functools import cache
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array, joined
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.instrument.expectation import Expectation
 from eit_dolfinx.instrument.misfit import Asymmetry, Misfit
-from eit_dolfinx.linear_algebra import shifted_forms
+from eit_dolfinx.instrument.prior_predictive import PriorPredictive
+from eit_dolfinx.support.arrays import Array, joined
+from eit_dolfinx.support.linear_algebra import shifted_forms
 
-# About the error of the default mesh: the data must not be fitted more closely than that.
-LEAST_RELATIVE = 1e-3
-_LEAST_FLOOR = 1e-6
-_TYPICAL_RELATIVE, _TYPICAL_LOG_SPREAD = 5e-3, 1.5
-# Errors that obey reciprocity do not average out, so redundancy counts for this many at most.
-_TRUSTED_REDUNDANCY = 20
-# Tails are heavy if this share lies beyond four standard deviations; a Gaussian has 0.006 %.
-_TAIL_SHARE, _TAIL_FREEDOM, _LEAST_SCATTER = 0.02, 4.0, 0.1
+LEAST_RELATIVE = 1e-3  # about the error of the default mesh, which must not be fitted
+_LEAST_FLOOR = 1e-6  # of the largest voltage
+_TRUSTED_REDUNDANCY = 20  # values at most, since errors that obey reciprocity do not average out
+_LEAST_REDUNDANCY = 40  # values that reciprocity checks; fewer do not show the tails
+_TAIL_SHARE = 0.02  # beyond four standard deviations, for heavy tails; a Gaussian has 0.006 %
+_TAIL_FREEDOM = 4.0  # of Student's t, the usual choice for robust fits
+_LEAST_SCATTER = 0.1  # of the noise; a smaller asymmetry is no reason for doubt
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Noise:
                 largest[own] = np.ptp(values[own]) or largest[0]
         # A voltage that happens to be zero is not known infinitely well.
         floor = max(self.floor, _LEAST_FLOOR, 1e-3 * self.relative)
-        return channels.spreads * np.hypot(self.relative * sizes, floor * largest)
+        return channels.noise_factors * np.hypot(self.relative * sizes, floor * largest)
 
 
 _SCALES = np.geomspace(0.1 * LEAST_RELATIVE, 1, 190)
@@ -67,34 +66,36 @@ class _Evidence:
         """`effects` are those on the channels, and `mean` is the resistance vector's."""
         self.noise, self._variances, std = noise, scales**2, noise.std(channels)
         self.misfit = misfit = Misfit(channels, std)
-        effects, surprise = channels.whiten(effects, std), misfit.residual(mean)
-        volumes, explained = shifted_forms(effects.T @ effects, surprise @ effects, self._variances)
+        effects, innovation = channels.whiten(effects, std), misfit.residual(mean)
+        volumes, explained = shifted_forms(
+            effects.T @ effects, innovation @ effects, self._variances
+        )
         ground_gains = np.sum((channels.grounds / std[:, None]) ** 2, axis=0)
         self.costs: Array = (
             2 * np.log(std).sum()
             + np.log(ground_gains[ground_gains > 0]).sum()
             + volumes
             + (misfit.freedom - effects.shape[1]) * np.log(self._variances)
-            + np.maximum(surprise @ surprise - explained, 0) / self._variances
+            + np.maximum(innovation @ innovation - explained, 0) / self._variances
         )
 
-    def costs_trusting(self, redundancy: int) -> Array:
-        """With what no reciprocal body explains counted as so many values at most."""
+    def discounted_costs(self) -> Array:
+        """With what no reciprocal body explains counted as `_TRUSTED_REDUNDANCY` values at most."""
         found = self.misfit.asymmetry
-        if found.redundancy <= redundancy:
+        if found.redundancy <= _TRUSTED_REDUNDANCY:
             return self.costs
         each = np.log(self._variances) + found.unexplained / found.redundancy / self._variances
-        return self.costs - (found.redundancy - redundancy) * each
+        return self.costs - (found.redundancy - _TRUSTED_REDUNDANCY) * each
 
 
 def choose_noise(
     channels: Channels,
-    expected: Expectation,
+    expected: PriorPredictive,
     relative: float | None,
     floor: float | None,
     most_ratio: float = np.inf,
 ) -> tuple[Noise, Misfit]:
-    """Fill in what is None, from the reciprocity error and from what the prior cannot explain.
+    """Fill in what is None, by maximising the marginal likelihood of the linearised model.
 
     If both are chosen, the floor is at most `most_ratio` times the relative part. A device's
     phases may be much better or worse than its magnitudes, so each part is judged on its own.
@@ -112,12 +113,12 @@ def choose_noise(
 
 def _choose_for_part(
     channels: Channels,
-    expected: Expectation,
+    expected: PriorPredictive,
     relative: float | None,
     floor: float | None,
     most_ratio: float,
 ) -> tuple[Noise, Misfit]:
-    effects = channels.design @ expected.effects
+    effects = channels.operator @ expected.effects
 
     def evidence_for(noise: Noise, scales: Array) -> _Evidence:
         return _Evidence(channels, effects, expected.prior_mean, noise, scales)
@@ -131,14 +132,10 @@ def _choose_for_part(
         best = _descend(lambda k: evidence_for(options[k], np.ones(1)).costs[0], len(options))
         return options[best], Misfit(channels, options[best].std(channels))
 
-    doubt = (np.log(_SCALES / _TYPICAL_RELATIVE) / _TYPICAL_LOG_SPREAD) ** 2
     ratios = [ratio for ratio in np.geomspace(1e-3, 3, 8).tolist() if ratio <= most_ratio]
     candidates = cache(lambda index: evidence_for(Noise(1.0, ratios[index]), _SCALES))
-    evidence = candidates(_descend(lambda k: (candidates(k).costs + doubt).min(), len(ratios)))
-    scale = _SCALES[(evidence.costs_trusting(_TRUSTED_REDUNDANCY) + doubt).argmin()]
-    found = evidence.misfit.asymmetry
-    if found.redundancy >= _TRUSTED_REDUNDANCY:
-        scale = max(scale, np.sqrt(found.unexplained / found.redundancy))
+    evidence = candidates(_descend(lambda k: candidates(k).costs.min(), len(ratios)))
+    scale = _SCALES[evidence.discounted_costs().argmin()]
     noise = Noise(max(float(scale), LEAST_RELATIVE), float(scale * evidence.noise.floor))
     return noise, evidence.misfit.reweighted(noise.std(channels))
 
@@ -152,22 +149,23 @@ def _descend(cost: Callable[[int], float], count: int) -> int:
     return index
 
 
-def heavy_tailed_spreads(misfit: Misfit) -> Array | None:
+def student_t_factors(misfit: Misfit) -> Array | None:
     """Each channel's noise over the usual, if reciprocity shows a few to be far worse than most.
 
     Cross-talk does that. These are the weights of Student's t, taken from the part of the data
     that no body explains, so that they cannot hide a fault of the model.
     """
-    found = [spreads for part in misfit.parts if (spreads := _spreads(part.asymmetry)) is not None]
+    found = [
+        factors for part in misfit.parts if (factors := _noise_factors(part.asymmetry)) is not None
+    ]
     return np.max(found, axis=0) if found else None
 
 
-def _spreads(found: Asymmetry) -> Array | None:
+def _noise_factors(found: Asymmetry) -> Array | None:
     sizes = np.abs(found.residuals)
     is_checked = sizes > 1e-6 * sizes.max(initial=0)
-    if found.redundancy < 2 * _TRUSTED_REDUNDANCY or not is_checked.any():
+    if found.redundancy < _LEAST_REDUNDANCY or not is_checked.any():
         return None
-    # Under the noise, an asymmetry is no reason for doubt.
     scores = sizes / max(1.48 * float(np.median(sizes[is_checked])), _LEAST_SCATTER)
     if np.mean(scores[is_checked] > 4) < _TAIL_SHARE:
         return None

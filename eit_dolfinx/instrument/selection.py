@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eit_dolfinx import limits
-from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Data
-from eit_dolfinx.errors import InputError
+from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.data.patterns import on_driven
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.measurements import Measurements
-from eit_dolfinx.patterns import on_driven
+from eit_dolfinx.support import limits
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Selection:
         channels = self.channels
         if not self.is_complex or self.options.magnitudes:
             return self
-        values, model = map(channels.less_ground, (channels.values, channels.design @ resistance))
+        values, model = map(channels.less_ground, (channels.values, channels.operator @ resistance))
         if np.mean(values.real * model.real < 0) <= 0.5:
             return self
         turned = replace(channels, values=-channels.values, turn=channels.turn + np.pi)

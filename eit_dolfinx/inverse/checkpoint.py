@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +12,19 @@ from mpi4py import MPI
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
 from eit_dolfinx.case import Case
-from eit_dolfinx.errors import InputError
-from eit_dolfinx.formats.files import check_version, check_writable, naming, staging
-from eit_dolfinx.formats.numpy_files import read_arrays
+from eit_dolfinx.data.formats.numpy_files import read_arrays
+from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.inverse.journal import Iteration, Journal, StageState
-from eit_dolfinx.measurements import Measurements
-from eit_dolfinx.runtime.parallel import from_root, on_root
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.files import check_version, check_writable, naming, staging
+from eit_dolfinx.support.parallel import from_root, on_root
 
 FORMAT_VERSION = 1
 _HISTORY = "history"
 # The fields of `StageState`, in their order.
-_VECTORS, _SCALARS = ("x", "meshed_for"), ("damping", "small_gains", "outcome")
-_OPTIONAL = "last_step", "mesh_offset"
+_VECTORS, _SCALARS = ("x", "meshed_for"), ("damping", "outcome")
 
 
 class Checkpoint:
@@ -87,10 +86,9 @@ class Checkpoint:
 def _as_arrays(journal: Journal) -> dict[str, Any]:
     states = journal.states
     arrays: dict[str, Any] = {
-        f"{name}_{stage}": value
+        f"mesh_offset_{stage}": state.mesh_offset
         for stage, state in enumerate(states)
-        for name in _OPTIONAL
-        if (value := getattr(state, name)) is not None
+        if state.mesh_offset is not None
     }
     arrays |= {name: [getattr(state, name) for state in states] for name in _VECTORS + _SCALARS}
     history = json.dumps([asdict(iteration) for iteration in journal.history])
@@ -100,7 +98,7 @@ def _as_arrays(journal: Journal) -> dict[str, Any]:
 def _as_journal(arrays: dict[str, Array], max_iterations: int) -> Journal:
     columns = [*(arrays[name] for name in _VECTORS), *(arrays[name].tolist() for name in _SCALARS)]
     states = [
-        StageState(*row, *(arrays.get(f"{name}_{stage}") for name in _OPTIONAL))
+        replace(StageState(*row), mesh_offset=arrays.get(f"mesh_offset_{stage}"))
         for stage, row in enumerate(zip(*columns, strict=True))
     ]
     history = [Iteration(**entry) for entry in json.loads(str(arrays[_HISTORY]))]

@@ -1,25 +1,23 @@
-"""The best constant conductivity and common contact impedance, unmoved by wild values."""
+"""The best constant conductivity and common contact impedance, unmoved by outliers."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward.conductivity import GivenConductivity
 from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.support.arrays import Array
 
-# z σ / radius. Tanks of salt water lie near this value, and skin within a factor of ten.
-TYPICAL_CONTACT = 0.01
-_CONTACT_LOG_STD = 2.0
-_LINEAR_RANGE = 0.7  # of log zσ
-_LARGEST_PHASE = 0.9  # of σ and of zσ; the full fit may go further
+_CONTACT_LOG_STD = 2.0  # of log zσ about the typical value
+_LINEAR_RANGE = 0.7  # of log zσ; beyond it the body is solved again
+_LARGEST_PHASE = 0.9  # radians, of σ and of zσ; the full fit may go further
 
 
 @dataclass(frozen=True, eq=False)
 class HomogeneousFit:
-    """`error` is the median relative miss; `agreement` is 1 if all signs fit, and -1 if none.
+    """`error` is the median relative residual; `agreement` is 1 if all signs fit, and -1 if none.
 
     `conductivity` and `contacts` are complex if the channels are.
     """
@@ -31,7 +29,7 @@ class HomogeneousFit:
 
 
 def compare(channels: Channels, predicted: Array) -> tuple[float, float]:
-    """The median relative miss after the best positive scaling, and the agreement of signs."""
+    """The median relative residual after the best positive scaling, and the agreement of signs."""
     values, predicted = (
         channels.less_ground(channels.values),
         channels.less_ground(predicted),
@@ -51,11 +49,11 @@ def rescaled_fit(
 ) -> HomogeneousFit:
     """The fit of an earlier frame, whose estimate had `resistance`, at this frame's scale."""
     values, predicted = (
-        channels.less_ground(v) for v in (channels.values, channels.design @ resistance)
+        channels.less_ground(v) for v in (channels.values, channels.operator @ resistance)
     )
     gain = _median_gain(values[predicted != 0] / predicted[predicted != 0])
     return HomogeneousFit(
-        conductivity / gain, contacts, *compare(channels, channels.design @ resistance)
+        conductivity / gain, contacts, *compare(channels, channels.operator @ resistance)
     )
 
 
@@ -65,8 +63,8 @@ class UnitBody:
     Dividing σ and multiplying z by one factor multiplies it by that, so one solve serves all σ.
     """
 
-    def __init__(self, model: ForwardModel, size: float, contacts: Array) -> None:
-        solution = model.solve(GivenConductivity(1.0, size), contacts)
+    def __init__(self, model: ForwardModel, contacts: Array) -> None:
+        solution = model.solve(GivenConductivity(1.0, model.shape.size), contacts)
         self.contacts, self.resistance = contacts, model.resistance_vector(solution)
         self._slope = model.jacobians(solution, conductivity=False, shape=None).contacts.sum(1)
 
@@ -76,7 +74,7 @@ class UnitBody:
 
 
 def fit_homogeneous(
-    model: ForwardModel, unit: UnitBody, channels: Channels, size: float, contacts: Array | None
+    model: ForwardModel, unit: UnitBody, channels: Channels, contacts: Array | None
 ) -> HomogeneousFit:
     """Reweighted Gauss-Newton in log σ and, unless `contacts` are known, log zσ. Collective.
 
@@ -88,17 +86,17 @@ def fit_homogeneous(
         sizes = np.abs(predicted)
         return np.hypot(sizes, np.median(sizes) + 1e-6 * sizes.max())
 
-    predicted = channels.less_ground(channels.design @ unit.resistance)
+    predicted = channels.less_ground(channels.operator @ unit.resistance)
     clear = np.abs(predicted) > 0.5 * sizes_of(predicted)
     log_sigma, log_contact = -np.log(_median_gain(values[clear] / predicted[clear])), 0.0
     for _ in range(12):
         sigma = np.exp(log_sigma)
         z = typical * np.exp(log_contact) / sigma if contacts is None else contacts
         if np.abs(np.log(z * sigma / unit.contacts)).max() > _LINEAR_RANGE:
-            unit = UnitBody(model, size, z * sigma)
+            unit = UnitBody(model, z * sigma)
         factor = np.exp(np.log(z * sigma / unit.contacts).mean())
         resistance, by_contact = (part / sigma for part in unit.scaled(factor))
-        predicted = channels.less_ground(channels.design @ resistance)
+        predicted = channels.less_ground(channels.operator @ resistance)
         sizes = sizes_of(predicted)
         errors = np.abs(values - predicted) / sizes
         scatter = max(1.48 * np.median(errors), 0.02)
@@ -106,18 +104,16 @@ def fit_homogeneous(
         slopes = (
             np.c_[-resistance, by_contact] if contacts is None else np.c_[by_contact - resistance]
         )
-        jacobian = channels.whiten(channels.design @ slopes, std)
+        jacobian = channels.whiten(channels.operator @ slopes, std)
         stiffness = np.array([1e-6, _CONTACT_LOG_STD**-2])[: slopes.shape[1]]
-        # Misses of a wrong shape are systematic: all channels together count as a few.
-        weight = 10 / len(values)
-        gradient = weight * channels.whiten(values - predicted, std) @ jacobian.conj()
+        gradient = channels.whiten(values - predicted, std) @ jacobian.conj()
         gradient -= stiffness * np.array([0, log_contact])[: len(gradient)]
-        step = np.linalg.solve(weight * jacobian.T.conj() @ jacobian + np.diag(stiffness), gradient)
+        step = np.linalg.solve(jacobian.T.conj() @ jacobian + np.diag(stiffness), gradient)
         step = np.r_[step, 0] / max(1, np.abs(step).max() / 1.5)
         if abs(step[0]) < 0.01 and abs(step[1]) < 0.1:
             break
         log_sigma, log_contact = _passive(log_sigma + step[0]), _passive(log_contact + step[1])
-    return HomogeneousFit(sigma, z, *compare(channels, channels.design @ resistance))
+    return HomogeneousFit(sigma, z, *compare(channels, channels.operator @ resistance))
 
 
 def _passive(logarithm: Any) -> Any:

@@ -5,17 +5,23 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.findings import hertz
 from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.problem import Point, Problem
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.findings import hertz
 
 
 @dataclass(frozen=True)
 class Iteration:
-    """One accepted step. `misfit` is the mean squared residual in noise units.
+    """One accepted step of the optimiser.
 
-    `frequency` is that of the step in Hz, if several are imaged.
+    Attributes:
+        number: From 1, over all stages.
+        stage: Such as "reference", "smooth" or "sharp".
+        misfit: The mean squared residual, in noise units.
+        objective: The value of Φ.
+        remeshed: Whether a new mesh was made after it.
+        frequency: In Hz, if several are imaged.
     """
 
     number: int
@@ -37,8 +43,7 @@ class StageState:
     """All that an optimiser needs to go on.
 
     Attributes:
-        meshed_for: The geometry parameters that the mesh was made for.
-        small_gains: How many steps in a row have gained next to nothing.
+        meshed_for: The shape parameters that the mesh was made for.
         outcome: "running", "converged" or "stalled".
         mesh_offset: That of the problem's `mesh_error`.
     """
@@ -46,9 +51,7 @@ class StageState:
     x: Array
     meshed_for: Array
     damping: float = np.nan
-    small_gains: int = 0
     outcome: str = "running"
-    last_step: Array | None = None
     mesh_offset: Array | None = None
 
 
@@ -83,12 +86,16 @@ class Journal:
             if problem.mesh_error and self.state.mesh_offset is not None:
                 problem.mesh_error.offset = self.state.mesh_offset
             return problem.restore(self.state.x, self.state.meshed_for)
-        self.states.append(StageState(point.x, problem.model.meshed_parameters))
+        self.states.append(StageState(point.x, problem.model.meshed_for))
         return point
 
     @property
     def running(self) -> bool:
         return self.state.outcome == "running" and not self.exhausted
+
+    @property
+    def converged(self) -> bool:
+        return self.state.outcome == "converged"
 
     def finish(self, outcome: str) -> None:
         self.states[self._stage] = replace(self.state, outcome=outcome)
@@ -102,7 +109,7 @@ class Journal:
         )
         number = len(self.history) + 1
         self.history.append(Iteration(number, stage, misfit, value, remeshed, self.frequency))
-        self.outlines.append(point.x[objective.problem.layout.shape])
+        self.outlines.append(point.x[objective.problem.parameterisation.shape])
         if self.store:
             self.store()
         if self.progress:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
 from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.problem import Point, Problem
-from eit_dolfinx.linear_algebra import cholesky, solve_factored
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.linear_algebra import cholesky, solve_factored
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class Objective:
     def value(self, point: Point | None) -> float:
         if point is None:
             return np.inf
-        return self.data_term(point.resistance) + self.problem.prior_energy(point.x, point.geometry)
+        return self.data_term(point.resistance) + self.problem.prior_energy(point.x)
 
     def data_term(self, resistance: Array) -> float:
         residual = self.misfit.residual(resistance)
@@ -42,7 +42,6 @@ class GaussNewton:
         self.curvature: Array = self._effects.T @ self._effects
         self._residual = misfit.residual(point.resistance)
         self._from_offset = misfit.whitened(linear.resistance - linear.prior_mean)
-        self._factors: dict[float, Array] = {}
 
     @property
     def mean_square(self) -> float:
@@ -56,28 +55,25 @@ class GaussNewton:
         prior = self.objective.problem.field_prior
         return prior is None or prior.is_gaussian
 
-    def _against(self, residual: Array, damping: float) -> Array:
-        if damping not in self._factors:
-            self._factors = {damping: cholesky(self.curvature, 1 + damping)}
-        amounts = solve_factored(self._factors[damping], residual @ self._effects)
-        return -self.linear.step_along(amounts)
-
     def step(self, damping: float = 0.0) -> Array:
         """Minimise the model plus `damping` times the step's squared length in the prior's norm."""
-        scale = 1 + damping
-        residual = self._residual - self._from_offset / scale
-        return self._against(residual, damping) - self.linear.offset / scale
+        residual = self._residual - self._from_offset / (1 + damping)
+        return self._against(residual, damping) - self.linear.offset / (1 + damping)
 
-    def correction(self, error: Array, damping: float) -> Array:
-        """What `step` would gain if the resistance vector were larger by `error`."""
-        return self._against(self.objective.misfit.whitened(error), damping)
+    def _against(self, residual: Array, damping: float) -> Array:
+        factor = cholesky(self.curvature, 1 + damping)
+        return -self.linear.step_along(solve_factored(factor, residual @ self._effects))
 
-    def promise(self, step: Array, change: Array | None = None) -> float:
-        """By how much `step` lowers Φ, if it makes that `change` of the resistance vector."""
+    def correction(self, step: Array, resistance: Array, damping: float) -> Array:
+        """What to add to a `step` that led to `resistance`, for what the linear model missed."""
+        missed = resistance - self.point.resistance - self.linear.change(step)
+        return self._against(self.objective.misfit.whitened(missed), damping)
+
+    def predicted_reduction(self, step: Array) -> float:
+        """Of Φ by `step`, if the voltages were linear in the unknowns."""
         problem, point = self.objective.problem, self.point
-        change = self.linear.change(step) if change is None else change
         prior = self.linear.prior_residuals_after(step)
-        data = self.objective.data_term(point.resistance + change)
+        data = self.objective.data_term(point.resistance + self.linear.change(step))
         return (
             self.value - data - float(prior @ prior) - sum(problem.field_energies(point.x + step))
         )

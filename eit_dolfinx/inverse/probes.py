@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from eit_dolfinx.arrays import Array
 from eit_dolfinx.forward.solver import current_basis
-from eit_dolfinx.inverse.problem import Linearisation
-from eit_dolfinx.runtime.parallel import total
+from eit_dolfinx.inverse.linearisation import Linearisation
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.parallel import total
 
 # In radii. A probe is a Gaussian bump as wide as the lattice, so a twin between two is still seen.
 _STEP = 0.1
@@ -25,9 +25,10 @@ class Probes:
     effects: Array
 
     @classmethod
-    def of(cls, linear: Linearisation, bounds: Array, size: float) -> "Probes":
-        """For a body within the corners `bounds`, of the radius `size`. Collective."""
-        background, comm = linear.problem.layout.background, linear.problem.model.comm
+    def of(cls, linear: Linearisation) -> "Probes":
+        """From the Jacobian by the field. Collective."""
+        background, comm = linear.parameterisation.background, linear.comm
+        bounds, size = linear.parameterisation.start.bounds, linear.parameterisation.start.size
         # Whole columns of a 3D body: one ring never tells above from below, and none expects it to.
         layers, count = math.prod(background.shape[2:]), len(linear.jacobians.nodes)
         numbers, members = np.unique(linear.jacobians.nodes // layers, return_inverse=True)

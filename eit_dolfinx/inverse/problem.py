@@ -1,117 +1,37 @@
-"""The forward model with the priors: its points, and its linearisation at each."""
+"""The forward model with the priors: evaluating and linearising it."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array, joined_rows, real_rows
+from eit_dolfinx.body.prior import ShapePrior
+from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.model import ForwardModel, Jacobians
 from eit_dolfinx.forward.solver import Solution
-from eit_dolfinx.geometry.body import Geometry
-from eit_dolfinx.instrument.expectation import Expectation
+from eit_dolfinx.inverse.linearisation import Linearisation
 from eit_dolfinx.inverse.mesh_error import MeshError
-from eit_dolfinx.inverse.priors.fields import FieldPrior, Spread
+from eit_dolfinx.inverse.parameterisation import LEVEL, Parameterisation
+from eit_dolfinx.inverse.priors.fields import FieldPrior, ProjectedPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
-from eit_dolfinx.inverse.unknowns import LEVEL, Layout
-from eit_dolfinx.linear_algebra import LowRank
-from eit_dolfinx.runtime.parallel import total
+from eit_dolfinx.support.arrays import Array, real_rows
+from eit_dolfinx.support.linear_algebra import LowRank
 
-# Beyond these the linear systems lose their digits: a field, and log(z σ / size).
-_LARGEST_LOG_CONTRAST = 14.0
-_LOG_CONTACT_RANGE = 20.0
-# In radians. No body or contact passes a right angle; the rest is for what is left of the delay.
-_LARGEST_PHASE = 2.0
-# Of the largest variance that the field gives a pair. What is smaller is far under any noise.
-_LEAST_VARIANCE = 1e-13
-_SMALL_BEND = 0.1  # in squared standard deviations; one correction then leaves next to nothing
+_LARGEST_LOG_CONTRAST = 14.0  # of the field; beyond it the linear systems lose their digits
+_LOG_CONTACT_RANGE = 20.0  # of log z and the level from their start, for the same reason
+_LARGEST_PHASE = 2.0  # radians: a right angle, and some for what is left of the delay
+_LEAST_VARIANCE = 1e-13  # of the largest that the field gives a pair; far under any noise
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Unknowns `x` with their forward solution."""
+    """Unknowns `x` with their body and its forward solution."""
 
     x: Array
-    geometry: Geometry | None
+    shape: Shape
     solution: Solution
     resistance: Array
-    linearisations: dict["Problem", "Linearisation"] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False)
-class Linearisation:
-    """The resistance vector to first order, and the prior as a Gaussian with covariance Γ.
-
-    Its *directions* are changes of unit prior variance: one for each free parameter, and those of
-    the field that the resistance vector shows. The two kinds are factored apart, since an open gap
-    moves the voltages so much that its variance would drown the field's in rounding errors.
-
-    Attributes:
-        jacobians: With `conductivity` by the field.
-        by_parameters: The Jacobian by the free parameters, on the `real_rows` of the pairs.
-        residuals, whitening: Of the parameters' prior, and their Jacobian.
-        parameter_root: The parameters' directions, as columns.
-        offset: x less the Gaussian's mean.
-        spread: The field's prior as that Jacobian sees it; None if the field is held.
-        field_root: Of the spread's J Γ Jᵀ.
-    """
-
-    problem: "Problem"
-    resistance: Array
-    jacobians: Jacobians
-    by_parameters: Array
-    residuals: Array
-    whitening: Array
-    parameter_root: Array
-    offset: Array
-    spread: Spread | None
-    field_root: LowRank
-
-    @cached_property
-    def covariance(self) -> Array:
-        """Γ of the free parameters."""
-        return self.parameter_root @ self.parameter_root.T
-
-    def prior_residuals_after(self, step: Array) -> Array:
-        return self.residuals + self.whitening @ step[self.problem.free]
-
-    def change(self, step: Array) -> Array:
-        """J step. Collective."""
-        problem, layout = self.problem, self.problem.layout
-        change = joined_rows(self.by_parameters @ step[problem.free], layout.parts)
-        if problem.field_prior:
-            local = (
-                layout.nodal(layout.fields(step))[self.jacobians.nodes]
-                @ self.jacobians.conductivity
-            )
-            change = change + total(problem.model.comm, local)
-        return change
-
-    def step_along(self, amounts: Array) -> Array:
-        """The change of x that has these (directions, ...) amounts of each. Collective."""
-        problem, step = self.problem, np.zeros((len(self.offset), *amounts.shape[1:]))
-        of_parameters, of_field = np.split(amounts, [len(problem.free)])
-        step[problem.free] = self.parameter_root @ of_parameters
-        if self.spread is not None:
-            weights, field = self.field_root.preimage(of_field), problem.layout.field(step)
-            field[:] = self.spread.times(weights.reshape(len(weights), -1)).reshape(field.shape)
-        return step
-
-    @cached_property
-    def prior_mean(self) -> Array:
-        """Of the resistance vector. Collective."""
-        return self.resistance - self.change(self.offset)
-
-    @property
-    def effects(self) -> Array:
-        """On the resistance vector, of each direction."""
-        rows = np.hstack([self.by_parameters @ self.parameter_root, self.field_root.factor])
-        return joined_rows(rows, self.problem.layout.parts)
-
-    @property
-    def expectation(self) -> Expectation:
-        """Collective."""
-        return Expectation(self.resistance, self.prior_mean, self.effects)
+    linearisations: dict["Problem", Linearisation] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,25 +40,20 @@ class Problem:
 
     Attributes:
         field_prior: None holds the field.
-        reach: How far from the axis the background mesh covers the body, in m.
         mesh_error: If `model` stands in for a finer one, what is added to its resistance vector.
         phase_width: How many times as wide as `field_prior` that of the phase's field is.
     """
 
     model: ForwardModel
-    layout: Layout
     prior: ParameterPrior
     field_prior: FieldPrior | None
-    shape_derivative: str
-    reach: float
     mesh_error: MeshError | None = None
     phase_width: float = 1.0
     learns_phase_width: bool = False
 
-    def is_like(self, other: "Problem") -> bool:
-        """Whether what is learnt of the two differs too little to fit again."""
-        is_as_wide = abs(np.log(self.phase_width / other.phase_width)) < 0.25
-        return is_as_wide and self.prior.is_like(other.prior)
+    @property
+    def parameterisation(self) -> Parameterisation:
+        return self.prior.parameterisation
 
     @cached_property
     def free(self) -> Array:
@@ -147,47 +62,56 @@ class Problem:
 
     @property
     def moves_mesh(self) -> bool:
-        return bool(self.prior.free[self.layout.shape].any())
+        return bool(self.prior.shape.free.any())
 
-    def _admits(self, x: Array, geometry: Geometry | None) -> bool:
-        layout = self.layout
-        drift = (x[: layout.parameter_count] - self.prior.centre)[np.r_[LEVEL, layout.contacts]]
+    def with_shape_prior(self, prior: ShapePrior) -> "Problem":
+        is_same = prior is self.prior.shape
+        return self if is_same else replace(self, prior=replace(self.prior, shape=prior))
+
+    def recentred(self, x: Array) -> "Problem":
+        """With the mean of the parameters' prior at `x`."""
+        return replace(self, prior=replace(self.prior, centre=x[: len(self.prior.centre)]))
+
+    def _admits(self, x: Array, shape: Shape) -> bool:
+        parameterisation = self.parameterisation
+        drift = (x[: len(self.prior.centre)] - self.prior.centre)[
+            np.r_[LEVEL, parameterisation.contacts]
+        ]
         if not np.isfinite(x).all() or np.abs(drift).max() > _LOG_CONTACT_RANGE:
             return False
-        if layout.logarithmic and np.abs(layout.field(x)).max() > _LARGEST_LOG_CONTRAST:
+        contrast = np.abs(parameterisation.field(x)).max()
+        if parameterisation.logarithmic and contrast > _LARGEST_LOG_CONTRAST:
             return False
-        if layout.phase_unit:
-            phases = np.r_[x[layout.phases], layout.conductivity(x).nodal.imag]
+        if parameterisation.phase_unit:
+            phases = np.r_[x[parameterisation.phases], parameterisation.conductivity(x).nodal.imag]
             if np.abs(phases).max() > _LARGEST_PHASE:
                 return False
-        if geometry is None or layout.start is None or not self.moves_mesh:
-            return True
-        return geometry.radius_range[1] <= self.reach and geometry.is_valid_move_from(layout.start)
-
-    def place(self, geometry: Geometry | None) -> bool:
-        model = self.model
-        if geometry and not np.array_equal(geometry.parameters, model.geometry.parameters):
-            model.move(geometry)
-        return bool(np.isfinite(model.distortion))
+        return not self.moves_mesh or shape.is_admissible()
 
     def evaluate(self, x: Array) -> Point | None:
-        """None where electrodes overlap, a radius vanishes or the mesh tangles."""
-        geometry = self.layout.geometry(x)
-        if not (self._admits(x, geometry) and self.place(geometry)):
+        """Solve for the unknowns `x`. None if they give no body, or if the mesh tangles."""
+        parameterisation = self.parameterisation
+        shape = parameterisation.body(x)
+        if not (self._admits(x, shape) and self.model.move(shape)):
             return None
-        solution = self.model.solve(self.layout.conductivity(x), self.layout.contact_impedances(x))
-        return Point(x, geometry, solution, self._resistance(x, solution))
+        solution = self.model.solve(
+            parameterisation.conductivity(x), parameterisation.contact_impedances(x)
+        )
+        return Point(x, shape, solution, self._resistance(x, solution))
 
     def _resistance(self, x: Array, solution: Solution) -> Array:
-        lack = self.mesh_error.at(self.layout.level(x)) if self.mesh_error else 0.0
-        return self.model.resistance_vector(solution) + lack
+        error = self.mesh_error.at(self.parameterisation.level(x)) if self.mesh_error else 0.0
+        return self.model.resistance_vector(solution) + error
 
-    def anchored(self, point: Point) -> Point:
-        """`point` with the resistance vector of the finer mesh, which is the same from then on."""
-        if self.mesh_error is None or point.geometry is None:
+    def with_mesh_error_measured(self, point: Point) -> Point:
+        """`point` with the resistance vector of the finer mesh. The correction stays in force."""
+        if self.mesh_error is None:
             return point
-        coarse = self.model.resistance_vector(point.solution)
-        self.mesh_error.measure(point.geometry, point.solution, coarse, self.layout.level(point.x))
+        coarse, level = (
+            self.model.resistance_vector(point.solution),
+            self.parameterisation.level(point.x),
+        )
+        self.mesh_error.measure(point.shape, point.solution, coarse, level)
         resistance = self._resistance(point.x, point.solution)
         known = {
             key: replace(old, resistance=resistance) for key, old in point.linearisations.items()
@@ -197,7 +121,7 @@ class Problem:
     def restore(self, x: Array, meshed_for: Array | None = None) -> Point:
         """The point of unknowns known to be sound, on the mesh made for those parameters."""
         if meshed_for is not None:
-            self.model.remesh_for(meshed_for)
+            self.model.remesh(meshed_for)
         point = self.evaluate(x)
         if point is None:
             raise RuntimeError("the unknowns to restore are not admissible")
@@ -205,72 +129,67 @@ class Problem:
 
     def refreshed(self, point: Point) -> Point:
         """`point` itself, or the same unknowns on a new mesh if the cells have degraded."""
-        self.place(point.geometry)
-        if point.geometry is None or not self.model.degraded or self.layout.tissue:
+        model, earlier = self.model, self.model.meshed_for
+        model.move(point.shape)
+        if not model.degraded or self.parameterisation.carried:
             return point
-        earlier = self.model.meshed_for
-        self.model.remesh(point.geometry)
-        if not self.place(point.geometry):  # the curved cells of a tight bend may fold
-            self.model.remesh(earlier)
+        model.remesh(point.shape.parameters)
+        if not model.move(point.shape):  # the curved cells of a tight bend may fold
+            model.remesh(earlier)
+        is_corrected = self.mesh_error and self.mesh_error.offset is not None
         point = self.restore(point.x)
-        return (
-            self.anchored(point)
-            if self.mesh_error and self.mesh_error.offset is not None
-            else point
-        )
+        return self.with_mesh_error_measured(point) if is_corrected else point
 
-    def prior_energy(self, x: Array, geometry: Geometry | None) -> float:
-        residuals = self.prior.residuals(x, geometry)
+    def prior_energy(self, x: Array) -> float:
+        """-2 log of the priors' density, up to a constant."""
+        residuals = self.prior.residuals(x)
         return float(residuals @ residuals) + sum(self.field_energies(x))
 
     def field_energies(self, x: Array) -> list[float]:
         """Of the modulus, and of the phase if there is one."""
-        fields = zip(self.layout.fields(x), (1, self.phase_width), strict=False)
+        fields = zip(self.parameterisation.fields(x), (1, self.phase_width), strict=False)
         return (
             [self.field_prior.energy(f / width) for f, width in fields] if self.field_prior else []
         )
 
     def advance(self, point: Point, step: Array) -> Array:
-        """x + step, bent to follow the belt's prior, whose narrow valley curves with the shape."""
-        x, prior = point.x + step, self.prior
-        if prior.belt is None:
-            return x
-        linear = self.linearise(point)
-        aim, correction = linear.prior_residuals_after(step), linear.covariance @ linear.whitening.T
+        """x + step, with the second-order correction of SQP for the shape's constraints.
+
+        A belt's spacings are known so well that a straight step soon violates them.
+        """
+        x, linear = point.x + step, self.linearise(point)
+        aim, root = linear.prior_residuals_after(step), linear.parameter_root
         for _ in range(2):
-            geometry = self.layout.geometry(x)
-            if not self._admits(x, geometry):
-                break
-            x[self.free] -= correction @ (miss := prior.residuals(x, geometry) - aim)
-            if miss @ miss < _SMALL_BEND:
-                break
+            if self._admits(x, self.parameterisation.body(x)):
+                x[self.free] -= root @ ((self.prior.residuals(x) - aim) @ linear.whitening @ root)
         return x
 
     def linearise(self, point: Point) -> Linearisation:
-        if self not in point.linearisations:
-            earlier = point.linearisations.popitem()[1] if point.linearisations else None
-            point.linearisations[self] = self._linearise(point, earlier)
-        return point.linearisations[self]
-
-    def _linearise(self, point: Point, earlier: Linearisation | None) -> Linearisation:
-        """`earlier` is of this point under other priors; what those do not touch is kept."""
-        layout = self.layout
-        if earlier and earlier.problem._varied != self._varied:
+        """It is kept with the point. Under other priors, what those do not touch is reused."""
+        if self in point.linearisations:
+            return point.linearisations[self]
+        other, earlier = point.linearisations.popitem() if point.linearisations else (self, None)
+        if (bool(other.field_prior), other.moves_mesh) != (bool(self.field_prior), self.moves_mesh):
             earlier = None
         jacobians = earlier.jacobians if earlier else self._jacobians(point)
-        residuals = self.prior.residuals(point.x, point.geometry)
-        whitening = self.prior.jacobian(point.geometry)
+        if earlier and (other.field_prior, other.phase_width) == (
+            self.field_prior,
+            self.phase_width,
+        ):
+            projected, field_root = earlier.projected, earlier.field_root
+        else:
+            projected, field_root = self._projected(point, jacobians)
+
+        residuals, whitening = self.prior.residuals(point.x), self.prior.jacobian(point.x)
         root = np.linalg.inv(np.linalg.qr(whitening, mode="r"))
         offset = np.zeros_like(point.x)
         offset[self.free] = root @ (residuals @ whitening @ root)
         if self.field_prior:
-            layout.field(offset)[:] = layout.field(point.x)
-        if earlier and earlier.problem._field_priors == self._field_priors:
-            spread, field_root = earlier.spread, earlier.field_root
-        else:
-            spread, field_root = self._spread(point, jacobians)
-        return Linearisation(
-            self,
+            self.parameterisation.field(offset)[:] = self.parameterisation.field(point.x)
+        point.linearisations[self] = Linearisation(
+            self.model.comm,
+            self.parameterisation,
+            self.free,
             point.resistance,
             jacobians,
             self._by_parameters(point, jacobians),
@@ -278,53 +197,58 @@ class Problem:
             whitening,
             root,
             offset,
-            spread,
+            projected,
             field_root,
         )
-
-    @property
-    def _varied(self) -> tuple[bool, bool]:
-        return self.field_prior is not None, self.moves_mesh
-
-    @property
-    def _field_priors(self) -> tuple[FieldPrior | None, float]:
-        return self.field_prior, self.phase_width
+        return point.linearisations[self]
 
     def _jacobians(self, point: Point) -> Jacobians:
-        self.place(point.geometry)
+        self.model.move(point.shape)
         jacobians = self.model.jacobians(
             point.solution,
             conductivity=self.field_prior is not None,
-            shape=self.shape_derivative if self.moves_mesh else None,
+            shape=self.model.shape.case.shape_derivative if self.moves_mesh else None,
         )
-        if not self.layout.logarithmic:
-            jacobians.conductivity[:] *= self.layout.nodal_slopes(point.x)[jacobians.nodes, None]
+        if not self.parameterisation.logarithmic:
+            jacobians.conductivity[:] *= self.parameterisation.nodal_slopes(point.x)[
+                jacobians.nodes, None
+            ]
         return jacobians
 
     def _by_parameters(self, point: Point, jacobians: Jacobians) -> Array:
-        layout = self.layout
-        by_all = np.zeros((len(point.resistance), layout.parameter_count), point.resistance.dtype)
+        parameterisation = self.parameterisation
+        by_all = np.zeros(
+            (len(point.resistance), parameterisation.parameter_count), point.resistance.dtype
+        )
         # Scaling σ up and z down by one factor scales every voltage down by it.
         by_all[:, LEVEL] = jacobians.contacts.sum(1) - point.resistance
-        by_all[:, layout.contacts] = jacobians.contacts
+        by_all[:, parameterisation.contacts] = jacobians.contacts
         if self.moves_mesh:
-            by_all[:, layout.shape] = jacobians.shape
-        if layout.phase_unit:  # by a phase is i times by the logarithm
-            by_all[:, layout.phases] = 1j * by_all[:, np.r_[LEVEL, layout.contacts]]
+            by_all[:, parameterisation.shape] = jacobians.shape
+        if parameterisation.phase_unit:  # by a phase is i times by the logarithm
+            by_all[:, parameterisation.phases] = (
+                1j * by_all[:, np.r_[LEVEL, parameterisation.contacts]]
+            )
         return real_rows(by_all[:, self.free])
 
-    def _spread(self, point: Point, jacobians: Jacobians) -> tuple[Spread | None, LowRank]:
-        layout, prior = self.layout, self.field_prior
+    def _projected(
+        self, point: Point, jacobians: Jacobians
+    ) -> tuple[ProjectedPrior | None, LowRank]:
+        parameterisation, prior = self.parameterisation, self.field_prior
         if prior is None:
-            rows = layout.parts * len(point.resistance)
+            rows = parameterisation.parts * len(point.resistance)
             return None, LowRank(np.zeros((rows, 0)), np.zeros(0, dtype=int))
-        fields, nodes, terms = layout.fields(point.x), jacobians.nodes, jacobians.conductivity
-        if layout.phase_unit:
-            spread = prior.complex_spread(fields, nodes, terms, layout.phase_unit, self.phase_width)
+        fields, nodes, terms = (
+            parameterisation.fields(point.x),
+            jacobians.nodes,
+            jacobians.conductivity,
+        )
+        if parameterisation.phase_unit:
+            projected = prior.projected_complex(
+                fields, nodes, terms, parameterisation.phase_unit, self.phase_width
+            )
         else:
-            spread = prior.spread(fields[0], nodes, terms)
-        return spread, LowRank.of(spread.gram, _LEAST_VARIANCE * spread.gram.diagonal().max())
-
-    def recentred(self, x: Array) -> "Problem":
-        """With the mean of the parameters' prior at `x`."""
-        return replace(self, prior=replace(self.prior, centre=x[: self.layout.parameter_count]))
+            projected = prior.projected(fields[0], nodes, terms)
+        return projected, LowRank.of(
+            projected.gram, _LEAST_VARIANCE * projected.gram.diagonal().max()
+        )

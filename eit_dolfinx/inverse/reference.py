@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
 from eit_dolfinx.instrument.calibration import Calibration
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.gains import fit_gains
 from eit_dolfinx.inverse.joint import Fit, Weighting, fit_jointly, improve, weigh
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.problem import Point, Problem
+from eit_dolfinx.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +26,18 @@ def fit_reference(
 
     Collective. The field prior of `problem`, if any, stands for small errors of the model.
     """
-    count, homogeneous = problem.layout.parameter_count, replace(problem, field_prior=None)
+    count, homogeneous = (
+        problem.parameterisation.parameter_count,
+        replace(problem, field_prior=None),
+    )
 
     def without_field(x: Array) -> Point:
         return homogeneous.restore(np.where(np.arange(len(x)) < count, x, 0))
 
     fit = weigh(homogeneous, without_field(x), reference, weighting, first=True)
-    fit = improve(fit, homogeneous, journal, "reference", rough=True)
+    fit = improve(fit, homogeneous, journal, "reference", roughly=True)
     reference = fit.channels
-    gains = fit_gains(reference.real, homogeneous.linearise(fit.point).expectation.parts[0])
+    gains = fit_gains(reference.real, homogeneous.linearise(fit.point).prior_predictive.parts[0])
     if gains:
         reference = gains.applied(reference)
     weighting = replace(weighting, magnitudes=False, living=False)

@@ -5,14 +5,18 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING, asdict, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, get_type_hints
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.errors import InputError
-from eit_dolfinx.findings import Finding, note, warning
-from eit_dolfinx.formats.files import (
+from eit_dolfinx.case import PATH_KEYS
+from eit_dolfinx.checks.verdict import verdict_of
+from eit_dolfinx.data.formats.numpy_files import read_arrays
+from eit_dolfinx.report.publishing import PUBLISHED, publish
+from eit_dolfinx.results.details import Details, MeshImage
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.files import (
     check_new,
     check_version,
     check_writable,
@@ -21,19 +25,12 @@ from eit_dolfinx.formats.files import (
     read_text,
     staging,
 )
-from eit_dolfinx.formats.numpy_files import read_arrays
-from eit_dolfinx.restart import Restart
-from eit_dolfinx.results.privacy import public_settings
-from eit_dolfinx.results.record import (
-    BaselineFrame,
-    MeshImage,
-    Record,
-    SeriesRecord,
-    Sketch,
-    VoltageTables,
-)
-from eit_dolfinx.results.report.publishing import PUBLISHED, publish
-from eit_dolfinx.verdict import verdict_of
+from eit_dolfinx.support.findings import Finding, note, warning
+from eit_dolfinx.support.privacy import public_settings
+
+if TYPE_CHECKING:
+    from eit_dolfinx.results.result import Result
+    from eit_dolfinx.results.series import Series
 
 FORMAT_VERSION = 1
 SUMMARY, IMAGE, DETAILS = "result.json", "image.npz", "details.npz"
@@ -52,15 +49,7 @@ _ARRAY_FIELDS = (
     "ring_outlines",
     "spacings",
 )
-# details.npz holds the fields of these side by side.
-_PARTS = {
-    "_restart": Restart,
-    "_baseline": BaselineFrame,
-    "_sketch": Sketch,
-    "_voltages": VoltageTables,
-    "_mesh": MeshImage,
-}
-_SUMMARY_FIELDS = [f.name for f in fields(Record) if f.name not in (*_IMAGE_FIELDS, *_PARTS)]
+_DETAILS: dict[str, Any] = get_type_hints(Details) | {"mesh": MeshImage}
 
 
 def check_destination(folder: Path, overwrite: bool) -> None:
@@ -93,29 +82,32 @@ def claim_folder(folder: Path, *, overwrite: bool, resume: bool) -> bool:
 
 
 def write_folder(
-    record: Record,
+    result: "Result",
     folder: Path,
     *,
     overwrite: bool,
-    series: SeriesRecord | None = None,
-    place_series: Callable[[Path], None] | None = None,
+    series: "Series | None" = None,
+    place_series: Callable[[Path], object] | None = None,
 ) -> None:
     """The numbers are written even if a picture fails. `place_series` makes series.h5 at a path."""
     check_destination(folder, overwrite)
-    record = replace(record, settings=public_settings(record.settings))
-    summary = {name: getattr(record, name) for name in _SUMMARY_FIELDS}
-    summary["findings"] = [asdict(finding) for finding in record.findings]
-    marks: dict[str, Any] = {"format_version": FORMAT_VERSION, "stamp": record._restart.stamp}
-    images = {name: image for name in _IMAGE_FIELDS if (image := getattr(record, name)) is not None}
+    result = replace(result, settings=public_settings(result.settings, PATH_KEYS))
+    summary = {name: getattr(result, name) for name in _summary_fields(type(result))}
+    summary["findings"] = [asdict(finding) for finding in result.findings]
+    marks: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "stamp": result.details.restart.stamp,
+    }
+    images = {name: image for name in _IMAGE_FIELDS if (image := getattr(result, name)) is not None}
     details = {
-        name: array for part in _PARTS for name, array in vars(getattr(record, part)).items()
+        name: array for part in vars(result.details).values() for name, array in vars(part).items()
     }
     with naming(folder), staging(folder, last=SUMMARY, replacing=(SERIES, *PUBLISHED)) as scratch:
         np.savez(scratch / IMAGE, **marks, **images)
         np.savez(scratch / DETAILS, **marks, **details)
         if place_series:
             place_series(scratch / SERIES)
-        entries = marks | summary | {"missing_pictures": publish(record, scratch, series)}
+        entries = marks | summary | {"missing_pictures": publish(result, scratch, series)}
         lines = [
             f"  {json.dumps(key)}: {json.dumps(value, default=np.ndarray.tolist, allow_nan=False)}"
             for key, value in entries.items()
@@ -123,7 +115,11 @@ def write_folder(
         (scratch / SUMMARY).write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
-def read_folder(folder: Path) -> Record:
+def _summary_fields(kind: type["Result"]) -> list[str]:
+    return [each.name for each in fields(kind) if each.name not in (*_IMAGE_FIELDS, "details")]
+
+
+def read_folder(folder: Path, kind: type["Result"]) -> "Result":
     with naming(folder / SUMMARY):
         text = read_text(folder / SUMMARY)
         with parsing("JSON"):
@@ -131,7 +127,7 @@ def read_folder(folder: Path) -> Record:
         check_version(summary.get("format_version"), FORMAT_VERSION)
         with parsing("JSON"):
             summary = _completed(summary)
-        _require(summary, _SUMMARY_FIELDS)
+        _require(summary, _summary_fields(kind))
 
     def archive(name: str, needed: Iterable[str]) -> dict[str, Array]:
         with naming(folder / name):
@@ -145,17 +141,26 @@ def read_folder(folder: Path) -> Record:
     images = archive(IMAGE, _NEEDED_IMAGES)
     details = archive(
         DETAILS,
-        [f.name for part in _PARTS.values() for f in fields(part) if f.default_factory is MISSING],
+        [
+            f.name
+            for part in _DETAILS.values()
+            for f in fields(part)
+            if f.default_factory is MISSING
+        ],
     )
-    values = {name: summary[name] for name in _SUMMARY_FIELDS}
+    values = {name: summary[name] for name in _summary_fields(kind)}
     values |= {name: np.array(values[name]) for name in _ARRAY_FIELDS if values[name] is not None}
     values |= {name: images.get(name) for name in _IMAGE_FIELDS}
-    for name, part in _PARTS.items():
-        values[name] = part(**{f.name: details[f.name] for f in fields(part) if f.name in details})
+    values["details"] = Details(
+        *(
+            part(**{f.name: details[f.name] for f in fields(part) if f.name in details})
+            for part in _DETAILS.values()
+        )
+    )
     if values["miss"] is None:
-        values["miss"] = values["_voltages"].miss
+        values["miss"] = values["details"].voltages.miss
     values["verdict"] = values["verdict"] or verdict_of(values["findings"], values["miss"])
-    return Record(**values)
+    return kind(**values)
 
 
 def _completed(summary: dict[str, Any]) -> dict[str, Any]:

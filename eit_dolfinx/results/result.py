@@ -1,5 +1,6 @@
 """What a reconstruction found, with what a user can do with it."""
 
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,23 +8,115 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.errors import InputError
+from eit_dolfinx.checks.verdict import Verdict
+from eit_dolfinx.results.details import Details
 from eit_dolfinx.results.folder import read_folder, write_folder
-from eit_dolfinx.results.record import Record
 from eit_dolfinx.results.sampling import sample_grid
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.findings import Finding, messages
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
 
-class Result(Record):
-    """An estimate with its uncertainty, in SI units. docs/results.md describes each attribute.
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result:
+    """An estimate with its uncertainty, for M electrodes and F frequencies.
 
-    The outline's centroid is the origin and electrode 1 keeps its starting polar angle; with a
-    fixed outline the coordinates are the case's own.
+    An estimated outline has its centroid at the origin, and electrode 1 at its starting polar
+    angle. Otherwise the coordinates are the case's own. Images are NaN outside the body.
+
+    Attributes:
+        verdict: "sound" if no check found a fault, "doubtful", or "unfit".
+        miss: The root mean square of the voltages' relative errors.
+        converged: Whether the optimiser finished.
+        iterations: How many steps it took.
+        misfit: The mean squared residual, in noise units.
+        outline: (n, 2) in m, counterclockwise, at mid-height.
+        outline_std: (n,) in m, its standard deviation along the normal.
+        electrode_centres: (M, 2) in m, or (M, 3) for a 3D model.
+        electrode_std: (M,) in m, the root mean square uncertainty of each centre.
+        contact_impedances: (M,) in Ω·m².
+        contact_log_std: (M,), the standard deviation of their logarithms.
+        background_conductivity: In S/m: the reference frame's, or the image's commonest value.
+        calibrated: False if conductivities and contacts have an unknown common scale.
+        noise_relative: The noise that was used, as a share of each voltage.
+        noise_floor: Its floor, as a share of the largest voltage.
+        reciprocity_error: Relative; None without redundant measurements.
+        bad_electrodes: Those that were left out, from 1.
+        bad_values: The [drive, measurement] pairs that were left out as outliers, from 1.
+        findings: All that the run had to say.
+        warnings: The messages of the findings that cast doubt on the picture.
+        notes: The messages of those that only inform.
+        history: The fields of each step's `Iteration`.
+        settings: The case's tables.
+        versions: Of this package and its libraries.
+        ring_outlines: (rings, n, 2) in m, for a 3D body with rings.
+        spacings: (M,) in m, from each electrode to the next of its ring.
+        spectrum: With the phase or several frequencies, the figures of each frequency.
+        regions: With those, the spectrum of the background and then of each region.
+        x: The pixels' centres, in m.
+        y: Likewise.
+        conductivity: [y, x] in S/m, at mid-height.
+        log_std: [y, x], the standard deviation of log σ.
+        segmentation: [y, x]: -1 resistive, 0 background, +1 conductive.
+        z: The heights of the layers of `volume`, in m.
+        volume: [z, y, x] in S/m, for a 3D model.
+        frequencies: (F,) in Hz, if several were imaged. The next four then start with that axis.
+        admittivity: [y, x] in S/m, complex.
+        admittivity_volume: [z, y, x] in S/m, complex.
+        modulus_std: [y, x], the standard deviation of log |γ|.
+        phase_std: [y, x] in radians, if the phase was estimated.
+        region_map: [y, x], each pixel's number in `regions`.
+        details: Internal.
     """
+
+    verdict: Verdict
+    miss: float
+    converged: bool
+    iterations: int
+    misfit: float
+    outline: Array
+    outline_std: Array
+    electrode_centres: Array
+    electrode_std: Array
+    contact_impedances: Array
+    contact_log_std: Array
+    background_conductivity: float
+    calibrated: bool
+    noise_relative: float
+    noise_floor: float
+    reciprocity_error: float | None
+    bad_electrodes: list[int]
+    bad_values: list[list[int]]
+    findings: list[Finding]
+    warnings: list[str]
+    notes: list[str]
+    history: list[dict[str, Any]]
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    ring_outlines: Array | None
+    spacings: Array | None
+    spectrum: list[dict[str, Any]] | None = None
+    regions: list[dict[str, Any]] | None = None
+
+    x: Array
+    y: Array
+    conductivity: Array
+    log_std: Array
+    segmentation: Array
+    z: Array | None = None
+    volume: Array | None = None
+    frequencies: Array | None = None
+    admittivity: Array | None = None
+    admittivity_volume: Array | None = None
+    modulus_std: Array | None = None
+    phase_std: Array | None = None
+    region_map: Array | None = None
+
+    details: Details
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -34,14 +127,14 @@ class Result(Record):
 
     def _repr_png_(self) -> bytes:
         """What a notebook shows."""
-        from eit_dolfinx.results.report.drawing import as_png
-        from eit_dolfinx.results.report.overview import overview_figure
+        from eit_dolfinx.report.drawing import as_png
+        from eit_dolfinx.report.overview import overview_figure
 
         return as_png(overview_figure(self), dpi=80)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result folder. Under MPI rank 0 writes, and the others return at once."""
-        if self._mesh is not None:
+        if self.details.mesh is not None:
             write_folder(self, Path(folder), overwrite=overwrite)
 
     def conductivity_at(self, points: ArrayLike) -> Array:
@@ -67,7 +160,7 @@ class Result(Record):
                 each iteration, or "phase" in degrees if that was estimated.
             style: For ``imshow``, such as ``cmap``, ``vmin`` or ``norm``.
         """
-        from eit_dolfinx.results.report.drawing import draw_result
+        from eit_dolfinx.report.drawing import draw_result
 
         if axes is None:
             from matplotlib import pyplot
@@ -77,5 +170,10 @@ class Result(Record):
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
-    """Read a result folder."""
-    return Result(**vars(read_folder(Path(folder))))
+    """Read a folder that `reconstruct`, `track` or `Result.save` wrote, in any release."""
+    return read_folder(Path(folder), Result)
+
+
+def with_findings(result: Result, findings: list[Finding]) -> Result:
+    warnings, notes = messages(findings, "warning"), messages(findings, "note")
+    return replace(result, findings=findings, warnings=warnings, notes=notes)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.support.arrays import Array
 
 
 def sample_grid(axes: Sequence[Array], image: Array, points: Array) -> Array:
@@ -12,7 +12,7 @@ def sample_grid(axes: Sequence[Array], image: Array, points: Array) -> Array:
 
     So points on the outline have values, and those over a pixel outside it are NaN.
     """
-    from scipy.interpolate import RegularGridInterpolator
+    from scipy.interpolate import RegularGridInterpolator  # slow to import, and seldom needed
 
     inside = np.isfinite(image.T)
     table = np.stack([np.where(inside, image.T, 0), inside], axis=-1)

@@ -1,17 +1,17 @@
 """Sorting an image into resistive, background and conductive regions."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
+from scipy import ndimage
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.support.arrays import Array
 
 # Beyond a contrast of about six, voltages hardly tell a good conductor from a perfect one.
 _SATURATION = 1.8
-# A region is smoothed over so many cells, cut at this share of its peak, and needs a peak of so
-# many standard deviations.
-_SMOOTHING, _CUT, _CLEAR = 1.0, 0.5, 2.0
-_SMALL_REGION, _SPECK = 0.01, 0.003  # of the body
+_SMOOTHING = 1.0  # cells of the background mesh, whose own pattern that removes
+_CUT = 0.5  # of a region's peak, where it ends
+_CLEAR = 2.0  # standard deviations that the peak must reach
+_SMALL_REGION = 0.01  # of the body; a smaller region needs twice as many
+_SPECK = 0.003  # of the body; a smaller one never counts
 _RINGING = 0.27  # how far a smooth image swings the other way beside a strong target
 
 
@@ -46,7 +46,7 @@ def find_regions(contrast: Array, log_std: Array, cell: float | Array) -> Array:
     inside = np.isfinite(contrast)
     std = np.fmax(log_std, np.nanmedian(log_std))
     contrast = np.clip(np.nan_to_num(contrast), -_SATURATION, _SATURATION)
-    contrast = np.where(inside, _blurred(contrast, _SMOOTHING * cell), 0)
+    contrast = np.where(inside, ndimage.gaussian_filter(contrast, _SMOOTHING * cell), 0)
     ringing = _RINGING * np.abs(contrast).max()
     classes = np.zeros(contrast.shape, dtype=np.int16)
     for sign in -1, 1:
@@ -54,37 +54,13 @@ def find_regions(contrast: Array, log_std: Array, cell: float | Array) -> Array:
         peaks = np.where(height > np.fmax(_CLEAR * std, ringing) + 1e-9, height, 0)
         while peaks.any():
             peak = np.unravel_index(peaks.argmax(), height.shape)
-            region = _connected(height >= _CUT * height[peak], peak)
+            labels = ndimage.label(height >= _CUT * height[peak])[0]
+            region = labels == labels[peak]
             share = region.sum() / inside.sum()
-            is_clear = share > _SMALL_REGION or (share > _SPECK and height[peak] > 4 * std[peak])
+            is_clear = share > _SMALL_REGION or (
+                share > _SPECK and height[peak] > 2 * _CLEAR * std[peak]
+            )
             if is_clear and not classes[region].any():
                 classes[region] = sign * (np.abs(classes).max() + 1)
             peaks[region] = 0
     return classes
-
-
-# SciPy's ndimage has the two below, but importing it takes a fifteenth of a whole run.
-def _blurred(image: Array, widths: float | Array) -> Array:
-    """By a Gaussian of so many pixels along each axis, mirrored at the ends."""
-    for width in np.broadcast_to(widths, image.ndim):
-        places = np.arange(count := len(image))
-        distances = np.minimum(ring := np.arange(2 * count), 2 * count - ring)
-        bell = np.exp(-np.minimum((distances / width) ** 2, 99) / 2)
-        weights = bell[places[:, None] - places] + bell[places[:, None] + places + 1]
-        image = np.tensordot(image, weights / weights.sum(0), (0, 0))
-    return image
-
-
-def _connected(mask: Array, seed: tuple[np.intp, ...]) -> Array:
-    """The pixels of `mask` that can be reached from `seed` along the axes."""
-    # Each unbroken run along the last axis is one node of a graph.
-    is_first = np.diff(mask, prepend=False) & mask
-    numbers, links = np.cumsum(is_first, dtype=np.int32).reshape(mask.shape) - 1, []
-    for axis in range(mask.ndim - 1):
-        own, lines = np.moveaxis(mask, axis, 0), np.moveaxis(numbers, axis, 0)
-        both = own[1:] & own[:-1]
-        links.append([lines[1:][both], lines[:-1][both]])
-    ends = np.hstack(links)
-    graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (is_first.sum(),) * 2)
-    labels = csgraph.connected_components(graph, directed=False)[1]
-    return mask & (labels == labels[numbers[seed]])[numbers]

@@ -1,23 +1,24 @@
 """A tracked recording, and series.h5, which holds it."""
 
-import contextlib
 import json
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.errors import EitError, InputError
-from eit_dolfinx.findings import Finding, messages
-from eit_dolfinx.formats.files import check_version, naming, parsing, read_start
-from eit_dolfinx.frame_array import FrameArray
+from eit_dolfinx.data.frame_array import FrameArray
 from eit_dolfinx.results.folder import SERIES, write_folder
-from eit_dolfinx.results.record import SeriesRecord
-from eit_dolfinx.results.result import Result, load_result
+from eit_dolfinx.results.result import Result, load_result, with_findings
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import EitError, InputError
+from eit_dolfinx.support.files import check_version, naming, parsing, read_start
+from eit_dolfinx.support.findings import Finding, messages
 
 FORMAT_VERSION = 1
 _HELD_BYTES = 2**26
@@ -26,16 +27,48 @@ _WHOLE = "time", "x", "y", "miss", "signal", "tidal", "breaths"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Series(SeriesRecord):
-    """The changes of a recording against its baseline. docs/series.md describes each attribute.
+class Series:
+    """The changes of a recording's T frames against its baseline, in the baseline's coordinates.
 
     The images and curves of a long recording stay on disk, and are read as they are indexed.
+    Images are NaN outside the body.
+
+    Attributes:
+        time: (T,) in s; NaN if no rate is known.
+        x: The pixels' centres, in m.
+        y: Likewise.
+        change: [t, y, x], of log σ, or of log |γ| if the phase is estimated. It is that of the
+            tissue which lay there in the baseline, in the electrodes' plane or between the rings.
+        ring_changes: [t, ring, y, x], the same at each of several rings.
+        phase_change: [t, y, x] in radians, if the phase is estimated.
+        outline: (T, n, 2) in m.
+        electrode_centres: (T, M, 2) in m, or (T, M, 3) for a 3D model.
+        miss: (T,), the share of each frame's change of voltage that is unexplained.
+        signal: (T,), the mean of `change`.
+        tidal: [y, x], the mean change from breathing out to in; None without breaths.
+        breaths: (breaths, 2), the frames of breathing out and of breathing in, from 1.
+        shares: The parts of `tidal` that lie "left", "right", "front" and "back".
+        findings: All that there is to say of the changes.
+        baseline: Its absolute reconstruction.
     """
 
+    time: Array
+    x: Array
+    y: Array
+    change: Array
+    ring_changes: Array | None
+    phase_change: Array | None
+    outline: Array
+    electrode_centres: Array
+    miss: Array
+    signal: Array
+    tidal: Array | None
+    breaths: Array | None
+    shares: dict[str, float] | None
+    findings: list[Finding]
     baseline: Result
     _file: Path
-    # Keeps a scratch folder alive for as long as the series is.
-    _owner: object = None
+    _owner: object = None  # keeps a scratch folder alive for as long as the series is
 
     def __len__(self) -> int:
         return len(self.time)
@@ -46,6 +79,7 @@ class Series(SeriesRecord):
 
     @property
     def warnings(self) -> list[str]:
+        """The messages of the findings that cast doubt on the changes."""
         return messages(self.findings, "warning")
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -53,19 +87,10 @@ class Series(SeriesRecord):
 
         Under MPI rank 0 writes, and the others return at once.
         """
-        if self.baseline._mesh is not None:
-            self._write(Path(folder), overwrite=overwrite, move=False)
-
-    def _write(self, folder: Path, *, overwrite: bool, move: bool) -> None:
-        def place(path: Path) -> None:
-            if move:  # the unfinished file stays until all is in place
-                with contextlib.suppress(OSError):
-                    return path.hardlink_to(self._file)
-            shutil.copyfile(self._file, path)
-            return None
-
-        record = self.baseline._with_findings(self.baseline.findings + self.findings)
-        write_folder(record, folder, overwrite=overwrite, series=self, place_series=place)
+        if self.baseline.details.mesh is not None:
+            write_series(
+                self, Path(folder), partial(shutil.copyfile, self._file), overwrite=overwrite
+            )
 
     def to_eitprocessing(self) -> Any:
         """An ``eitprocessing`` ``Sequence``, whose pixels are the relative change of resistivity.
@@ -110,6 +135,14 @@ class Series(SeriesRecord):
         return sequence
 
 
+def write_series(
+    series: Series, folder: Path, place: Callable[[Path], object], *, overwrite: bool
+) -> None:
+    """`place` makes the series' file at a path."""
+    result = with_findings(series.baseline, series.baseline.findings + series.findings)
+    write_folder(result, folder, overwrite=overwrite, series=series, place_series=place)
+
+
 def load_series(folder: str | PathLike[str]) -> Series:
     """Read a folder that `track` wrote."""
     path = Path(folder) / SERIES
@@ -118,12 +151,10 @@ def load_series(folder: str | PathLike[str]) -> Series:
     result = load_result(folder)
     series = read_series(path, result)
     own = [finding for finding in result.findings if finding not in series.findings]
-    return replace(series, baseline=result._with_findings(own))
+    return replace(series, baseline=with_findings(result, own))
 
 
 def read_series(path: Path, baseline: Result, owner: object = None) -> Series:
-    import h5py
-
     path = path.absolute()
 
     def by_frame(file: h5py.File, name: str) -> Any:
@@ -137,7 +168,7 @@ def read_series(path: Path, baseline: Result, owner: object = None) -> Series:
 
     with naming(path), parsing("series"), h5py.File(path, "r") as file:
         check_version(file.attrs["format_version"], FORMAT_VERSION)
-        if file.attrs["stamp"] != baseline._restart.stamp:
+        if file.attrs["stamp"] != baseline.details.restart.stamp:
             raise InputError("it is from another run than result.json")
         arrays = {name: by_frame(file, name) for name in _BY_FRAME}
         arrays |= {name: file[name][()] if name in file else None for name in _WHOLE}

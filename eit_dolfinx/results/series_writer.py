@@ -9,11 +9,11 @@ from typing import Self
 import h5py
 import numpy as np
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.errors import InputError
-from eit_dolfinx.findings import Finding
-from eit_dolfinx.formats.files import naming, parsing
 from eit_dolfinx.results.series import FORMAT_VERSION
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.files import naming, parsing
+from eit_dolfinx.support.findings import Finding
 
 _STATE = "state"
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.results.imaging import Images
-from eit_dolfinx.results.record import MeshImage
+from eit_dolfinx.checks.verdict import reasons
+from eit_dolfinx.results.details import MeshImage
+from eit_dolfinx.results.images import Images
 from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.segmentation import find_regions
-from eit_dolfinx.verdict import reasons
+from eit_dolfinx.support.arrays import Array
 
 _MISSING = complex(np.nan, np.nan)
 
@@ -43,7 +43,7 @@ class Spectrum:
         grid, is_single = fitted[0], len(self.layers) == 1
         admittivity = self._stacked([images.admittivity for images in fitted])
         std = self._stacked([images.log_std for images in fitted])
-        regions = self._region_map()
+        regions, mesh = self._region_map(), result.details.mesh
 
         def shaped(stack: Array) -> Array:
             return stack[0] if is_single else stack
@@ -62,7 +62,7 @@ class Spectrum:
                 _region(number, regions, grid, admittivity, std)
                 for number in range(regions.max() + 1)
             ],
-            _mesh=result._mesh and self._on_mesh(result._mesh, grid, regions),
+            details=replace(result.details, mesh=mesh and self._on_mesh(mesh, grid, regions)),
         )
 
     def _stacked(self, arrays: list[Array]) -> Array:
@@ -72,16 +72,7 @@ class Spectrum:
         return np.where(np.isnan(stack), _MISSING, stack)
 
     def _on_mesh(self, mesh: MeshImage, grid: Images, regions: Array) -> MeshImage:
-        meshes = [layer.result._mesh for layer in self.layers if layer and layer.result._mesh]
-        values, stds = zip(
-            *(
-                (each.point_admittivity[0], each.point_admittivity_std[0])
-                if each.point_admittivity.size
-                else (each.point_conductivity, each.point_log_std)
-                for each in meshes
-            ),
-            strict=True,
-        )
+        meshes = [own for layer in self.layers if layer and (own := layer.result.details.mesh)]
         nearest = [
             np.rint((places - axis[0]) / (axis[1] - axis[0])).astype(int).clip(0, len(axis) - 1)
             for axis, places in zip(grid.axes, mesh.points.T, strict=True)
@@ -89,8 +80,8 @@ class Spectrum:
         return replace(
             mesh,
             point_regions=regions[tuple(nearest[::-1])],
-            point_admittivity=self._stacked(list(values)),
-            point_admittivity_std=self._stacked(list(stds)),
+            point_admittivity=self._stacked([own.point_admittivity[0] for own in meshes]),
+            point_admittivity_std=self._stacked([own.point_admittivity_std[0] for own in meshes]),
         )
 
     def _region_map(self) -> Array:

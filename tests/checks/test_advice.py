@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, adjacent
+from helpers import ROOT, adjacent
 
 import eit_dolfinx as eit
-from eit_dolfinx.formats.protocols import Arrangement, skip_protocol
-from eit_dolfinx.inspection import inspect_case
+from eit_dolfinx.data.formats.protocols import Arrangement, skip_protocol
+from eit_dolfinx.workflows.inspect import inspect_case
 
 TANK = eit.Case(
     body={"radius": 0.1, "height": 0.05},

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eit_dolfinx as eit
-from eit_dolfinx.inspection import inspect_case, inspect_data
+from eit_dolfinx.workflows.inspect import inspect_case, inspect_data
 
 
 def rotated(voltages):

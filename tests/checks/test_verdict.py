@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import adjacent, codes
+from helpers import adjacent, codes
 
 import eit_dolfinx as eit
-from eit_dolfinx.inspection import inspect_case, inspect_data
+from eit_dolfinx.workflows.inspect import inspect_case, inspect_data
 
 CASE = eit.Case(
     body={"radius": 0.1, "height": 0.05},

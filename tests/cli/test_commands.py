@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 import pyvista
-from support import SMALL_CASE, cli, command, python
+from helpers import SMALL_CASE, cli, command, python
 
 import eit_dolfinx as eit
 

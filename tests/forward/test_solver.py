@@ -1,15 +1,12 @@
-from mpi4py import MPI
-
 import gmsh
 import numpy as np
 import pytest
-from support import adjacent, reference, relative_error
+from helpers import adjacent, model_of, reference, relative_error
 
 import eit_dolfinx as eit
+from eit_dolfinx.body.meshing.gmsh_calls import scratch_model
 from eit_dolfinx.forward.conductivity import GivenConductivity
 from eit_dolfinx.forward.solver import current_basis
-from eit_dolfinx.meshing.gmsh_calls import scratch_model
-from eit_dolfinx.problem.domain import open_domain
 
 
 @pytest.mark.parametrize(
@@ -49,7 +46,7 @@ def test_reciprocity_of_the_potentials():
     """
     case, sigma, arguments, _ = reference("star16")
     contacts, basis = arguments["contact_impedances"], current_basis(16)
-    with open_domain(case, MPI.COMM_SELF).model as model:
+    with model_of(case) as model:
         solution, mesh = model.solve(GivenConductivity(sigma, 1.5), contacts), model.mesh
     rule = mesh.facet_rule
     speeds = np.linalg.norm(rule.differentiate(mesh.points[mesh.facet_nodes]), axis=(2, 3))

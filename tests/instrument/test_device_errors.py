@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import adjacent
+from helpers import adjacent
 
 import eit_dolfinx as eit
 from eit_dolfinx import scoring
-from eit_dolfinx.truth import truth_of
+from eit_dolfinx.workflows.truth import truth_of
 
 
 def test_noise_is_found_from_the_data(chest):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import adjacent, relative_error
+from helpers import adjacent, relative_error
 
 import eit_dolfinx as eit
 from eit_dolfinx.forward.model import resistance_matrices
@@ -16,9 +16,9 @@ def test_asymmetry_is_the_residual_of_a_dense_least_squares_fit(patterns):
     channels = Channels.of(data)
     tables = data.currents @ resistance_matrices(np.eye(21), 7) @ data.patterns.T
     design = tables[:, channels.drives, channels.readings].T
-    assert relative_error(channels.design @ np.eye(21), design) < 1e-13
+    assert relative_error(channels.operator @ np.eye(21), design) < 1e-13
     assert (
-        relative_error(channels.design.transposed(channels.values), channels.values @ design)
+        relative_error(channels.operator.transposed(channels.values), channels.values @ design)
         < 1e-13
     )
 

@@ -2,11 +2,11 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from support import relative_error
+from helpers import relative_error
 
+from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.inverse.priors.sharp import SharpPrior
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
-from eit_dolfinx.meshing.background import BackgroundMesh
 
 
 @pytest.mark.parametrize(
@@ -22,7 +22,7 @@ def test_field_priors_covariance_inverts_their_gradient(make, extent):
         (prior.energy(field + step) - prior.energy(field - step)) / 4e-6
         for step in 1e-6 * np.eye(mesh.size)
     ]
-    spread = prior.spread(field, np.arange(mesh.size), np.eye(mesh.size))
+    spread = prior.projected(field, np.arange(mesh.size), np.eye(mesh.size))
     assert relative_error(spread.times(np.c_[gradient])[:, 0], field) < 1e-5
     assert (
         relative_error((np.triu(spread.gram) + np.triu(spread.gram, 1).T) @ gradient, field) < 1e-5
@@ -30,5 +30,5 @@ def test_field_priors_covariance_inverts_their_gradient(make, extent):
     if isinstance(prior, SmoothPrior):
         assert np.allclose(spread.gram.diagonal(), 0.7**2)
     some = np.array([8, 9, 15, 20])
-    within = prior.spread(field, some, np.eye(4))
+    within = prior.projected(field, some, np.eye(4))
     assert relative_error(np.triu(within.gram), np.triu(spread.gram[np.ix_(some, some)])) < 1e-12

@@ -8,10 +8,10 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 import pyvista
-from support import HERE, SMALL_CASE, assert_is_a_picture
+from helpers import HERE, SMALL_CASE, assert_is_a_picture
 
 import eit_dolfinx as eit
-from eit_dolfinx.results.report import overview, trust
+from eit_dolfinx.report import diagnostics, overview
 
 VERSION_1 = HERE / "formats" / "1"
 
@@ -31,7 +31,7 @@ def test_failed_save_leaves_the_earlier_result(chest_result, tmp_path, monkeypat
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(trust, "trust_figure", full_disk)
+    monkeypatch.setattr(diagnostics, "diagnostics_figure", full_disk)
     with pytest.raises(eit.InputError, match="No space"):
         replace(chest_result, misfit=9.0, log_std=chest_result.log_std * 2).save(
             tmp_path, overwrite=True
@@ -77,8 +77,8 @@ def solid_result(small_data):
 
 def test_failed_view_gives_its_real_cause(solid_result, tmp_path, monkeypatch, caplog):
     monkeypatch.setitem(sys.modules, "contourpy", None)
-    monkeypatch.delitem(sys.modules, "eit_dolfinx.results.report.views", raising=False)
-    monkeypatch.delattr("eit_dolfinx.results.report.views", raising=False)
+    monkeypatch.delitem(sys.modules, "eit_dolfinx.report.volume", raising=False)
+    monkeypatch.delattr("eit_dolfinx.report.volume", raising=False)
     solid_result.save(tmp_path)
     for text in caplog.text, (tmp_path / "report.html").read_text():
         assert "volume.png is missing: ModuleNotFoundError: import of contourpy" in text

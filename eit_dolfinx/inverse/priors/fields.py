@@ -8,13 +8,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from eit_dolfinx.arrays import Array, joined_rows, real_rows
-from eit_dolfinx.meshing.background import BackgroundMesh
+from eit_dolfinx.forward.background import BackgroundMesh
+from eit_dolfinx.support.arrays import Array, joined_rows, real_rows
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """A prior's covariance Γ as a Jacobian J sees it.
+class ProjectedPrior:
+    """A prior's covariance Γ projected into data space by a Jacobian J.
 
     Attributes:
         gram: J Γ Jᵀ; only its upper triangle need be filled.
@@ -39,7 +39,7 @@ class FieldPrior(ABC):
     def energy(self, field: Array) -> float: ...
 
     @abstractmethod
-    def spread(self, field: Array, nodes: Array, terms: Array) -> Spread:
+    def projected(self, field: Array, nodes: Array, terms: Array) -> ProjectedPrior:
         """For the Gaussian that stands in for the prior at `field`. Collective.
 
         That Gaussian has zero mean and the same gradient there. Jᵀ is the sum over the ranks of
@@ -49,17 +49,17 @@ class FieldPrior(ABC):
     def close(self) -> None:  # noqa: B027
         """Free what PETSc holds for it."""
 
-    def complex_spread(
+    def projected_complex(
         self, fields: Array, nodes: Array, terms: Array, unit: float, width: float
-    ) -> Spread:
-        """`spread` for the fields of the modulus and the phase, on the `real_rows` of the pairs.
+    ) -> ProjectedPrior:
+        """`projected` for the fields of the modulus and the phase, on the `real_rows` of the pairs.
 
         The Jacobian by the phase's field is i `unit` times the complex `terms`, and its prior is
         `width` times as wide as this one.
         """
-        phase = modulus = self.spread(fields[0], nodes, rows := terms.view(float))
+        phase = modulus = self.projected(fields[0], nodes, rows := terms.view(float))
         if not self.is_gaussian:
-            phase = self.spread(fields[1] / width, nodes, rows)
+            phase = self.projected(fields[1] / width, nodes, rows)
         factor = 1j * unit * width
 
         def turned(values: Array, by: complex) -> Array:
@@ -72,4 +72,4 @@ class FieldPrior(ABC):
 
         gram = np.triu(phase.gram) + np.triu(phase.gram, 1).T
         gram = turned(turned(gram, factor).T, factor)
-        return Spread(modulus.gram + gram, times, gram)
+        return ProjectedPrior(modulus.gram + gram, times, gram)

@@ -6,18 +6,22 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from eit_dolfinx.arrays import Array
+from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.forward.linear_solver import CHOLESKY, LinearSolver
-from eit_dolfinx.inverse.priors.fields import FieldPrior, Spread
+from eit_dolfinx.inverse.priors.fields import FieldPrior, ProjectedPrior
 from eit_dolfinx.inverse.priors.strips import StripFactor
-from eit_dolfinx.meshing.background import BackgroundMesh
-from eit_dolfinx.runtime.parallel import RowSums, owned_rows, sum_to_owners, total
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.parallel import RowSums, owned_rows, sum_to_owners, total
 
-# w, k, ε, p, δ, q and c of the sharp prior; docs/method.md says how they were chosen.
-_EDGE_WEIGHT, _KNEE, _FLAT_SLOPE = 50.0, 4.5, 0.1
-_VALUE_WEIGHT, _FLAT_VALUE = 12.0, 0.05
-_FAINT_WEIGHT, _FAINT = 150.0, 0.3
-_WIDEST_STRIP = 150
+# docs/method.md says on which data these were chosen.
+_EDGE_WEIGHT = 50.0  # w: χ² for each radius of edge with a jump of 1 in log σ
+_KNEE = 4.5  # k: the slope, in log σ a radius, from which total variation levels off
+_FLAT_SLOPE = 0.1  # ε: in the same unit; it keeps the energy differentiable
+_VALUE_WEIGHT = 12.0  # p: χ² for each square radius that is 1 off the level
+_FLAT_VALUE = 0.05  # δ: in log σ; as ε
+_FAINT_WEIGHT = 150.0  # q: as p, for faint values beside a reference frame
+_FAINT = 0.3  # c: in log σ, from where that term levels off
+_WIDEST_STRIP = 150  # nodes; from here on a sparse solver is faster than dense strips
 
 
 class SharpPrior(FieldPrior):
@@ -68,7 +72,7 @@ class SharpPrior(FieldPrior):
         values = _VALUE_WEIGHT * (sizes - self._flat_value) + self._faint_weight * faint
         return float(self._weight * np.sum(_EDGE_WEIGHT * edges + values))
 
-    def spread(self, field: Array, nodes: Array, terms: Array) -> Spread:
+    def projected(self, field: Array, nodes: Array, terms: Array) -> ProjectedPrior:
         steepness = self._steepness(field)
         on_edges = self._edges_at_nodes.T @ (_EDGE_WEIGHT * _KNEE / (_KNEE + steepness) / steepness)
         sizes = np.hypot(field, self._flat_value)
@@ -78,16 +82,18 @@ class SharpPrior(FieldPrior):
         precision = (self._weight / 2 * (precision + on_nodes)).tocsr()
         width = self.background.size // self.background.shape[0]
         if width > _WIDEST_STRIP:
-            return self._sparse_spread(precision[self._rows], nodes, terms)
+            return self._projected_sparse(precision[self._rows], nodes, terms)
         factor = StripFactor.of(precision, width)
         root = factor.solve(RowSums(self.comm, nodes, len(field))(terms))
         gram = total(self.comm, root[self._rows].T @ root[self._rows])
-        return Spread(gram, lambda weights: factor.solve_transposed(root @ weights))
+        return ProjectedPrior(gram, lambda weights: factor.solve_transposed(root @ weights))
 
-    def _sparse_spread(self, precision: sparse.csr_array, nodes: Array, terms: Array) -> Spread:
+    def _projected_sparse(
+        self, precision: sparse.csr_array, nodes: Array, terms: Array
+    ) -> ProjectedPrior:
         owned = sum_to_owners(self.comm, nodes, terms, self.background.size)
         solved = self._factor(precision.sorted_indices()).solve(owned).solutions
-        return Spread(
+        return ProjectedPrior(
             total(self.comm, owned.T @ solved),
             lambda weights: np.concatenate(self.comm.allgather(solved @ weights)),
         )

@@ -1,7 +1,6 @@
 """The smooth prior on the conductivity field."""
 
 import math
-from copy import copy
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -9,12 +8,13 @@ from mpi4py import MPI
 import numpy as np
 from scipy.linalg import blas
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.inverse.priors.fields import FieldPrior, Spread
-from eit_dolfinx.meshing.background import BackgroundMesh
-from eit_dolfinx.runtime.parallel import RowSums, owned_rows, total
+from eit_dolfinx.forward.background import BackgroundMesh
+from eit_dolfinx.inverse.priors.fields import FieldPrior, ProjectedPrior
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.parallel import RowSums, owned_rows, total
 
-_COLUMNS_AT_A_TIME, _ROWS_AT_A_TIME = 64, 512
+_COLUMNS_AT_A_TIME = 64  # of the Jacobian, which bounds what the ranks send at once
+_ROWS_AT_A_TIME = 512  # of its transform, which then stay in the cache
 
 
 class Focus(NamedTuple):
@@ -43,9 +43,11 @@ class SmoothPrior(FieldPrior):
         std: float,
         length: float,
         power: float | None = None,
+        factors: Array | float = 1.0,
     ) -> None:
+        """`factors` multiply `std` at each node."""
         super().__init__(comm, background)
-        self.std, self._cosines = std, []
+        self.std, self._length, self._power, self._cosines = std, length, power, []
         eigenvalues = np.ones(())
         for count, step in zip(background.shape, background.spacing, strict=True):
             waves = np.pi * np.arange(count) / count
@@ -54,23 +56,24 @@ class SmoothPrior(FieldPrior):
             self._cosines.append(cosines / np.linalg.norm(cosines, axis=1, keepdims=True))
         self._amplitudes = eigenvalues ** -((power or 1 + eigenvalues.ndim / 2) / 2)
         squares = [cosines.T**2 for cosines in self._cosines]
-        self._scale = std / np.sqrt(_along_axes(squares, self._amplitudes.reshape(-1, 1) ** 2))
+        variances = _along_axes(squares, self._amplitudes.reshape(-1, 1) ** 2)
+        self._scale = std * np.reshape(factors, (-1, 1)) / np.sqrt(variances)
 
     def focused(self, field: Array, focus: Focus) -> "SmoothPrior":
         """Wider where `field` is large than where it is small.
 
         A prior that is alike everywhere spreads a target out, and so takes from its contrast.
         """
-        sizes, prior = np.abs(field), copy(self)
+        sizes = np.abs(field)
         rise = np.minimum(sizes / max(focus.share * sizes.max(), 1e-300), 1) ** 2
-        prior._scale = self._scale * (focus.least + (focus.most - focus.least) * rise)[:, None]
-        return prior
+        factors = focus.least + (focus.most - focus.least) * rise
+        return SmoothPrior(self.comm, self.background, self.std, self._length, self._power, factors)
 
     def energy(self, field: Array) -> float:
         waves = _along_axes(self._cosines, field[:, None] / self._scale)
         return float(np.sum((waves / self._amplitudes.reshape(-1, 1)) ** 2))
 
-    def spread(self, field: Array, nodes: Array, terms: Array) -> Spread:
+    def projected(self, field: Array, nodes: Array, terms: Array) -> ProjectedPrior:
         def times(weights: Array) -> Array:
             pulled = np.zeros((self.background.size, weights.shape[1]))
             pulled[nodes] = terms @ weights
@@ -78,7 +81,7 @@ class SmoothPrior(FieldPrior):
             waves *= self._amplitudes.reshape(-1, 1) ** 2
             return self._scale * _along_axes([cosines.T for cosines in self._cosines], waves)
 
-        return Spread(total(self.comm, self._gram(nodes, terms)), times)
+        return ProjectedPrior(total(self.comm, self._gram(nodes, terms)), times)
 
     def _gram(self, nodes: Array, terms: Array) -> Array:
         """The terms of J Γ Jᵀ for this rank's share of the waves along x.

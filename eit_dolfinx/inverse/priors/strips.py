@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from eit_dolfinx.arrays import Array
-from eit_dolfinx.linear_algebra import cholesky, solve_lower
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.linear_algebra import cholesky, solve_lower
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Bodies with their electrodes: one interface for a shape, and its kinds."""

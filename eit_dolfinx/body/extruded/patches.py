@@ -1,0 +1,97 @@
+"""Tetrahedra for a body with short electrodes: the wall is meshed unrolled, then rolled up."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from eit_dolfinx.body.extruded.geometry import Geometry
+from eit_dolfinx.body.meshing.gmsh_calls import tetrahedralise, triangulate
+from eit_dolfinx.body.meshing.raw import BARE, RawMesh
+from eit_dolfinx.body.meshing.sizing import Sizing, equidistributed
+from eit_dolfinx.support.arrays import Array
+
+
+def mesh_with_patches(geometry: Geometry, sizing: Sizing) -> RawMesh:
+    """Straight cells in the untapered body."""
+    outline = geometry.outline
+    around = np.array([outline.circumference, 0])
+    seam_corners, rims = _unrolled(geometry, sizing)
+    edges = np.vstack([rim + turn * around for rim in rims for turn in (-1, 0, 1)])
+    tree = KDTree(edges)
+
+    def graded(*corners: Array) -> Array:
+        path = np.vstack(
+            [np.linspace(a, b, 400) for a, b in zip(corners, corners[1:], strict=False)]
+        )
+        along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))]
+        nodes = equidistributed(along, sizing.at(tree.query(path)[0]))
+        return np.column_stack([np.interp(nodes, along, axis) for axis in path.T])
+
+    seam = np.vstack([graded(*seam_corners), seam_corners[-1]])
+    bottom, top = graded(seam[0], seam[0] + around), graded(seam[-1] + around, seam[-1])
+    border = np.vstack([bottom, seam[:-1] + around, top, seam[:0:-1]])
+    flat, blocks = triangulate([border, *rims], edges, sizing)
+
+    # Sew the seam: its right-hand copy is replaced by the left-hand one.
+    sewn = np.arange(len(flat))
+    sewn[len(bottom) + np.arange(len(seam))] = -np.arange(len(seam)) % len(border)
+    kept, numbers = np.unique(sewn, return_inverse=True)
+    wall = numbers[np.vstack(blocks)]
+    labels = np.repeat([BARE, *range(geometry.count)], [len(block) for block in blocks])
+
+    def rolled(points: Array) -> Array:
+        return np.c_[outline.points(outline.angle_at(points[:, 0])), points[:, 1]]
+
+    points, attractors, surface = rolled(flat[kept]), rolled(np.vstack(rims)), [wall]
+    top_start = len(bottom) + len(seam) - 1
+    for rim in numbers[: len(bottom)], numbers[top_start : top_start + len(top)]:
+        level = points[rim[0], 2]
+        cap, (triangles,) = triangulate(
+            [points[rim, :2]], attractors[:, :2], sizing, attractors[:, 2] - level
+        )
+        inner = cap[len(rim) :]
+        surface.append(np.r_[rim, len(points) + np.arange(len(inner))][triangles])
+        points = np.vstack([points, np.c_[inner, np.full(len(inner), level)]])
+    points, cells = tetrahedralise(points, np.vstack(surface), attractors, sizing)
+    return RawMesh(points, cells, wall, labels)
+
+
+def _unrolled(geometry: Geometry, sizing: Sizing) -> tuple[Array, list[Array]]:
+    """In (arc length, z): a seam up the wall through a gap of each ring, and the patches' rims."""
+    assert geometry.electrode_height is not None
+    outline, half = geometry.outline, geometry.electrode_height / 2
+    length = outline.circumference
+    starts = outline.arc_position(geometry.start_angles)
+    widths = outline.arc_position(geometry.end_angles) - starts
+    following, _ = geometry.neighbours()
+    gap_middles = starts + widths + (starts[following] - starts - widths) % length / 2
+    corners: list[tuple[float, float]] = []
+    crossing = gap_middles[0]
+    for level in np.argsort(geometry.ring_heights):
+        ring, height = geometry.rings[level], geometry.ring_heights[level]
+        detours = (gap_middles[ring] - crossing + length / 2) % length - length / 2
+        crossing += detours[np.abs(detours).argmin()]
+        corners += [(crossing, height - half), (crossing, height + half)]
+        starts[ring] = crossing + (starts[ring] - crossing) % length
+    seam = np.array([(corners[0][0], 0.0), *corners, (crossing, geometry.height)])
+
+    rims = []
+    for start, width, height in zip(starts, widths, geometry.electrode_heights, strict=True):
+        shape = _unit_disc if geometry.round_electrodes else _unit_square
+        rim = shape(geometry.width / sizing.edge, 2 * half / sizing.edge)
+        rims.append([start + width / 2, height] + rim * [width / 2, half])
+    return seam, rims
+
+
+def _unit_square(across: float, up: float) -> Array:
+    """The rim of [-1, 1]² with about so many cells across and up."""
+    x, z = (np.linspace(-1, 1, max(2, round(cells)), endpoint=False) for cells in (across, up))
+    half = np.vstack([np.c_[x, -np.ones_like(x)], np.c_[np.ones_like(z), z]])
+    return np.vstack([half, -half])
+
+
+def _unit_disc(across: float, up: float) -> Array:
+    """A polygon with the area of the unit disc."""
+    sides = max(12, round(np.pi * max(across, up)))
+    step = 2 * np.pi / sides
+    angles = step * (np.arange(sides) + 0.5)
+    return np.sqrt(step / np.sin(step)) * np.c_[np.cos(angles), np.sin(angles)]

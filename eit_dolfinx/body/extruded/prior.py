@@ -1,0 +1,200 @@
+"""The prior on an outline and its electrodes: the paper's (5.5), and what a belt adds to it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from eit_dolfinx.body.extruded.belt import TAPE_STD, Belt
+from eit_dolfinx.body.extruded.gaps import excess, find_gaps
+from eit_dolfinx.body.extruded.geometry import Geometry
+from eit_dolfinx.body.extruded.outline import FULL_TURN
+from eit_dolfinx.body.prior import Gap, Hyperparameters, ShapePosterior, ShapePrior
+from eit_dolfinx.case import Case
+from eit_dolfinx.support.arrays import Array
+
+# Mode j has the standard deviation std / j^decay, with std in radii.
+_OUTLINE_STD = 0.35  # with the next, about the spectrum of chests in CT slices
+_OUTLINE_DECAY = 2.0
+_PAPER_OUTLINE_STD = 0.05  # with the next, from the paper's section 6
+_PAPER_OUTLINE_DECAY = 1.0
+_TAPER_SHARE = 0.3  # of the outline's std, for the same mode of the taper
+_CHEST_OVAL = 1.5  # factor on mode 2: chests are oval
+_CHEST_BUMPS = 1.8  # over j, the factor on the modes from 3 on: chests are smooth
+_CHEST_ASYMMETRY = 0.15  # factor on the modes that tell left from right
+_TURN_STD = 0.08  # radians, of a belt on a body that has axes of its own
+_ROUGHNESS_RANGE = 0.1, 1.1  # an outline rougher than a chest starts to stand in for σ
+_LOG_ROUGHNESS_STD = 1.0
+
+# The movement in one breath.
+MOVING_MODES = 8
+_MOVING_OUTLINE_STD = 0.05  # radii, over j² for mode j
+_MOVING_SPACING_STD = 0.003  # relative
+_MOVING_TURN_STD = 1e-3  # radians; a turn changes no voltage
+
+
+@dataclass(frozen=True, eq=False)
+class BeltPrior(ShapePrior):
+    """The Gaussians of (5.5) with the constraints of a `Belt`.
+
+    Attributes:
+        taut: The belt, with the gaps that the case declares.
+        is_detail: The coefficients whose common scale, the roughness, is learnt from the data.
+        dimension: Of the model, if further gaps are sought; otherwise 0.
+        is_taped: Whether a tape measure gave the body's scale.
+    """
+
+    taut: Belt
+    is_detail: Array
+    dimension: int = 0
+    is_taped: bool = False
+
+    @cached_property
+    def _belt(self) -> Belt:
+        return replace(self.taut, gaps=self.hyperparameters.gaps)
+
+    @property
+    def widths(self) -> Array:
+        return np.where(self.is_detail, self.hyperparameters.roughness, 1) * self.std
+
+    def constraints(self, parameters: Array) -> Array:
+        return self._belt.residuals(self.taut.start.with_parameters(parameters))
+
+    def constraint_jacobian(self, parameters: Array) -> Array:
+        return self._belt.jacobian(self.taut.start.with_parameters(parameters))
+
+    def updated(self, posterior: ShapePosterior, *, gaps_only: bool = False) -> Self:
+        """New gaps come first: a bulge in their place would pass for roughness."""
+        known = self.hyperparameters
+        if self.dimension:
+            gaps = find_gaps(posterior, self._belt, self.taut.gaps, self.dimension)
+            if gaps != known.gaps:
+                return replace(self, hyperparameters=replace(known, gaps=gaps))
+        if gaps_only or not self.is_detail.any():
+            return self
+        return replace(self, hyperparameters=replace(known, roughness=self._roughness(posterior)))
+
+    def _roughness(self, posterior: ShapePosterior) -> float:
+        """The root mean square of its own posterior. That of a chest would not suit a tank."""
+        own, stds = self.is_detail, self.std[self.is_detail]
+        variances, axes = np.linalg.eigh(
+            posterior.covariance[np.ix_(own, own)] / np.outer(stds, stds)
+        )
+        pulls = ((posterior.parameters - self.taut.start.parameters)[own] / stds) @ axes / variances
+        scales = np.geomspace(*_ROUGHNESS_RANGE, 50)
+        from_data = np.maximum(1 / variances - self.hyperparameters.roughness**-2, 0)
+        precisions = from_data + scales[:, None] ** -2
+        costs = (np.log(precisions * scales[:, None] ** 2) - pulls**2 / precisions).sum(1)
+        costs += (np.log(scales) / _LOG_ROUGHNESS_STD) ** 2
+        return float(np.sqrt(np.average(scales**2, weights=np.exp((costs.min() - costs) / 2))))
+
+    def resumed(self, earlier: Hyperparameters) -> Self:
+        """The belt is the same, so its gaps are not sought again."""
+        known = replace(earlier, gaps=earlier.gaps | self.taut.gaps)
+        return replace(self, hyperparameters=known, dimension=0)
+
+    def found_gaps(self, parameters: Array) -> list[Gap]:
+        start = self.taut.start
+        spacings = start.with_parameters(parameters).spacings(start.neighbours())
+        return [
+            Gap(
+                electrode,
+                start.neighbours()[0][gap] if gap == electrode else gap,
+                spacings[gap],
+                np.exp(excess(np.log(spacings), start.rings, gap)),
+            )
+            for electrode, gap in enumerate(start.spacing_numbers)
+            if gap in self.hyperparameters.gaps - self.taut.gaps
+        ]
+
+    def unseen_covariance(self, parameters: Array) -> Array:
+        """Voltages hardly show the scale, so the tape's error passes into the outline whole."""
+        growth = TAPE_STD * self.is_taped * parameters
+        growth[-self.taut.start.count :] = 0
+        return np.outer(growth, growth)
+
+
+def outline_prior(case: Case, start: Geometry) -> ShapePrior:
+    """The paper's method has no belt, and neither has a body that is held."""
+    std, free = _gaussians(case, start)
+    if case.solver.method == "paper" or not free.any():
+        return ShapePrior(std, free)
+    belt, is_detail = _belt(case, start), np.zeros(len(free), dtype=bool)
+    if case.prior.outline_std is None:
+        is_detail[: len(start.fourier)] = start.wave_numbers[: len(start.fourier)] > 2
+    finds_gaps = case.electrodes.find_gaps and case.estimates_electrodes
+    return BeltPrior(
+        std,
+        free,
+        belt,
+        is_detail & free,
+        dimension=finds_gaps * (case.solver.dimension or (3 if start.is_solid else 2)),
+        is_taped=bool(case.body.circumference) and case.estimates_outline,
+        hyperparameters=Hyperparameters(gaps=belt.gaps),
+        learns=True,
+    )
+
+
+def breathing_prior(start: Geometry, scale: float) -> ShapePrior:
+    """The low modes move, and the electrodes with them, as on a belt that hardly stretches."""
+    waves, angles = start.wave_numbers, np.ones(start.count)
+    std = scale * _MOVING_OUTLINE_STD * start.size / np.maximum(waves, 1) ** 2
+    is_moving = (waves <= MOVING_MODES) & (np.arange(len(waves)) < len(start.fourier))
+    belt = Belt(start, scale * _MOVING_SPACING_STD, floating=True, turn_std=_MOVING_TURN_STD)
+    free = np.r_[is_moving, angles > 0]
+    return BeltPrior(np.r_[std, angles], free, belt, np.zeros_like(free))
+
+
+def _belt(case: Case, start: Geometry) -> Belt:
+    gaps = frozenset(int(start.spacing_numbers[number - 1]) for number in case.electrodes.open_gaps)
+    is_placed = bool(case.electrodes.spacings or case.electrodes.start_angles_deg)
+    unknown_taper = case.estimate.taper and case.body.taper is None
+    return Belt(
+        start,
+        case.electrodes.spacing_tolerance,
+        floating=case.estimates_outline and case.estimates_electrodes,
+        unknown_taper=unknown_taper,
+        gaps=gaps,
+        pitch_known=is_placed and bool(gaps) and not unknown_taper,
+        calipers=case.calipers if case.estimates_outline else {},
+        turn_std=_TURN_STD if case.has_own_axes else None,
+        resists_dents=case.body.kind == "chest" and case.estimates_outline,
+    )
+
+
+def _chest_factors(start: Geometry) -> Array:
+    """Of each coefficient's width: a chest is smooth, oval or pear-shaped, and nearly symmetric."""
+    waves = start.wave_numbers
+    is_sine = np.concatenate(
+        [np.arange(n) > n // 2 for n in (len(start.fourier), len(start.taper))]
+    )
+    # Mirrored in x, cosines of even and sines of odd waves stay as they are.
+    is_symmetric = is_sine == (waves % 2 == 1)
+    smooth = np.select(
+        [waves < 2, waves == 2], [1.0, _CHEST_OVAL], _CHEST_BUMPS / np.maximum(waves, 1)
+    )
+    return smooth * np.where(is_symmetric | (waves < 2), 1, _CHEST_ASYMMETRY)
+
+
+def _gaussians(case: Case, start: Geometry) -> tuple[Array, Array]:
+    """Standard deviations of the geometry's parameters, as in (5.5), and which are free."""
+    prior, is_paper = case.prior, case.solver.method == "paper"
+    amplitude = prior.outline_std or (_PAPER_OUTLINE_STD if is_paper else _OUTLINE_STD) * start.size
+    decay = prior.outline_decay or (_PAPER_OUTLINE_DECAY if is_paper else _OUTLINE_DECAY)
+    waves = start.wave_numbers
+    is_taper = np.arange(len(waves)) >= len(start.fourier)
+    outline_std = amplitude * np.maximum(waves, 1.0) ** -decay * np.where(is_taper, _TAPER_SHARE, 1)
+    if case.body.kind == "chest" and not is_paper:
+        outline_std *= _chest_factors(start)
+    outline_free = np.where(is_taper, case.estimate.taper, waves <= case.estimate.modes)
+    # By default the belt places the electrodes, and their angles are next to free.
+    angle_std = FULL_TURN / start.count if is_paper else FULL_TURN
+    if prior.angle_std_deg:
+        angle_std = np.radians(prior.angle_std_deg)
+    return (
+        np.r_[outline_std, np.full(start.count, angle_std)],
+        np.r_[
+            outline_free & case.estimates_outline, np.full(start.count, case.estimates_electrodes)
+        ],
+    )

@@ -1,0 +1,1 @@
+"""From gmsh or a file to a distributed DOLFINx mesh."""

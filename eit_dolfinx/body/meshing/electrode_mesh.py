@@ -1,0 +1,196 @@
+"""A distributed DOLFINx mesh with its electrodes and the quadratic space of the potential."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from eit_dolfinx.body.meshing.raw import BARE, RawMesh
+from eit_dolfinx.support.arrays import Array
+
+_CELL_TYPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+# With σ given at these points. Tetrahedra get the cheapest rule that keeps the order of P2.
+CELL_DEGREE = {2: 4, 3: 2}
+FACET_DEGREE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Quadrature on a reference simplex, with the quadratic basis at its points.
+
+    Attributes:
+        weights: (points,).
+        values: (points, basis functions).
+        slopes: (points, reference directions, basis functions).
+    """
+
+    weights: Array
+    values: Array
+    slopes: Array
+
+    @classmethod
+    def of(cls, dimension: int, degree: int) -> "Rule":
+        element = basix.ufl.element("Lagrange", _CELL_TYPES[dimension], 2)
+        points, weights = basix.make_quadrature(element.cell_type, degree)
+        table = element.tabulate(1, points)
+        return cls(weights, table[0], table[1:].transpose(1, 0, 2).copy())
+
+    def differentiate(self, nodal: Array) -> Array:
+        """Reference derivatives (simplices, points, directions, k) of (simplices, nodes, k)."""
+        points, directions, nodes = self.slopes.shape
+        derivatives = self.slopes.reshape(-1, nodes) @ nodal
+        return derivatives.reshape(len(nodal), points, directions, nodal.shape[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class CellMaps:
+    """The map from the reference cell at each quadrature point, cell by cell.
+
+    The points run along the last axis, which is several times faster than small matrices.
+
+    Attributes:
+        tangents: (physical axis, reference axis, points).
+        inverses: (reference axis, physical axis, points).
+        determinants, weights: (points,); the weights are those of the quadrature, in m^dimension.
+        points: (points, dimension).
+    """
+
+    tangents: Array
+    inverses: Array
+    determinants: Array
+    weights: Array
+    points: Array
+
+    @classmethod
+    def of(cls, rule: Rule, nodes: Array, cells: Array) -> "CellMaps":
+        d, corners = nodes.shape[1], np.take(nodes.T, cells, axis=1)
+        t = (corners[:, None] @ rule.slopes.transpose(1, 2, 0).copy()).reshape(d, d, -1)
+        minors = np.empty_like(t)
+        for a, r in np.ndindex(d, d):
+            if d == 2:
+                minors[r, a] = (-1) ** (a + r) * t[1 - a, 1 - r]
+            else:
+                minors[r, a] = t[a - 2, r - 2] * t[a - 1, r - 1] - t[a - 2, r - 1] * t[a - 1, r - 2]
+        determinants = np.einsum("ap,ap->p", minors[0], t[:, 0])
+        weights = (
+            np.abs(determinants).reshape(len(cells), len(rule.weights)) * rule.weights
+        ).ravel()
+        points = (corners @ rule.values.T).reshape(d, -1).T
+        with np.errstate(divide="ignore", invalid="ignore"):  # a move may flatten a cell
+            return cls(t, minors / determinants, determinants, weights, points)
+
+
+class ElectrodeMesh:
+    """Curved quadratic cells. Arrays are rank-local; a node is a degree of freedom of `space`.
+
+    Attributes:
+        cells: Nodes of each cell.
+        facets: (cell, local facet) of each electrode facet.
+        facet_nodes: The nodes of those facets.
+        facet_electrodes: The electrode of those facets.
+        node_electrodes: The electrode that each node lies on, or `BARE`.
+    """
+
+    def __init__(self, comm: MPI.Comm, raw: RawMesh | None) -> None:
+        """Distribute the quadratic mesh that rank 0 holds. Collective."""
+        self.comm = comm
+        self.dimension: int = comm.bcast(raw.dimension if raw else None)
+        self.count: int = comm.bcast(int(raw.electrodes.max()) + 1 if raw else None)
+        d = self.dimension
+        if raw is None:
+            cells, facets = (np.zeros((0, n), dtype=np.int64) for n in ((d + 1) * (d + 2) // 2, d))
+            raw = RawMesh(np.zeros((0, d)), cells, facets, np.zeros(0, dtype=int))
+        domain = ufl.Mesh(basix.ufl.element("Lagrange", _CELL_TYPES[d], 2, shape=(d,)))
+        self.mesh = dolfinx.mesh.create_mesh(comm, raw.cells, domain, raw.points)
+        self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 2))
+        self.cells: Array = self.space.dofmap.list
+        index_map = self.space.dofmap.index_map
+        self.owned: int = index_map.size_local
+        self.unknowns: int = index_map.size_global
+        self._geometry_nodes = np.zeros(self.owned + index_map.num_ghosts, dtype=np.int32)
+        self._geometry_nodes[self.cells] = self.mesh.geometry.dofmaps[0]
+        self.cell_rule = Rule.of(d, CELL_DEGREE[d])
+        self.facet_rule = Rule.of(d - 1, FACET_DEGREE)
+
+        self.facets, self.facet_electrodes = self._find_electrodes(raw)
+        closures = np.array(self.space.element.basix_element.entity_closure_dofs[d - 1])
+        self.facet_nodes: Array = self.cells[self.facets[:, :1], closures[self.facets[:, 1]]]
+        self.node_electrodes = self._label_nodes()
+
+    def _find_electrodes(self, raw: RawMesh) -> tuple[Array, Array]:
+        d, topology, covered = self.dimension, self.mesh.topology, raw.electrodes != BARE
+        vertices, labels = dolfinx.io.distribute_entity_data(
+            self.mesh,
+            d - 1,
+            raw.facets[covered].astype(np.int64),
+            raw.electrodes[covered].astype(np.int32),
+        )
+        topology.create_connectivity(d - 1, 0)
+        topology.create_connectivity(d - 1, d)
+        topology.create_connectivity(d, d - 1)
+        tags = dolfinx.mesh.meshtags_from_entities(
+            self.mesh, d - 1, dolfinx.graph.adjacencylist(vertices), labels
+        )
+        pairs = dolfinx.fem.compute_integration_domains(
+            dolfinx.fem.IntegralType.exterior_facet, topology, tags.indices
+        )
+        return pairs.reshape(-1, 2).astype(np.int32), tags.values.copy()
+
+    def _label_nodes(self) -> Array:
+        # A node may lie on an electrode whose facets all belong to other ranks.
+        labels, votes = (dolfinx.fem.Function(self.space).x for _ in range(2))
+        labels.array[self.facet_nodes] = self.facet_electrodes[:, None] + 1
+        votes.array[self.facet_nodes] = 1
+        for vector in labels, votes:
+            vector.scatter_reverse(dolfinx.la.InsertMode.add)
+            vector.scatter_forward()
+        return np.rint(labels.array / np.maximum(votes.array, 1)).astype(int) - 1
+
+    @property
+    def points(self) -> Array:
+        """(nodes, dimension)."""
+        return self.mesh.geometry.x[self._geometry_nodes, : self.dimension]
+
+    @points.setter
+    def points(self, points: Array) -> None:
+        self.mesh.geometry.x[self._geometry_nodes, : self.dimension] = points
+        self.__dict__.pop("cell_maps", None)
+
+    @cached_property
+    def cell_maps(self) -> CellMaps:
+        """Of the mesh as it stands."""
+        return CellMaps.of(self.cell_rule, self.points, self.cells)
+
+    def quadrature_points(self) -> Array:
+        """(cells × points, dimension), cell by cell."""
+        return self.cell_maps.points
+
+    def with_ghosts(self, owned: Array) -> Array:
+        """Extend columns of values at owned nodes to all local nodes. Collective."""
+        if self.comm.size == 1:
+            return owned
+        vector = dolfinx.la.vector(self.space.dofmap.index_map, owned.shape[1], owned.dtype)
+        vector.array[: owned.size] = owned.ravel()
+        vector.scatter_forward()
+        return vector.array.reshape(-1, owned.shape[1]).copy()
+
+    def gather(self) -> RawMesh | None:
+        """The whole mesh on rank 0, for output. Collective."""
+        index_map = self.space.dofmap.index_map
+        numbers = index_map.local_to_global(np.arange(len(self._geometry_nodes), dtype=np.int32))
+        local = (
+            self.points[: self.owned],
+            numbers[self.cells],
+            numbers[self.facet_nodes[:, : self.dimension]],
+            self.facet_electrodes,
+        )
+        parts = self.comm.gather(local)
+        if parts is None:
+            return None
+        return RawMesh(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

@@ -1,0 +1,199 @@
+"""Reading a user's gmsh mesh, whose electrodes are physical groups on its boundary."""
+
+import codecs
+import re
+import tempfile
+from collections.abc import Sequence
+from itertools import combinations
+from pathlib import Path
+
+import gmsh
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from eit_dolfinx.body.meshing.gmsh_calls import scratch_model
+from eit_dolfinx.body.meshing.isolation import with_own_gmsh
+from eit_dolfinx.body.meshing.raw import RawMesh
+from eit_dolfinx.support import limits
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.progress import step
+
+# For gmsh's linear and quadratic simplices: their nodes in Basix's order.
+_NODE_ORDER = {
+    1: [0, 1],
+    8: [0, 1, 2],
+    2: [0, 1, 2],
+    9: [0, 1, 2, 4, 5, 3],
+    4: [0, 1, 2, 3],
+    11: [0, 1, 2, 3, 8, 9, 5, 7, 6, 4],
+}
+_ELECTRODE_NAME = re.compile(r"(?:e|el|elec|electrode)?[ _-]*(\d+)", re.IGNORECASE)
+
+
+def read_mesh(path: Path, count: int, groups: Sequence[int | str] | None, unit: float) -> RawMesh:
+    """A quadratic mesh in m. `groups` names each electrode's physical group, or gives its tag."""
+    with step("Reading the mesh"):
+        return with_own_gmsh(_read, path, count, groups, unit)
+
+
+def _read(path: Path, count: int, groups: Sequence[int | str] | None, unit: float) -> RawMesh:
+    with tempfile.TemporaryDirectory() as scratch, scratch_model():
+        # gmsh runs whatever else it is given as a script, and an .opt file beside it too.
+        copy = Path(scratch) / "mesh.msh"
+        copy.write_bytes(_checked_content(path))
+        try:
+            gmsh.merge(str(copy))
+        except Exception as error:  # gmsh raises nothing more specific
+            raise InputError(
+                f"gmsh cannot read it: {str(error).replace(str(copy), path.name)}"
+            ) from None
+        tags, coordinates, _ = gmsh.model.mesh.getNodes()
+        dimension = 3 if len(gmsh.model.mesh.getElementTypes(3)) else 2
+        cells = _elements(dimension, [-1])
+        limits.check("cells in the mesh", len(cells), limits.MESH_CELLS)
+        used = np.unique(cells)
+        order = np.argsort(tags)
+        points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags, used, sorter=order)]] * unit
+        _check_solid(points, dimension)
+        electrodes = [
+            _elements(dimension - 1, gmsh.model.getEntitiesForPhysicalGroup(dimension - 1, tag))
+            for tag in _electrode_groups(dimension - 1, count, groups)
+        ]
+    for number, facets in enumerate(electrodes, start=1):
+        if not len(facets) or not np.isin(facets, used).all():
+            raise InputError(
+                f"electrode {number} is empty, or shares no nodes with the body's cells"
+            )
+    mesh = RawMesh(
+        points[:, :dimension],
+        np.searchsorted(used, cells),
+        np.searchsorted(used, np.vstack([facets[:, :dimension] for facets in electrodes])),
+        np.repeat(np.arange(count), [len(facets) for facets in electrodes]),
+    )
+    _check_electrodes(mesh)
+    _check_cells(mesh)
+    return mesh.quadratic() if cells.shape[1] == dimension + 1 else mesh
+
+
+def _checked_content(path: Path) -> bytes:
+    content = path.read_bytes()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", errors="replace").encode()
+    content = content.removeprefix(codecs.BOM_UTF8).lstrip()
+    content = re.sub(rb"(?s)\A(\$Comments\s.*?\$EndComments\s*)+", b"", content)
+    header = re.match(rb"\$MeshFormat\s+(\S+)\s*(\S*)", content)
+    if header is None:
+        raise InputError("this is not a gmsh .msh file; mesh a .geo source with `gmsh -3 FILE.geo`")
+    if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
+        raise InputError(
+            f"MSH version {header[1].decode('latin-1')} is not read; save as 2.2 or 4.1"
+        )
+    if header[2] == b"0":  # text, in which gmsh misreads some line ends
+        content = re.sub(rb"\r+\n?", b"\n", content)
+    if b"$EndElements" not in content:
+        raise InputError("the mesh has no elements, or the file is cut short")
+    for declared in re.findall(rb"\$(?:Nodes|Elements)\s+(?:\d+ )?(\d+)", content):
+        limits.check("nodes or elements in the mesh", int(declared), 2 * limits.MESH_CELLS)
+    return content
+
+
+def _elements(dimension: int, entities: Sequence[int]) -> Array:
+    blocks = []
+    for entity in entities:
+        kinds, _, nodes = gmsh.model.mesh.getElements(dimension, entity)
+        for kind, flat in zip(kinds, nodes, strict=True):
+            if kind not in _NODE_ORDER:
+                raise InputError(
+                    f"it has elements of the kind {gmsh.model.mesh.getElementProperties(kind)[0]}; "
+                    "only triangles and tetrahedra of order 1 or 2 are read"
+                )
+            blocks.append(flat.reshape(-1, len(_NODE_ORDER[kind]))[:, _NODE_ORDER[kind]])
+    if len({block.shape[1] for block in blocks}) > 1:
+        raise InputError("it mixes elements of order 1 and 2")
+    if not blocks:
+        return np.zeros((0, dimension + 1), dtype=np.uint64)
+    # Version 2.2 repeats an element for each physical group that it is in.
+    elements = np.vstack(blocks)
+    return elements[np.sort(np.unique(np.sort(elements), axis=0, return_index=True)[1])]
+
+
+def _check_solid(points: Array, dimension: int) -> None:
+    mend = "gmsh saves only the elements of physical groups, so give the body one too"
+    if not len(points):
+        raise InputError(f"the mesh has no triangles or tetrahedra; {mend}")
+    if dimension == 2 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points, axis=0).max():
+        raise InputError(
+            "this is a surface-only mesh: it has triangles in space but no tetrahedra. Mesh the "
+            f"volume (gmsh -3); {mend}. A 2D mesh must lie in a plane of constant z"
+        )
+
+
+def _electrode_groups(dimension: int, count: int, wanted: Sequence[int | str] | None) -> list[int]:
+    tags = [tag for _, tag in gmsh.model.getPhysicalGroups(dimension)]
+    names = {tag: gmsh.model.getPhysicalName(dimension, tag) for tag in tags}
+    choices: dict[int | str, int]
+    if wanted is not None:
+        choices = {key: tag for tag in tags for key in (tag, names[tag])}
+    else:
+        matches = {tag: _ELECTRODE_NAME.fullmatch(name) for tag, name in names.items()}
+        numbered = {int(match[1]): tag for tag, match in matches.items() if match}
+        numbered = numbered or {tag: tag for tag in tags if not names[tag]}
+        first = 0 if 0 in numbered else 1
+        if count + first in numbered and any(matches.values()):
+            raise InputError(
+                f"it has {len(numbered)} electrode groups, but electrodes.count = {count}"
+            )
+        choices, wanted = {**numbered}, range(first, count + first)  # type: ignore[dict-item]
+    for number, key in enumerate(wanted, start=1):
+        if key not in choices:
+            found = ", ".join(names[tag] or str(tag) for tag in tags) or "none"
+            raise InputError(
+                f"the physical group of electrode {number} is missing; the "
+                f"{'curve' if dimension == 1 else 'surface'} groups are: {found}. Name them "
+                "electrode_1, electrode_2 and so on, or list them in electrodes.groups"
+            )
+    return [choices[key] for key in wanted]
+
+
+def _check_electrodes(mesh: RawMesh) -> None:
+    d = mesh.dimension
+    owners = np.full(len(mesh.points), -1)
+    owners[mesh.facets] = mesh.electrodes[:, None]
+    clashes = np.argwhere(owners[mesh.facets] != mesh.electrodes[:, None])
+    if len(clashes):
+        facet, corner = clashes[0]
+        node = mesh.facets[facet, corner]
+        raise InputError(
+            f"electrodes {mesh.electrodes[facet] + 1} and {owners[node] + 1} touch at "
+            f"{mesh.points[node].round(6).tolist()}; leave a gap between them"
+        )
+    faces = mesh.cells[:, list(combinations(range(d + 1), d))].reshape(-1, d)
+    faces = faces[(owners[faces] >= 0).all(1)]
+    _, kinds, counts = np.unique(
+        np.sort(np.vstack([mesh.facets, faces])), axis=0, return_inverse=True, return_counts=True
+    )
+    inner = counts[kinds[: len(mesh.facets)]] != 2
+    if inner.any():
+        raise InputError(
+            f"electrode {mesh.electrodes[inner.argmax()] + 1} is not on the body's boundary"
+        )
+
+
+def _check_cells(mesh: RawMesh) -> None:
+    corners = mesh.points[mesh.cells[:, : mesh.dimension + 1]]
+    sides = corners[:, 1:] - corners[:, :1]
+    flat = ~(np.abs(np.linalg.det(sides)) > 1e-12 * np.linalg.norm(sides, axis=2).prod(1))
+    if flat.any():
+        raise InputError(f"the cell at {corners[flat.argmax(), 0].round(6).tolist()} has no volume")
+    first = np.repeat(mesh.cells[:, 0], mesh.cells.shape[1])
+    links = sparse.coo_array(
+        (np.ones(len(first)), (first, mesh.cells.ravel())), (len(mesh.points),) * 2
+    )
+    pieces = connected_components(links, directed=False)[0]
+    if pieces > 1:
+        raise InputError(
+            f"the mesh falls into {pieces} pieces that share no nodes; join them with gmsh's "
+            "BooleanFragments or Coherence"
+        )

@@ -1,0 +1,61 @@
+"""How large cells are: smallest at electrode edges, where the current density is singular."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_dolfinx.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Meshing:
+    """How finely a body is meshed.
+
+    Attributes:
+        resolution, refinement: As the case's keys say.
+        sharp_edges: Grade the electrodes' edges for the boundary form of the shape derivative,
+            whose error is proportional to the size of the cells there.
+        coarse: For iterating, with an error that is measured against the usual mesh.
+    """
+
+    resolution: str = "default"
+    refinement: float = 1.0
+    sharp_edges: bool = False
+    coarse: bool = False
+
+    def sizing(self, relative: "Sizing", side: float, size: float) -> "Sizing":
+        """In m, from `edge` in an electrode's `side` and `largest` in the body's `size`."""
+        edge, growth, largest = relative.edge * side, relative.growth, relative.largest * size
+        if self.coarse:  # more so at the electrodes than inside, which shows σ
+            edge, growth, largest = 2 * edge, 1.25 * growth, 1.2 * largest
+        return Sizing(edge / self.refinement, growth / self.refinement, largest / self.refinement)
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """Cell size = min(`largest`, `edge` + `growth` × distance to an electrode's edge)."""
+
+    edge: float
+    growth: float
+    largest: float
+
+    def at(self, distances: Array) -> Array:
+        return np.minimum(self.largest, self.edge + self.growth * distances)
+
+    def fractions(self, length: float) -> Array:
+        """Nodes in [0, 1) along a stretch between two electrode edges."""
+        samples = (1 - np.cos(np.linspace(0, np.pi, 401))) / 2
+        return equidistributed(samples, self.at(length * np.minimum(samples, 1 - samples)) / length)
+
+
+def equidistributed(positions: Array, sizes: Array) -> Array:
+    """Nodes from the first position up to, not including, the last, about `sizes` apart."""
+    cells = np.r_[0, np.cumsum(np.diff(positions) * (1 / sizes[1:] + 1 / sizes[:-1]) / 2)]
+    count = max(2, int(np.ceil(cells[-1] - 1e-6)))
+    return np.interp(np.arange(count) * cells[-1] / count, cells, positions)
+
+
+def round_length(length: float) -> float:
+    """The power of two at or just under a length."""
+    # The offset keeps round lengths, such as 1 m, from where a rounding error changes the power.
+    return float(2.0 ** np.floor(np.log2(length) + 0.123))

@@ -1,0 +1,133 @@
+"""The one interface to a body. Each kind of body is a subclass of `Shape`."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from eit_dolfinx.body.meshing.raw import RawMesh
+from eit_dolfinx.body.meshing.sizing import Meshing
+from eit_dolfinx.body.prior import ShapePrior
+from eit_dolfinx.body.section import Alignment, Section
+from eit_dolfinx.case import Case
+from eit_dolfinx.support.arrays import Array
+
+
+class NodeMap(ABC):
+    """Where the nodes of one mesh lie for any parameters. `nodes` are indices into that mesh.
+
+    Attributes:
+        on_wall: Which nodes are on the part of the boundary that can move along its normal.
+        is_curved: Which nodes follow the map even if they are the middles of edges.
+    """
+
+    on_wall: Array
+    is_curved: Array
+
+    @abstractmethod
+    def positions(self, parameters: Array, nodes: Array) -> Array:
+        """(nodes, dimension), in m."""
+
+    @abstractmethod
+    def velocities(self, parameters: Array, nodes: Array) -> Array:
+        """The paper's h = d(`positions`)/d(parameters), (nodes, components, parameters).
+
+        The components are along x, y and z. That along z may be left off if it is zero.
+        """
+
+    @abstractmethod
+    def curvatures(self, parameters: Array, points: Array) -> Array:
+        """The paper's (n - 1) H at all nodes, which now lie at `points`, in 1/m."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shape(ABC):
+    """A body with its electrodes, as a function of a vector of parameters. Lengths in m.
+
+    All but `parameters` describe the case's body, and stay as they are while those change.
+
+    Attributes:
+        size: The radius of a circle like the body's section.
+        height: Its extent along z. A 2D body stands for a slab of this height.
+        bounds: Its lowest and its highest corner, (2, dimension).
+        room: The same for the box that it may come to fill.
+        origin: Of its coordinates in the case's, (3,).
+        groups: The parameters of each kind, by name.
+        is_planar: Whether the current stays in horizontal planes, as in 2D.
+        ring_count: How many rings the electrodes form; 0 if they are not known to form any.
+        smoothing_error: How far the shape is from the points that the user gave, at most.
+    """
+
+    case: Case
+    parameters: Array
+    size: float
+    height: float
+    bounds: Array
+    room: Array
+    origin: Array = field(default_factory=lambda: np.zeros(3))
+    groups: dict[str, slice] = field(default_factory=dict)
+    is_planar: bool = False
+    ring_count: int = 0
+    smoothing_error: float = 0.0
+
+    @property
+    def dimension(self) -> int:
+        return self.bounds.shape[1]
+
+    @property
+    def count(self) -> int:
+        """The number of electrodes."""
+        return self.case.electrodes.count
+
+    @property
+    def can_move(self) -> bool:
+        return bool(len(self.parameters))
+
+    def with_parameters(self, parameters: Array) -> Self:
+        is_same = np.array_equal(parameters, self.parameters)
+        return self if is_same else replace(self, parameters=parameters.copy())
+
+    @abstractmethod
+    def is_admissible(self) -> bool:
+        """Whether the parameters give a body within `room` whose electrodes are apart."""
+
+    def rounded(self) -> Self:
+        """A shape very near this one to mesh; gmsh magnifies rounding errors into another mesh."""
+        return self
+
+    @abstractmethod
+    def mesh(self, meshing: Meshing) -> RawMesh:
+        """With quadratic cells. Call it on rank 0."""
+
+    @abstractmethod
+    def node_map(self, points: Array) -> NodeMap:
+        """For the nodes that a rank holds of this shape's `mesh`."""
+
+    @abstractmethod
+    def prior(self) -> ShapePrior:
+        """What the case says of the parameters."""
+
+    @abstractmethod
+    def taylor_steps(self) -> Array:
+        """For each parameter, a change of which a few thousandths leave the mesh sound."""
+
+    def for_monitoring(self) -> Self:
+        """This body as the baseline of a recording, with the parameters that let it move."""
+        return self
+
+    @abstractmethod
+    def motion_prior(self, scale: float) -> ShapePrior:
+        """On the movement away from `for_monitoring`; `scale` is 1 for that of a breath."""
+
+    @abstractmethod
+    def section(self, points: int = 360, *, at_electrodes: bool = False) -> Section:
+        """Cut at mid-height, or `at_electrodes`, with about so many points. Call it on rank 0."""
+
+    def alignment(self) -> Alignment:
+        """Into the coordinates of a result."""
+        return Alignment(self.origin[:2], np.eye(2))
+
+    def rim(self, angles: Array) -> Array:
+        """The outline at these polar angles, (n, 2); empty unless every ray meets it once."""
+        return np.zeros((0, 2))

@@ -1,0 +1,141 @@
+"""The tables [body] and [electrodes]."""
+
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from eit_dolfinx.case.schema import (
+    ANY_CASE,
+    Fraction,
+    Number,
+    Ordinal,
+    Positive,
+    Table,
+    Whole,
+)
+from eit_dolfinx.support import limits
+from eit_dolfinx.support.errors import InputError
+
+
+class Body(Table):
+    """The starting geometry, or the true one if it is not estimated.
+
+    Give exactly one of `circumference`, `radius`, `fourier`, `outline` and `mesh`.
+
+    Attributes:
+        kind: A "chest" has a smooth, nearly symmetric outline with its front towards +y, and is 3D.
+        circumference: Of a circle, in m.
+        radius: Of a circle, in m.
+        fourier: The radius as [a0, cos 1..N, sin 1..N], in m.
+        outline: A text file of x, y points in order, which must be star-shaped.
+        mesh: A gmsh mesh, held fixed.
+        file_unit: Of `outline` or `mesh`; m by default.
+        height: In m, from z = 0. Required, except with a 3D mesh or for a chest.
+        taper: Fourier coefficients in m, added to the outline at the top and taken from it at the
+            bottom.
+        width: The extent along x at the belt, by calipers, in m.
+        depth: The same along y.
+    """
+
+    table: ClassVar[str] = "body"
+    kind: Annotated[Literal["any", "chest"], ANY_CASE] = "any"
+    circumference: Positive | None = None
+    radius: Positive | None = None
+    fourier: tuple[Number, ...] | None = None
+    outline: Path | None = None
+    mesh: Path | None = None
+    file_unit: Annotated[Literal["m", "cm", "mm"], ANY_CASE] | None = None
+    height: Positive | None = None
+    taper: tuple[Number, ...] | None = None
+    width: Positive | None = None
+    depth: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        keys = "circumference", "radius", "fourier", "outline", "mesh"
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) != 1:
+            found = " and ".join(given) or "none"
+            raise InputError(f"[body] needs exactly one of {', '.join(keys)}; it has {found}")
+        if self.height is None and self.mesh is None and self.kind != "chest":
+            raise InputError("body.height is missing")
+        if self.file_unit and not (self.outline or self.mesh):
+            raise InputError("body.file_unit is for an outline or mesh file; all keys are in m")
+        for key, series in ("fourier", self.fourier), ("taper", self.taper):
+            if series is not None and len(series) % 2 == 0:
+                raise InputError(
+                    f"body.{key} has {len(series)} values; [a0, cos 1..N, sin 1..N] is odd"
+                )
+            limits.check(f"modes in body.{key}", len(series or ()) // 2, limits.FOURIER_MODES)
+        return self
+
+
+class Electrodes(Table):
+    """Equal electrodes on the body's wall, counted from 1. With a mesh, only `count` is required.
+
+    Attributes:
+        count: From 4.
+        width: The arc length of each, in m.
+        direction: In which their numbers rise, seen from above. A mirror image fits equally well.
+        first_angle_deg: The polar angle of electrode 1's centre; 90 by default.
+        start_angles_deg: Instead, the angle from which each electrode runs counterclockwise.
+        spacings: From each centre to the next of its ring, in m; equal by default.
+        open_gaps: The electrodes after which that distance is unknown, as at a clasp.
+        find_gaps: Whether to look for long gaps that were not declared.
+        spacing_tolerance: The relative standard deviation of each of those distances.
+        contact_impedance: One value or one each, in Ω·m², which are then held. A phase is still
+            estimated.
+        height: In m; by default the body's. Shorter electrodes make the model 3D.
+        ring_heights: Of the rings' centres, in m; by default one at mid-height.
+        ring_order: Numbered ring by ring; going round in a "zigzag" between the rings; or as
+            EIDORS's "square" pattern.
+        shape: Round ones have the diameter `width`.
+        groups: With a mesh, each electrode's physical group, by name or tag.
+    """
+
+    table: ClassVar[str] = "electrodes"
+    count: Annotated[Whole, Field(ge=4)]
+    width: Positive | None = None
+    direction: Annotated[Literal["clockwise", "counterclockwise"], ANY_CASE] | None = None
+    first_angle_deg: Number | None = None
+    start_angles_deg: tuple[Number, ...] | None = None
+    spacings: tuple[Positive, ...] | None = None
+    open_gaps: tuple[Ordinal, ...] = ()
+    find_gaps: bool = True
+    spacing_tolerance: Annotated[Fraction, Field(gt=0)] = 0.02
+    contact_impedance: Positive | tuple[Positive, ...] | None = None
+    height: Positive | None = None
+    ring_heights: Annotated[tuple[Number, ...], Field(min_length=1)] | None = None
+    ring_order: Annotated[Literal["rings", "zigzag", "square"], ANY_CASE] = "rings"
+    shape: Annotated[Literal["rectangle", "round"], ANY_CASE] = "rectangle"
+    groups: tuple[int | str, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        limits.check("electrodes.count", self.count, limits.ELECTRODES)
+        for key in "start_angles_deg", "spacings", "contact_impedance", "groups":
+            values = getattr(self, key)
+            if isinstance(values, tuple) and len(values) != self.count:
+                raise InputError(
+                    f"electrodes.{key} has {len(values)} values for {self.count} electrodes"
+                )
+        if self.first_angle_deg is not None and self.start_angles_deg is not None:
+            raise InputError("give electrodes.first_angle_deg or start_angles_deg, not both")
+        if self.spacings and self.start_angles_deg:
+            raise InputError("give electrodes.spacings or start_angles_deg, not both")
+        if max(self.open_gaps, default=0) > self.count:
+            raise InputError(f"electrodes.open_gaps: there is no electrode {max(self.open_gaps)}")
+        rings = len(self.ring_heights or [0])
+        if self.ring_order != "rings" and rings < 2:
+            raise InputError(
+                f'electrodes.ring_order = "{self.ring_order}" needs two or more ring_heights'
+            )
+        if self.count % rings or self.count < 2 * rings:
+            raise InputError(
+                f"electrodes.count = {self.count} does not divide evenly into the {rings} rings "
+                "of ring_heights, with at least 2 in each"
+            )
+        if self.shape == "round" and self.height not in (None, self.width):
+            raise InputError("round electrodes have the diameter electrodes.width; drop the height")
+        return self

@@ -1,0 +1,123 @@
+"""The table [data]."""
+
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from eit_dolfinx.case.schema import (
+    ANY_CASE,
+    Fraction,
+    Number,
+    Ordinal,
+    Positive,
+    Positives,
+    Table,
+    Whole,
+)
+from eit_dolfinx.support.errors import InputError
+
+Frequencies = Positive | Positives | Literal["all"] | None
+
+
+class Protocol(Table):
+    """What the values of a flat vector are.
+
+    Attributes:
+        current: Of each drive, in A.
+        order: Whether the measurements start at each drive's own electrode ("rotating") or at
+            electrode 1 ("fixed").
+        drive_skip: The electrodes between source and sink.
+        measure_skip: The electrodes between the two of a measurement.
+        driven: Whether voltages on driven electrodes are included; by default the length tells.
+        gain: The values are divided by it; a negative one flips their sign.
+        column: Of a table, the one with the values, from 1.
+        imaginary_column: The one with their imaginary parts.
+        reference_column: The one with the reference frame.
+        reference_imaginary_column: The one with its imaginary parts.
+    """
+
+    table: ClassVar[str] = "data.protocol"
+    current: Positive
+    order: Annotated[Literal["rotating", "fixed"], ANY_CASE]
+    drive_skip: Whole = 0
+    measure_skip: Whole = 0
+    driven: bool | None = None
+    gain: Number = 1.0
+    column: Ordinal | None = None
+    imaginary_column: Ordinal | None = None
+    reference_column: Ordinal | None = None
+    reference_imaginary_column: Ordinal | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.gain == 0:
+            raise InputError("data.protocol.gain must not be 0")
+        return self
+
+
+class Data(Table):
+    """The measurements, and how they are read.
+
+    Attributes:
+        file: The measurements.
+        reference: A frame of the homogeneous body; read like `file`, its frames averaged.
+        current_unit: By default the format's.
+        voltage_unit: By default the format's.
+        noise_relative: The noise's standard deviation as a share of each voltage; by default chosen
+            from the data.
+        noise_floor: The same as a share of the largest voltage. The two add in squares.
+        frame: The one to use, from 1; by default all.
+        frames: Instead, the first and the last. `reconstruct` averages them.
+        rate: Frames a second; by default the file's.
+        calibrated: False if the voltages' scale is unknown; by default the format tells.
+        frequency: Of a sweep, in Hz; by default the lowest. A frame given in Python keeps all of
+            its own.
+        variable: The voltages in a .mat or .npz that has several arrays, or a workbook's sheet.
+        reference_variable: The same for the reference frame.
+        stimulation: A .mat with the EIDORS patterns of a bare vector.
+        numbered_from: Of electrodes in long CSV; by default 0 if a 0 occurs.
+        part: What is imaged of complex voltages. A magnitude has the real part's sign.
+        magnitudes: Whether the signs are lost, so that the model must supply them.
+        drop_electrodes: Leave out every drive and measurement that uses these.
+        drop_driven: Leave out the voltages on driven electrodes, which some devices clip.
+        find_bad_channels: Find and leave out loose electrodes, outliers, clipped values, and zeros
+            that stand for none.
+        protocol: The meaning of a flat vector.
+    """
+
+    table: ClassVar[str] = "data"
+    file: Path | None = None
+    reference: Path | None = None
+    current_unit: Literal["A", "mA", "uA", "µA", "μA"] | None = None
+    voltage_unit: Literal["V", "mV", "uV", "µV", "μV"] | None = None
+    noise_relative: Fraction | None = None
+    noise_floor: Fraction | None = None
+    frame: Ordinal | None = None
+    frames: tuple[Ordinal, Ordinal] | None = None
+    rate: Positive | None = None
+    calibrated: bool | None = None
+    frequency: Frequencies = None
+    variable: str | None = None
+    reference_variable: str | None = None
+    stimulation: Path | None = None
+    numbered_from: Literal[0, 1] | None = None
+    part: Annotated[Literal["real", "magnitude", "complex"], ANY_CASE] = "real"
+    magnitudes: bool = False
+    drop_electrodes: tuple[Ordinal, ...] = ()
+    drop_driven: bool = False
+    find_bad_channels: bool = True
+    protocol: Protocol | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.frame and self.frames:
+            raise InputError("give data.frame or data.frames, not both")
+        if self.frames and self.frames[0] > self.frames[1]:
+            raise InputError(f"data.frames = {list(self.frames)} must be the first and the last")
+        if self.noise_relative == 0 and self.noise_floor == 0:
+            raise InputError(
+                "data.noise_relative and noise_floor are both 0; leave them out to have the "
+                "noise chosen from the data"
+            )
+        return self

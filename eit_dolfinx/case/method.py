@@ -1,0 +1,113 @@
+"""The tables [estimate], [prior], [solver] and [series]."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from eit_dolfinx.case.schema import ANY_CASE, Number, Ordinal, Positive, Table
+from eit_dolfinx.support import limits
+from eit_dolfinx.support.errors import InputError
+
+Resolution = Annotated[Literal["coarse", "default", "fine"], ANY_CASE]
+
+
+class Estimate(Table):
+    """What is estimated. What is not keeps the value that the case gives it.
+
+    Attributes:
+        geometry: False holds both the outline and the electrodes.
+        outline: The paper's α.
+        electrodes: Their polar angles, the paper's θ.
+        conductivity: False keeps the body homogeneous.
+        taper: How the outline changes with height; this needs two rings.
+        modes: How many Fourier modes; higher ones keep their starting values.
+    """
+
+    table: ClassVar[str] = "estimate"
+    geometry: bool | None = None
+    outline: bool = True
+    electrodes: bool = True
+    conductivity: bool = True
+    taper: bool = False
+    modes: Annotated[Ordinal, Field(le=limits.FOURIER_MODES)] = 15
+
+
+class Prior(Table):
+    """What is believed before the data is seen. R is the circumference over 2π.
+
+    Attributes:
+        conductivity: "sharp" is for targets with edges.
+        conductivity_mean: In S/m. It holds the background level, which is otherwise estimated.
+        conductivity_std: Of log σ, or in the paper's method of σ/σ*; 0.5 by default.
+        phase_std_deg: Of the phase within the body; by default learnt, from 2.6 to 21.
+        correlation_length: Of the smooth prior, in m; 0.2 R by default.
+        sharp_weight: A larger one gives flatter images.
+        outline_std: In m; mode j has this over j^`outline_decay`. By default 0.35 R, and in the
+            paper's method 0.05 R.
+        outline_decay: By default 2, and in the paper's method 1.
+        angle_std_deg: Of each θ; by default 360, and in the paper's method that over the count.
+    """
+
+    table: ClassVar[str] = "prior"
+    conductivity: Annotated[Literal["smooth", "sharp"], ANY_CASE] = "smooth"
+    conductivity_mean: Positive | None = None
+    conductivity_std: Positive | None = None
+    phase_std_deg: Annotated[Positive, Field(le=90)] | None = None
+    correlation_length: Positive | None = None
+    sharp_weight: Positive = 1.0
+    outline_std: Positive | None = None
+    outline_decay: Positive | None = None
+    angle_std_deg: Positive | None = None
+
+
+class Solver(Table):
+    """The method and the discretisation. R is the circumference over 2π.
+
+    Attributes:
+        method: "paper" is the two-stage algorithm of the paper's section 5.3.
+        shape_derivative: By default the volume form, and in the paper's method the boundary form.
+        dimension: By default 2 where that is exact; 3 forces tetrahedra.
+        resolution: Of the body's mesh.
+        refinement: Divides all cell sizes.
+        conductivity_spacing: Of the background mesh, in m; by default R/14, or R/20 if sharp, and
+            in 3D R/9 or R/11.
+        background_radius: How far from the axis the outline may go, in m; 1.65 R by default.
+        max_iterations: Over all stages; in a sweep, for each fit of each frequency.
+        linear: MUMPS, or conjugate gradients with algebraic multigrid.
+        petsc_options: Without their prefix.
+    """
+
+    table: ClassVar[str] = "solver"
+    method: Annotated[Literal["levenberg-marquardt", "paper"], ANY_CASE] = "levenberg-marquardt"
+    shape_derivative: Annotated[Literal["volume", "boundary"], ANY_CASE] | None = None
+    dimension: Literal[2, 3] | None = None
+    resolution: Resolution = "default"
+    refinement: Annotated[Number, Field(ge=0.5, le=100)] = 1.0
+    conductivity_spacing: Positive | None = None
+    background_radius: Positive | None = None
+    max_iterations: Ordinal = 150
+    linear: Annotated[Literal["direct", "iterative"], ANY_CASE] = "direct"
+    petsc_options: dict[str, bool | int | float | str] = {}
+
+
+class SeriesKeys(Table):
+    """What only `track` reads.
+
+    Attributes:
+        baseline: Its first and last frame in the file; by default all that are used.
+        motion: Whether the outline and the electrodes move from frame to frame.
+        method: "nonlinear" refits each frame in which log σ changes by more than 0.15.
+    """
+
+    table: ClassVar[str] = "series"
+    baseline: tuple[Ordinal, Ordinal] | None = None
+    motion: bool = True
+    method: Annotated[Literal["linear", "nonlinear"], ANY_CASE] = "linear"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.baseline and self.baseline[0] > self.baseline[1]:
+            raise InputError(
+                f"series.baseline = {list(self.baseline)} must be the first and the last"
+            )
+        return self

@@ -1,1 +1,0 @@
-"""Changes against a baseline: the model of a body that moves, and what a frame says of it."""

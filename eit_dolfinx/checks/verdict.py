@@ -1,0 +1,50 @@
+"""One word for how far a picture can be believed."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.findings import Finding
+
+type Verdict = Literal["sound", "doubtful", "unfit"]
+
+POOR_MISS = 0.05  # the `miss` from which a fit is poor; living chests have 0.005 to 0.05
+_UNFIT_MISS = 0.15  # from which it is no picture of the body at all
+UNTRUSTED = 0.3  # the `miss` from which a frame of a series is not to be trusted
+MISREADINGS = "measurement-order", "swapped-leads", "signs-lost", "sign-flipped"
+_HARMLESS = (
+    *("wild-values", "zeros", "cut-off"),  # mended in full
+    "uncertain-outline",  # told by the error bars
+    *("baseline-fallback", "electrode-off", "untrusted-frames"),  # of a series, not its baseline
+)
+
+
+def reasons(findings: Iterable[Finding]) -> list[Finding]:
+    """Those that keep a verdict from being "sound"."""
+    return [found for found in findings if found.level == "warning" and found.code not in _HARMLESS]
+
+
+def verdict_of(findings: Iterable[Finding], miss: float) -> Verdict:
+    codes = {found.code for found in reasons(findings)}
+    if codes and (miss > _UNFIT_MISS or codes & {*MISREADINGS, "impossible-phase"}):
+        return "unfit"
+    return "doubtful" if codes else "sound"
+
+
+def headline(verdict: Verdict, findings: Iterable[Finding], miss: float) -> str:
+    codes = ", ".join(dict.fromkeys(found.code for found in reasons(findings)))
+    because = f" ({codes})" if codes else ""
+    return f"Verdict: {verdict}{because}. The model misses the voltages by {miss:.1%}."
+
+
+def relative_residual(measured: Array, fitted: Array) -> float:
+    """A result's `miss`: the root mean square of each voltage's error over its size.
+
+    A voltage near zero is set against a typical one, and no error counts for more than the whole.
+    No choice of noise can flatter it.
+    """
+    sizes = np.maximum(np.abs(measured), np.abs(fitted))
+    sizes = np.maximum(sizes, max(float(np.median(sizes)), 1e-300))
+    return float(np.sqrt(np.mean(np.minimum(np.abs(measured - fitted) / sizes, 1) ** 2)))

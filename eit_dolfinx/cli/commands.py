@@ -1,0 +1,166 @@
+"""The commands. Each imports the solver when it runs, so that `--help` answers at once."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eit_dolfinx.cli.console import NOT_CONVERGED, Interrupted, ProgressBar, say, say_outcome
+from eit_dolfinx.support.findings import messages
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")]
+ResultFolder = Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue the unfinished run in DIR.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote.")]
+
+
+def reconstruct(
+    case_file: CaseFile, out: ResultFolder, overwrite: Overwrite = False, resume: Resume = False
+) -> None:
+    """Estimate conductivity, outline and electrodes from a case's voltages. Runs under mpirun."""
+    from mpi4py import MPI
+
+    from eit_dolfinx.case.toml_file import load_case
+    from eit_dolfinx.results.folder import CHECKPOINT, claim_folder
+    from eit_dolfinx.support.files import naming
+    from eit_dolfinx.support.parallel import from_root, on_root
+    from eit_dolfinx.workflows import reconstruct as reconstruction
+
+    comm, checkpoint = MPI.COMM_WORLD, out / CHECKPOINT
+    case = from_root(comm, lambda: load_case(case_file))
+    replaces = from_root(comm, lambda: claim_folder(out, overwrite=overwrite, resume=resume))
+    try:
+        with naming(case_file):
+            result = reconstruction.reconstruct(case, checkpoint=checkpoint, progress=say)
+        on_root(comm, lambda: result.save(out, overwrite=replaces))
+    except KeyboardInterrupt:
+        raise Interrupted from None
+    say_outcome(result, out)
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+    on_root(comm, lambda: checkpoint.unlink(missing_ok=True))
+
+
+def track(
+    case_file: CaseFile, out: ResultFolder, overwrite: Overwrite = False, resume: Resume = False
+) -> None:
+    """Image each frame's change and movement against a recording's baseline. Runs under mpirun."""
+    from mpi4py import MPI
+
+    from eit_dolfinx.case.toml_file import load_case
+    from eit_dolfinx.support.files import naming
+    from eit_dolfinx.support.parallel import from_root
+    from eit_dolfinx.workflows import track as tracking
+
+    case = from_root(MPI.COMM_WORLD, lambda: load_case(case_file))
+    try:
+        with naming(case_file):
+            series = tracking.track(
+                case,
+                out=out,
+                overwrite=overwrite,
+                resume=resume,
+                progress=say,
+                frames_done=ProgressBar(),
+            )
+    except KeyboardInterrupt:
+        raise Interrupted from None
+    say_outcome(series.baseline, out)
+    if not series.baseline.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def simulate(
+    case_file: CaseFile,
+    out: Annotated[Path, typer.Option(metavar="DATA.npz", help="Or .csv, or .mat for EIDORS.")],
+    resolution: Annotated[str | None, typer.Option(help="coarse, default or fine.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate the voltages of a case, with the conductivity of its simulation table."""
+    from mpi4py import MPI
+
+    from eit_dolfinx.case.toml_file import load_case
+    from eit_dolfinx.data.formats.registry import check_destination
+    from eit_dolfinx.support.files import naming
+    from eit_dolfinx.support.parallel import from_root, on_root
+    from eit_dolfinx.workflows import simulate as simulation
+
+    comm = MPI.COMM_WORLD
+    case = from_root(comm, lambda: load_case(case_file))
+    on_root(comm, lambda: check_destination(out, overwrite))
+    with naming(case_file):
+        data = simulation.simulate(case, resolution=resolution)
+    on_root(comm, lambda: data.save(out, overwrite=overwrite))
+    sweep = f" at {len(data.voltages)} frequencies" if data.voltages.ndim == 3 else ""
+    say(
+        f"Wrote {out}: {len(data.currents)} drives of {data.count} electrodes{sweep}, "
+        f"{data.source['format']}."
+    )
+
+
+def inspect(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A case, a data file or a folder of frames.")
+    ],
+    picture: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PNG",
+            help="For a case's electrodes or a recording's signal; by default NAME-*.png here.",
+        ),
+    ] = None,
+) -> None:
+    """Show what was read from a case or a data file, and what looks wrong."""
+    from mpi4py import MPI
+
+    from eit_dolfinx.case.toml_file import load_case
+    from eit_dolfinx.data.formats.eidors import NoVoltagesError
+    from eit_dolfinx.support.files import naming
+    from eit_dolfinx.support.parallel import on_root
+    from eit_dolfinx.workflows import inspect as inspection
+
+    def show(facts: dict[str, str]) -> None:
+        for name, fact in facts.items():
+            say(f"{name:<22}{fact}")
+
+    def run() -> None:
+        if inspection.is_case_file(file):
+            case = load_case(file)
+            with naming(file):
+                found = inspection.inspect_case(
+                    case, picture or Path(f"{file.stem}-electrodes.png")
+                )
+        else:
+            try:
+                found = inspection.inspect_file(file, picture)
+            except NoVoltagesError as error:
+                show(error.found)
+                raise
+        show(found.facts)
+        for text in messages(found.findings, "note"):
+            say(text)
+        say("\n".join(f"Warning: {text}" for text in found.warnings) or "Nothing looks wrong.")
+
+    on_root(MPI.COMM_WORLD, run)
+
+
+def example(
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="NAME",
+            help="chest (2D), rings (3D), breathing (a recording) or tissues (complex).",
+        ),
+    ],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a ready case with simulated data and its truth."""
+    from eit_dolfinx.workflows.examples import EXAMPLES, write_example
+
+    write_example(name, folder, overwrite=overwrite)
+    command = "track" if EXAMPLES[name].breathes else "reconstruct"
+    say(
+        f"Wrote {folder}. Next: eit-dolfinx {command} {folder / 'case.toml'} "
+        f"--out {folder / 'result'}"
+    )

@@ -1,0 +1,1 @@
+"""Frames and recordings of voltages, their patterns, and the files that hold them."""

@@ -1,0 +1,64 @@
+"""The formats. A reader is a module with `recognises` and `read`; a writer is a function."""
+
+from pathlib import Path
+
+from eit_dolfinx.data.formats import (
+    draeger,
+    eidors,
+    finished_images,
+    flat,
+    goe,
+    kuopio,
+    long_csv,
+    manchester,
+    own_arrays,
+    sciospec,
+    sheffield,
+    swisstom,
+)
+from eit_dolfinx.data.formats.contents import Contents
+from eit_dolfinx.data.formats.source import Source
+from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.files import check_new, check_writable, naming, staging
+
+# The first that recognises a file reads it, so those with a signature come before the others.
+READERS = (
+    sciospec,
+    draeger,
+    swisstom,
+    own_arrays,
+    kuopio,
+    eidors,
+    finished_images,
+    sheffield,
+    goe,
+    manchester,
+    long_csv,
+    flat,
+)
+WRITERS = {".npz": own_arrays.write, ".csv": long_csv.write, ".mat": eidors.write}
+
+
+def read_contents(source: Source) -> Contents:
+    for reader in READERS:
+        if reader.recognises(source):
+            return reader.read(source)
+    if source.suffix == ".eit":
+        raise InputError(
+            "this binary .eit is of no version that is read: Dräger's 51, or Swisstom's 3 or 4"
+        )
+    raise InputError("this is a binary file of no known kind")
+
+
+def check_destination(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in WRITERS:
+        raise InputError(f"{path}: the name must end in {', '.join(WRITERS)}")
+    check_new(path, overwrite)
+    check_writable(path.parent)
+
+
+def write_contents(contents: Contents, path: Path, *, overwrite: bool) -> None:
+    """In the format that the file's ending names. `contents` is in SI units."""
+    check_destination(path, overwrite)
+    with naming(path), staging(path.parent) as scratch:
+        WRITERS[path.suffix.lower()](contents, scratch / path.name)

@@ -1,0 +1,172 @@
+"""Many frames of one set-up."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, overload
+
+import numpy as np
+
+from eit_dolfinx.data.formats.contents import Contents, held, piece_bounds
+from eit_dolfinx.data.frame_array import FrameArray
+from eit_dolfinx.data.measurements import Measurements, Patterned, checked_voltages
+from eit_dolfinx.data.patterns import checked_numbers
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.findings import note
+
+# Longer recordings stay in their file.
+_HELD_BYTES = 2**26
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording(Patterned):
+    """T frames with the same patterns. ``recording[k]`` is a frame, and a slice a recording.
+
+    The other attributes are those of `Measurements`.
+
+    Attributes:
+        voltages: (T, P, Q), or (T, F, P, Q) with several frequencies. Those of a long recording
+            are read as they are indexed; ``np.asarray`` loads them all.
+        times: (T,) in s; NaN if the file gives no clock and data.rate is not set.
+        drive_currents: (T, P) in A, the size of each drive's current in each frame; `currents`
+            are those of a typical frame.
+    """
+
+    times: Array = field(default_factory=lambda: np.zeros(0), kw_only=True)
+    drive_currents: Array = field(default_factory=lambda: np.zeros(0), kw_only=True)
+
+    def __post_init__(self) -> None:
+        voltages: Any = self.voltages
+        if not isinstance(voltages, FrameArray):
+            voltages = checked_voltages(voltages)
+        elif voltages.nbytes <= _HELD_BYTES:
+            voltages = voltages[:]
+        if voltages.ndim < 3 or not len(voltages):
+            raise InputError(f"a recording's voltages are (frames, P, Q), not {voltages.shape}")
+        object.__setattr__(self, "voltages", voltages)
+        self._settle(len(voltages))
+        self._settle_log("times", np.array(np.nan))
+        self._settle_log("drive_currents", self._typical)
+        if not (self.drive_currents.min() > 0 and self.drive_currents.max() < np.inf):
+            raise InputError("drive_currents must be positive")
+
+    def _settle_log(self, name: str, usual: Array) -> None:
+        """Check what is logged frame by frame, or fill in the `usual` entry if it is not."""
+        given, shape = getattr(self, name), (len(self), *usual.shape)
+        if given is None or not np.size(given):
+            given = np.broadcast_to(usual, shape)
+        elif not (isinstance(given, np.ndarray) and given.dtype == np.float64):
+            given = checked_numbers(name, given)
+        if given.shape != shape:
+            raise InputError(f"{name} has shape {given.shape}, but the voltages call for {shape}")
+        object.__setattr__(self, name, given)
+
+    @property
+    def _typical(self) -> Array:
+        return np.abs(self.currents).max(1)
+
+    @property
+    def rate(self) -> float | None:
+        """Frames a second, pauses aside; None if the times do not tell."""
+        steps = np.diff(self.times)
+        if not len(steps) or not np.all(np.isfinite(steps) & (steps >= 0)) or not steps.any():
+            return None
+        # A clock may tick more slowly than the frames come, so steps of zero count too.
+        return float(1 / steps[steps < 3 * np.median(steps[steps > 0])].mean())
+
+    def __len__(self) -> int:
+        return len(self.voltages)
+
+    def __repr__(self) -> str:
+        rate = f" at {self.rate:.4g} a second" if self.rate else ""
+        return f"<Recording: {len(self)} frames{rate}, {self.count} electrodes>"
+
+    def __iter__(self) -> Iterator[Measurements]:
+        return (self[index] for index in range(len(self)))
+
+    @overload
+    def __getitem__(self, index: int) -> Measurements: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Recording": ...
+    def __getitem__(self, index: int | slice) -> "Measurements | Recording":
+        chosen = range(len(self))[index]
+        if isinstance(chosen, int):
+            return self._frame(
+                self.voltages[chosen],
+                self.drive_currents[chosen],
+                f"number {first_frame(self) + chosen + 1}",
+            )
+        if not chosen:
+            raise InputError(f"the slice holds none of the {len(self)} frames")
+        places = np.array(chosen)
+        origin = self.origin and replace(self.origin, first_frame=first_frame(self) + chosen[0])
+        return replace(
+            self,
+            voltages=FrameArray(len(chosen), lambda first, last: self.voltages[places[first:last]]),  # type: ignore[arg-type]
+            times=self.times[index],
+            drive_currents=self.drive_currents[index],
+            source=self.source | {"frames": str(len(chosen))},
+            origin=origin,
+        )
+
+    def mean(self) -> Measurements:
+        """Each voltage averaged over the frames that measured it."""
+        sums, counts = np.zeros(self.voltages.shape[1:], self.voltages.dtype), 0
+        for piece in _pieces(self):
+            is_measured = ~np.isnan(piece)
+            sums += np.where(is_measured, piece, 0).sum(0)
+            counts = counts + is_measured.sum(0)
+        voltages = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+        words = self.source.get("frames", str(len(self)))
+        currents = self.drive_currents.mean(0) if self._logs_currents else self._typical
+        frame = self._frame(voltages, currents, words if len(self) == 1 else f"{words}, averaged")
+        if len(self) == 1 or self.origin is None:
+            return frame
+        averaged = note("frames-averaged", f"The mean of {len(self)} frames is imaged.")
+        return replace(
+            frame, origin=replace(self.origin, findings=(*self.origin.findings, averaged))
+        )
+
+    @property
+    def _logs_currents(self) -> bool:
+        return bool(np.any(self.drive_currents != self._typical))
+
+    def _frame(self, voltages: Array, sizes: Array, words: str) -> Measurements:
+        return Measurements(
+            self.currents * (sizes / self._typical)[:, None],
+            voltages,
+            self.measurement_patterns,
+            self.source | {"frames": words},
+            frequencies=self.frequencies,
+            calibrated=self.calibrated,
+            origin=self.origin,
+        )
+
+    def _contents(self) -> Contents:
+        return replace(
+            super()._contents(),
+            length=len(self),
+            read=lambda first, last: held(self.voltages[first:last])(0, last - first),
+            times=self.times,
+            drive_currents=self.drive_currents if self._logs_currents else None,
+        )
+
+
+def first_frame(recording: Recording) -> int:
+    """Its index in the file."""
+    return recording.origin.first_frame if recording.origin else 0
+
+
+def _pieces(recording: Recording) -> Iterator[Array]:
+    for first, last in piece_bounds(len(recording), recording.voltages.size // len(recording)):
+        yield recording.voltages[first:last]
+
+
+def mean_signal(recording: Recording) -> Array:
+    """The mean size of each frame's voltages, (T,). It rises as the lungs fill."""
+    means = []
+    for piece in _pieces(recording):
+        sizes = np.abs(piece.reshape(len(piece), -1))
+        counts = np.sum(~np.isnan(sizes), axis=1)
+        means.append(np.nansum(sizes, axis=1) / np.where(counts, counts, np.nan))
+    return np.concatenate(means)

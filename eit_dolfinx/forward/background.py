@@ -1,0 +1,132 @@
+"""The fixed mesh that carries the conductivity while the body moves over it."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.support import limits
+from eit_dolfinx.support.arrays import Array
+
+_NODES_PER_RADIUS = {"smooth": {2: 14, 3: 9}, "sharp": {2: 20, 3: 11}}  # by prior and dimension
+_MARGIN = 0.1  # radii. It keeps the prior's own boundary away from the body's.
+
+
+@dataclass(frozen=True, eq=False)
+class _Location:
+    """Each point's simplex, as a walk across its box along the axes; points on the last axis.
+
+    Attributes:
+        nodes, weights: The walk's nodes, and their shares in the point.
+        turns: For each axis, the step of the walk that runs along it.
+    """
+
+    nodes: Array
+    weights: Array
+    turns: Array
+
+    @classmethod
+    def of(cls, mesh: "BackgroundMesh", points: Array) -> "_Location":
+        shape, d = np.array(mesh.shape)[:, None], len(mesh.shape)
+        position = np.subtract(points.T, mesh.origin[:, None], order="C") / mesh.spacing[:, None]
+        position = np.minimum(np.maximum(position, 0), shape - 1)
+        corner = np.minimum(position.astype(int), shape - 2)
+        offsets = position - corner
+        # The walk takes the axis of the largest offset first.
+        turns = np.zeros(offsets.shape, dtype=np.int8)
+        for a, b in combinations(range(d), 2):
+            is_later = offsets[a] < offsets[b]
+            turns[a] += is_later
+            turns[b] += ~is_later
+        strides = [math.prod(mesh.shape[axis + 1 :]) for axis in range(d)]
+        nodes, weights = np.empty((d + 1, len(points)), dtype=int), np.empty((d + 1, len(points)))
+        nodes[0], weights[0] = sum(s * c for s, c in zip(strides, corner, strict=True)), 1
+        for step in range(d):
+            is_taken = turns == step
+            nodes[step + 1] = nodes[step] + sum(
+                s * t for s, t in zip(strides, is_taken, strict=True)
+            )
+            weights[step + 1] = (offsets * is_taken).sum(0)
+            weights[step] -= weights[step + 1]
+        return cls(nodes, weights, turns)
+
+
+@dataclass(frozen=True, eq=False)
+class BackgroundMesh:
+    """A lattice whose boxes are cut into triangles or tetrahedra along a diagonal (Kuhn's rule).
+
+    Such a mesh locates a point by arithmetic, so no rank needs to search or store its cells.
+
+    Attributes:
+        origin: The lowest corner, in m.
+        spacing: Along each axis, in m.
+        shape: The number of nodes along each axis.
+    """
+
+    origin: Array
+    spacing: Array
+    shape: tuple[int, ...]
+    _last: list[Any] = field(default_factory=list, repr=False)
+
+    @classmethod
+    def covering(cls, low: Array, high: Array, spacing: float) -> "BackgroundMesh":
+        boxes = np.maximum(np.ceil((high - low) / spacing - 1e-9), 1)
+        limits.check(
+            "conductivity unknowns",
+            np.prod(boxes + 1),
+            limits.CONDUCTIVITY_UNKNOWNS,
+            "Raise solver.conductivity_spacing.",
+        )
+        return cls(low, (high - low) / boxes, tuple(int(count) + 1 for count in boxes))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def points(self) -> Array:
+        return self.origin + self.spacing * np.indices(self.shape).reshape(len(self.shape), -1).T
+
+    def _locate(self, points: Array) -> _Location:
+        # Values, slopes and derivatives are asked for at one array of quadrature points in turn.
+        if not self._last or self._last[0] is not points:
+            self._last[:] = points, _Location.of(self, points)
+        return self._last[1]
+
+    def interpolation(self, points: Array) -> sparse.csr_array:
+        """The matrix from nodal values to values at `points`."""
+        found = self._locate(points)
+        starts = np.arange(len(points) + 1) * len(found.nodes)
+        entries = found.weights.T.flatten(), found.nodes.T.flatten(), starts
+        return sparse.csr_array(entries, (len(points), self.size))
+
+    def interpolate(self, values: Array, points: Array) -> Array:
+        found = self._locate(points)
+        return np.einsum("kp,kp->p", values[found.nodes], found.weights)
+
+    def gradients(self, values: Array, points: Array) -> Array:
+        found = self._locate(points)
+        rises = np.take_along_axis(np.diff(values[found.nodes], axis=0), found.turns, axis=0)
+        return rises.T / self.spacing
+
+    def differences(self) -> sparse.csr_array:
+        """The slope along each lattice edge, (edges, nodes), per m."""
+        blocks, identity = [], sparse.eye_array(self.size, format="csr")
+        for axis, step in enumerate(self.spacing):
+            lines = np.moveaxis(np.arange(self.size).reshape(self.shape), axis, 0)
+            blocks.append((identity[lines[1:].ravel()] - identity[lines[:-1].ravel()]) / step)
+        return sparse.vstack(blocks, format="csr")
+
+
+def background_of(shape: Shape) -> BackgroundMesh:
+    """Over all that the body may come to fill, as fine as its case asks."""
+    case, (low, high) = shape.case, shape.room.copy()
+    usual = shape.size / _NODES_PER_RADIUS[case.prior.conductivity][shape.dimension]
+    low[:2] -= _MARGIN * shape.size
+    high[:2] += _MARGIN * shape.size
+    return BackgroundMesh.covering(low, high, case.solver.conductivity_spacing or usual)

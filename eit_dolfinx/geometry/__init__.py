@@ -1,1 +1,0 @@
-"""Outline and electrodes with their derivatives, in NumPy alone."""

@@ -1,0 +1,63 @@
+"""A body with the forward model that a fit iterates on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+from mpi4py import MPI
+
+import numpy as np
+
+from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.forward.background import BackgroundMesh, background_of
+from eit_dolfinx.forward.model import TYPICAL_CONTACT, ForwardModel
+from eit_dolfinx.inverse.homogeneous import UnitBody
+from eit_dolfinx.inverse.mesh_error import MeshError
+from eit_dolfinx.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The case's `shape`, the `background` of σ, and a `model` that `mesh_error` may correct.
+
+    As a context it frees the models.
+    """
+
+    shape: Shape
+    background: BackgroundMesh
+    model: ForwardModel
+    mesh_error: MeshError | None
+
+    @classmethod
+    def of(cls, shape: Shape, comm: MPI.Comm, meshed_for: Array | None = None) -> "Domain":
+        """Mesh the body, for the parameters `meshed_for` if they are this shape's. Collective.
+
+        Where current leaves the plane, the cells round the electrodes are most of the mesh. A
+        coarser one then stands in for it.
+        """
+        case, first = shape.case, shape
+        if meshed_for is not None and meshed_for.shape == shape.parameters.shape:
+            first = shape.with_parameters(meshed_for)
+        is_costly = shape.can_move and not shape.is_planar and case.solver.resolution != "coarse"
+        coarse = is_costly and case.solver.method != "paper" and case.shape_derivative == "volume"
+        background = background_of(shape)  # first, since it may pass its limit
+        model = ForwardModel(comm, first, coarse=coarse)
+        return cls(shape, background, model, MeshError(comm) if coarse else None)
+
+    @cached_property
+    def typical_body(self) -> UnitBody:
+        """On the mesh as it first stands. Collective."""
+        return UnitBody(self.model, np.full(self.shape.count, TYPICAL_CONTACT * self.shape.size))
+
+    def finest_model(self, shape: Shape) -> ForwardModel:
+        """That of the case's resolution, moved to `shape`. Collective."""
+        self.model.move(shape)
+        return self.mesh_error.fine_model(shape) if self.mesh_error else self.model
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        for model in self.model, self.mesh_error and self.mesh_error.model:
+            if model:
+                model.__exit__(failure)

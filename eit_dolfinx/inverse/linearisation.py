@@ -1,0 +1,90 @@
+"""The forward model to first order about a point, with the priors as Gaussians."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from eit_dolfinx.forward.model import Jacobians
+from eit_dolfinx.instrument.prior_predictive import PriorPredictive
+from eit_dolfinx.inverse.parameterisation import Parameterisation
+from eit_dolfinx.inverse.priors.fields import ProjectedPrior
+from eit_dolfinx.support.arrays import Array, joined_rows
+from eit_dolfinx.support.linear_algebra import LowRank
+from eit_dolfinx.support.parallel import total
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """The resistance vector to first order, and the prior as a Gaussian with covariance Γ.
+
+    Its *directions* are changes of unit prior variance: one for each free parameter, and those of
+    the field that the resistance vector shows. The two kinds are factored apart, since an open gap
+    moves the voltages so much that its variance would drown the field's in rounding errors.
+
+    Attributes:
+        free: The indices of the free parameters.
+        jacobians: With `conductivity` by the field.
+        by_parameters: The Jacobian by the free parameters, on the `real_rows` of the pairs.
+        residuals, whitening: Of the parameters' prior, and their Jacobian.
+        parameter_root: The parameters' directions, as columns.
+        offset: x less the Gaussian's mean.
+        projected: The field's prior as that Jacobian sees it; None if the field is held.
+        field_root: Of its J Γ Jᵀ.
+    """
+
+    comm: MPI.Comm
+    parameterisation: Parameterisation
+    free: Array
+    resistance: Array
+    jacobians: Jacobians
+    by_parameters: Array
+    residuals: Array
+    whitening: Array
+    parameter_root: Array
+    offset: Array
+    projected: ProjectedPrior | None
+    field_root: LowRank
+
+    def prior_residuals_after(self, step: Array) -> Array:
+        return self.residuals + self.whitening @ step[self.free]
+
+    def change(self, step: Array) -> Array:
+        """What `step` does to the resistance vector, to first order. Collective."""
+        parameterisation = self.parameterisation
+        change = joined_rows(self.by_parameters @ step[self.free], parameterisation.parts)
+        if self.projected:
+            local = (
+                parameterisation.nodal(parameterisation.fields(step))[self.jacobians.nodes]
+                @ self.jacobians.conductivity
+            )
+            change = change + total(self.comm, local)
+        return change
+
+    def step_along(self, amounts: Array) -> Array:
+        """The change of x that has these (directions, ...) amounts of each. Collective."""
+        step = np.zeros((len(self.offset), *amounts.shape[1:]))
+        of_parameters, of_field = np.split(amounts, [len(self.free)])
+        step[self.free] = self.parameter_root @ of_parameters
+        if self.projected is not None:
+            weights, field = self.field_root.preimage(of_field), self.parameterisation.field(step)
+            field[:] = self.projected.times(weights.reshape(len(weights), -1)).reshape(field.shape)
+        return step
+
+    @cached_property
+    def prior_mean(self) -> Array:
+        """The resistance vector at the mean of the priors. Collective."""
+        return self.resistance - self.change(self.offset)
+
+    @property
+    def effects(self) -> Array:
+        """On the resistance vector, of each direction."""
+        rows = np.hstack([self.by_parameters @ self.parameter_root, self.field_root.factor])
+        return joined_rows(rows, self.parameterisation.parts)
+
+    @property
+    def prior_predictive(self) -> PriorPredictive:
+        """What bodies drawn from the priors would give. Collective."""
+        return PriorPredictive(self.resistance, self.prior_mean, self.effects)

@@ -1,0 +1,153 @@
+"""The vector of unknowns: [level, shape parameters, log z, conductivity field].
+
+For a complex body those are of the moduli. The phases of the level and of the contacts follow
+log z, and the phase's field follows the other.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.forward.background import BackgroundMesh
+from eit_dolfinx.forward.conductivity import CarriedConductivity, NodalConductivity
+from eit_dolfinx.support.arrays import Array, joined
+
+LEVEL = 0
+_BEND = 0.2  # below this the paper's σ/σ* bends away from zero
+_LEAST = 0.01  # the value of σ/σ* that it then approaches
+
+
+@dataclass(frozen=True, eq=False)
+class CarriedField:
+    """A baseline's field, and where the mesh's quadrature points lay in it."""
+
+    field: Array
+    places: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Parameterisation:
+    """What the entries of the vector mean. All but the field are the *parameters*.
+
+    Attributes:
+        start: The body that the case describes.
+        logarithmic: σ = exp(level + field). Otherwise σ = exp(level) (1 + field), as in the paper.
+        carried: If given, the field is the change of this one, and both move with the mesh.
+        phase_unit: For a complex body, the radians that 1 stands for in the phase's field. In
+            that unit it has the same prior as the other field.
+    """
+
+    start: Shape
+    background: BackgroundMesh
+    logarithmic: bool = True
+    carried: CarriedField | None = None
+    phase_unit: float | None = None
+
+    @property
+    def parts(self) -> int:
+        return 1 if self.phase_unit is None else 2
+
+    @property
+    def units(self) -> Array:
+        """For each part of log σ, what 1 stands for in its field."""
+        return np.array([1.0] if self.phase_unit is None else [1.0, self.phase_unit])
+
+    @property
+    def shape(self) -> slice:
+        return slice(1, 1 + len(self.start.parameters))
+
+    @property
+    def contacts(self) -> slice:
+        return slice(self.shape.stop, self.shape.stop + self.start.count)
+
+    @property
+    def phases(self) -> slice:
+        """That of the level, and then those of the contacts."""
+        return slice(
+            self.contacts.stop, self.contacts.stop + (self.parts - 1) * (1 + self.start.count)
+        )
+
+    @property
+    def levels(self) -> Array:
+        """The index of each part of the level."""
+        return np.array([LEVEL, self.phases.start])[: self.parts]
+
+    @property
+    def contact_parts(self) -> Array:
+        """The indices of each part of log z, (parts, M)."""
+        return np.r_[self.contacts, np.r_[self.phases][1:]].reshape(self.parts, -1)
+
+    @property
+    def parameter_count(self) -> int:
+        return self.phases.stop
+
+    @property
+    def size(self) -> int:
+        return self.parameter_count + self.parts * self.background.size
+
+    def field(self, x: Array) -> Array:
+        return x[self.parameter_count :]
+
+    def fields(self, x: Array) -> Array:
+        """`field` as (parts, nodes, ...)."""
+        return self.field(x).reshape(self.parts, self.background.size, *x.shape[1:])
+
+    def structure(self, x: Array) -> Array:
+        """How far the fields are from zero at each node, together."""
+        return np.linalg.norm(self.fields(x), axis=0)
+
+    def nodal(self, fields: Array) -> Array:
+        """What `fields` add to log σ."""
+        return joined([unit * field for unit, field in zip(self.units, fields, strict=True)])
+
+    def level(self, x: Array) -> Any:
+        return joined(x[self.levels])[()]
+
+    def contact_impedances(self, x: Array) -> Array:
+        return np.exp(joined(x[self.contact_parts]))
+
+    def homogeneous(self, conductivity: complex, contacts: Array) -> Array:
+        x = np.zeros(self.size)
+        x[self.shape] = self.start.parameters
+        for indices, values in (self.levels, conductivity), (self.contact_parts, contacts):
+            x[indices] = [np.log(np.abs(values)), np.angle(values)][: self.parts]
+        return x
+
+    def adopted(self, x: Array) -> Array | None:
+        """Unknowns of this body, whether they were real or complex; None if they are another's."""
+        real, both = replace(self, phase_unit=None), replace(self, phase_unit=1.0)
+        source = {real.size: real, both.size: both}.get(len(x))
+        if source is None or source.parts == self.parts:
+            return x.copy() if source else None
+        own = np.zeros(self.size)
+        own[: real.parameter_count], self.fields(own)[0] = (
+            x[: real.parameter_count],
+            source.fields(x)[0],
+        )
+        return own
+
+    def body(self, x: Array) -> Shape:
+        return self.start.with_parameters(x[self.shape])
+
+    def conductivity(self, x: Array) -> NodalConductivity:
+        nodal = self.level(x) + self.nodal(self.fields(x))
+        if self.carried:
+            return CarriedConductivity(
+                self.background, nodal + self.carried.field, places=self.carried.places
+            )
+        if self.logarithmic:
+            return NodalConductivity(self.background, nodal)
+        linear = 1 + self.field(x)
+        positive = np.where(linear > _BEND, linear, _LEAST + (_BEND - _LEAST) * _tail(linear))
+        return NodalConductivity(self.background, np.exp(x[LEVEL]) * positive, logarithmic=False)
+
+    def nodal_slopes(self, x: Array) -> Array:
+        """The derivative of each nodal value of `conductivity` by its entry of the field."""
+        field = self.field(x)
+        return np.ones_like(field) if self.logarithmic else np.exp(x[LEVEL]) * _tail(1 + field)
+
+
+def _tail(linear: Array) -> Array:
+    return np.exp(np.minimum(linear - _BEND, 0) / (_BEND - _LEAST))

@@ -1,0 +1,106 @@
+"""From a case to its inverse problem: the parameterisation and the priors, scaled with the body.
+
+docs/method.md says on which data the widths were chosen.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.forward.background import BackgroundMesh
+from eit_dolfinx.inverse.domain import Domain
+from eit_dolfinx.inverse.parameterisation import LEVEL, Parameterisation
+from eit_dolfinx.inverse.priors.parameters import ParameterPrior
+from eit_dolfinx.inverse.priors.sharp import SharpPrior
+from eit_dolfinx.inverse.priors.smooth import SmoothPrior
+from eit_dolfinx.inverse.problem import Problem
+from eit_dolfinx.support.arrays import Array
+
+_FIELD_STD = 0.5  # of log σ: lungs and heart lie within two of these
+CORRELATION_LENGTH = 0.2  # radii, about what 16 electrodes resolve
+_LEVEL_STD = 3.0  # of log σ about the homogeneous fit, which leaves it next to free
+_COMMON_CONTACT_STD = 2.0  # of the mean of log z, which the homogeneous fit hardly knows
+_CONTACT_STD = 1.0  # of each log z about that mean
+_PHASE_STD = 0.15  # radians, of the phase's field before its width is learnt
+_PHASE_LEVEL_STD = 0.5  # radians; the level holds what is left of the device's delay
+_COMMON_CONTACT_PHASE_STD = 0.5  # radians, from resistive to well capacitive
+_CONTACT_PHASE_STD = 0.2  # radians, of each contact about the others
+_REFERENCE_FIELD_STD = 0.1  # of log σ in a reference frame, for the model's own errors
+_LEVEL_DRIFT = 0.02  # of log σ since the reference frame: a degree of temperature
+_CONTACT_DRIFT = 0.1  # of log z since then
+
+
+def build_parameterisation(
+    shape: Shape, background: BackgroundMesh, *, is_complex: bool
+) -> Parameterisation:
+    case = shape.case
+    phase_std = math.radians(case.prior.phase_std_deg or 0) or _PHASE_STD
+    unit = phase_std / (case.prior.conductivity_std or _FIELD_STD) if is_complex else None
+    return Parameterisation(shape, background, case.solver.method != "paper", phase_unit=unit)
+
+
+def build_problem(domain: Domain, parameterisation: Parameterisation, centre: Array) -> Problem:
+    """With the smooth prior on the field; `centre` holds the prior means of the parameters."""
+    case, field_prior = domain.shape.case, None
+    if case.estimate.conductivity:
+        std = case.prior.conductivity_std or _FIELD_STD
+        length = case.prior.correlation_length or CORRELATION_LENGTH * domain.shape.size
+        power = 2.0 if case.solver.method == "paper" else None
+        field_prior = SmoothPrior(
+            domain.model.comm, parameterisation.background, std, length, power
+        )
+    prior = _parameter_prior(parameterisation, centre[: parameterisation.parameter_count])
+    learns = bool(parameterisation.phase_unit and field_prior and not case.prior.phase_std_deg)
+    return Problem(domain.model, prior, field_prior, domain.mesh_error, learns_phase_width=learns)
+
+
+def sharp_prior(
+    problem: Problem, *, referenced: bool, companions: Array | None = None
+) -> SharpPrior:
+    shape = problem.parameterisation.start
+    return SharpPrior(
+        problem.model.comm,
+        problem.parameterisation.background,
+        shape.size,
+        shape.case.prior.sharp_weight,
+        sparse_targets=referenced,
+        companions=companions,
+    )
+
+
+def _parameter_prior(parameterisation: Parameterisation, centre: Array) -> ParameterPrior:
+    shape, case = parameterisation.start, parameterisation.start.case
+    std, free = np.ones(len(centre)), np.zeros(len(centre), dtype=bool)
+    std[LEVEL], free[LEVEL] = _LEVEL_STD, case.prior.conductivity_mean is None
+    free[parameterisation.contacts] = case.electrodes.contact_impedance is None
+    std[parameterisation.phases], free[parameterisation.phases] = _PHASE_LEVEL_STD, True
+    whitening = np.diag(1 / std)
+    widths = (_CONTACT_STD, _COMMON_CONTACT_STD), (_CONTACT_PHASE_STD, _COMMON_CONTACT_PHASE_STD)
+    for part, (single, common) in zip(parameterisation.contact_parts, widths, strict=False):
+        covariance = single**2 * np.eye(shape.count) + common**2
+        whitening[np.ix_(part, part)] = np.linalg.inv(np.linalg.cholesky(covariance))
+    return ParameterPrior(parameterisation, free, centre, whitening, shape.prior())
+
+
+def for_calibration(problem: Problem) -> Problem:
+    """Where the shape is free, a faint field takes up errors that would otherwise bend it."""
+    parameterisation, faint = problem.parameterisation, None
+    if problem.moves_mesh:
+        length = CORRELATION_LENGTH * parameterisation.start.size
+        faint = SmoothPrior(
+            problem.model.comm, parameterisation.background, _REFERENCE_FIELD_STD, length
+        )
+    return replace(problem, field_prior=faint, learns_phase_width=False)
+
+
+def after_calibration(problem: Problem, x: Array) -> Problem:
+    """Hold the shape that a reference frame gave. Level and contacts may drift a little."""
+    levels = problem.parameterisation.levels
+    whitening = np.eye(len(problem.prior.free)) / _CONTACT_DRIFT
+    widths = np.array([_LEVEL_DRIFT, _PHASE_LEVEL_STD])  # the delay may have changed
+    whitening[levels, levels] = 1 / widths[: len(levels)]
+    return replace(
+        problem, prior=replace(problem.prior.holding_shape(), whitening=whitening)
+    ).recentred(x)

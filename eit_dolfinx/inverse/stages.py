@@ -1,0 +1,243 @@
+"""The stages of a reconstruction, in order: calibration, the fit, sharpening, the posterior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_dolfinx.body.prior import ShapePrior
+from eit_dolfinx.case import Case
+from eit_dolfinx.instrument.bad_channels import Screening
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.misfit import Misfit
+from eit_dolfinx.instrument.noise import Noise
+from eit_dolfinx.inverse import setup
+from eit_dolfinx.inverse.domain import Domain
+from eit_dolfinx.inverse.homogeneous import HomogeneousFit
+from eit_dolfinx.inverse.joint import (
+    SMALL_SHIFT,
+    Fit,
+    Weighting,
+    fit_jointly,
+    improve,
+    on_fine_mesh,
+)
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.objective import Objective
+from eit_dolfinx.inverse.paper_method import fit_in_two_stages
+from eit_dolfinx.inverse.parameterisation import LEVEL
+from eit_dolfinx.inverse.posterior import Posterior
+from eit_dolfinx.inverse.priors.smooth import Focus, SmoothPrior
+from eit_dolfinx.inverse.probes import Probes
+from eit_dolfinx.inverse.problem import Point, Problem
+from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
+from eit_dolfinx.inverse.restart import Restart
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
+
+_PAPER_NOISE = 0.01, 0.001  # relative and floor, from the paper's (6.1)
+# A body with more contrast than the prior expects in what the data sees has as much more in what
+# it does not see, so its error bars are widened in proportion.
+_USUAL_PRIOR_MISFIT = 0.63  # up to which they are not
+_MOST_WIDENING = 1.5
+_FOCUS = Focus(least=0.15, most=1.1, share=0.35)  # stands in for the sharp prior in 3D
+_FOCUS_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """A frame's fit with its uncertainty.
+
+    Attributes:
+        covariance: Of the parameters.
+        log_std: Of log σ, at the nodes of the background mesh.
+        prior_misfit: About 1 for a body that is typical of the smooth priors.
+        shape_prior: That of the fit which settled the shape.
+        meshed_for: The shape parameters that the last mesh was made for.
+    """
+
+    homogeneous: HomogeneousFit
+    fit: Fit
+    reference: ReferenceFit | None
+    covariance: Array
+    log_std: Array
+    prior_misfit: float
+    probes: Probes | None
+    shape_prior: ShapePrior
+    meshed_for: Array
+
+    @property
+    def restart(self) -> Restart:
+        point, learnt = self.fit.point, self.shape_prior.hyperparameters
+        return Restart(
+            point.x,
+            np.array(learnt.roughness),
+            self.meshed_for,
+            resistance=point.resistance,
+            gaps=np.array(sorted(learnt.gaps), dtype=int),
+            homogeneous=np.r_[self.homogeneous.conductivity, self.homogeneous.contacts],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """The channels of one frequency, and the best homogeneous body for the last of them."""
+
+    target: Channels
+    reference: Channels | None
+    homogeneous: HomogeneousFit
+
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.target.values)
+
+
+def infer(domain: Domain, frames: Frames, journal: Journal, start: Restart | None) -> Inference:
+    """Estimate all that the case leaves open from one frequency's frames. Collective.
+
+    `start` is where the fit of an earlier frame ended.
+    """
+    case = domain.shape.case
+    problem, x = starting_problem(domain, frames, start)
+    if case.solver.method != "paper":
+        return _default(case, problem, x, frames, journal)
+    fit = _paper(case, problem, problem.restore(x), frames.target, journal)
+    posterior = Posterior(fit.objective, fit.point)
+    uncertainty = posterior.covariance, posterior.log_std(), posterior.prior_misfit
+    return Inference(
+        frames.homogeneous,
+        fit,
+        None,
+        *uncertainty,
+        _probes(posterior),
+        problem.prior.shape,
+        problem.model.meshed_for,
+    )
+
+
+def starting_problem(
+    domain: Domain, frames: Frames, start: Restart | None
+) -> tuple[Problem, Array]:
+    """The problem with the smooth prior, and the unknowns to begin with."""
+    parameterisation = setup.build_parameterisation(
+        domain.shape, domain.background, is_complex=frames.is_complex
+    )
+    x = parameterisation.homogeneous(frames.homogeneous.conductivity, frames.homogeneous.contacts)
+    if level := domain.shape.case.prior.conductivity_mean:
+        x[LEVEL] = np.log(level)
+    problem = setup.build_problem(domain, parameterisation, x)
+    if not (problem.prior.free.any() or problem.field_prior):
+        raise InputError("the case holds everything fixed, so there is nothing to estimate")
+    if start is None:
+        return problem, x
+    earlier = parameterisation.adopted(start.unknowns)
+    if earlier is None:
+        raise InputError("start is a result of another set-up: its body differs")
+    held = np.r_[
+        ~problem.prior.free, np.full(len(parameterisation.field(x)), not problem.field_prior)
+    ]
+    resumed = problem.prior.shape.resumed(start.hyperparameters)
+    return problem.with_shape_prior(resumed), np.where(held, x, earlier)
+
+
+def _probes(posterior: Posterior) -> Probes | None:
+    return Probes.of(posterior.linear) if posterior.linear.projected else None
+
+
+def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal: Journal) -> Fit:
+    given = case.data.noise_relative, case.data.noise_floor
+    relative, floor = (
+        usual if own is None else own for own, usual in zip(given, _PAPER_NOISE, strict=True)
+    )
+    noise = Noise(relative, floor, per_drive=True)
+    if case.data.magnitudes:
+        target = target.signed_like(point.resistance)
+    objective, point = fit_in_two_stages(problem, point, Misfit(target, noise.std(target)), journal)
+    return Fit(objective, point, target, Screening.all_sound(target), noise)
+
+
+def fit_frames(
+    case: Case, problem: Problem, x: Array, frames: Frames, journal: Journal, stage: str
+) -> tuple[Fit, ReferenceFit | None]:
+    """Fit the reference frame if there is one, and then the target. Collective."""
+    data, parameterisation, target, empty = case.data, problem.parameterisation, frames.target, None
+    weighting = Weighting(
+        data.noise_relative,
+        data.noise_floor,
+        data.find_bad_channels,
+        data.magnitudes,
+        case.body.kind == "chest",
+    )
+    if frames.reference is not None:
+        empty = fit_reference(
+            setup.for_calibration(problem), x, frames.reference, weighting, journal
+        )
+        point = empty.fit.point
+        target = empty.calibration.apply(
+            target.signed_like(point.resistance) if data.magnitudes else target
+        )
+        x = np.r_[point.x[: parameterisation.parameter_count], parameterisation.field(x)]
+        problem = setup.after_calibration(problem, x)
+        # The corrected frame carries the random noise of both.
+        relative, floor = (
+            level and level * 2**0.5 for level in (weighting.relative, weighting.floor)
+        )
+        weighting = Weighting(relative, floor, data.find_bad_channels)
+    point = problem.restore(x)
+    point = problem.with_mesh_error_measured(point) if parameterisation.field(x).any() else point
+    return fit_jointly(problem, point, target, weighting, journal, stage), empty
+
+
+def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Journal) -> Inference:
+    fit, empty = fit_frames(case, problem, x, frames, journal, "smooth")
+    shape_prior = (empty.fit if empty else fit).problem.prior.shape
+    problem, posterior = fit.problem, Posterior(fit.objective, fit.point)
+    prior_misfit = posterior.prior_misfit
+    if case.prior.conductivity == "sharp" and problem.field_prior:
+        fit = _sharpened(case, fit, journal, referenced=empty is not None)
+        # Total variation has no curvature at edges and a huge one elsewhere, so it gives no
+        # error bars; they come from the smooth prior, linearised at the estimate.
+        posterior = Posterior(Objective(problem, fit.objective.misfit), fit.point)
+
+    widening = np.clip(prior_misfit / _USUAL_PRIOR_MISFIT, 1, _MOST_WIDENING)
+    covariance, log_std = posterior.covariance, widening * posterior.log_std()
+    if empty:
+        held = ~problem.prior.free
+        settled = Posterior(empty.fit.objective, empty.fit.point).covariance
+        covariance += settled * np.outer(held, held)
+    block = problem.parameterisation.shape
+    covariance[block, block] += shape_prior.unseen_covariance(fit.point.x[block])
+    uncertainty = covariance, log_std, prior_misfit
+    return Inference(
+        frames.homogeneous,
+        fit,
+        empty,
+        *uncertainty,
+        _probes(posterior),
+        shape_prior,
+        problem.model.meshed_for,
+    )
+
+
+def focus(case: Case) -> Focus:
+    """What stands in for the sharp prior where current leaves the plane."""
+    return _FOCUS._replace(most=_FOCUS.most / case.prior.sharp_weight**0.5)
+
+
+def _sharpened(case: Case, fit: Fit, journal: Journal, *, referenced: bool) -> Fit:
+    """Fit again under total variation, unless current leaves the electrodes' plane.
+
+    There, total variation would trade deep organs for thin sheets under the electrodes, which
+    have less surface. The smooth prior is instead focused on its own estimate, again and again.
+    """
+    problem, parameterisation = fit.problem, fit.problem.parameterisation
+    if parameterisation.start.is_planar:
+        sharp = setup.sharp_prior(problem, referenced=referenced)
+        fit = improve(fit, replace(problem, field_prior=sharp), journal, "sharp")
+        sharp.close()
+        return fit
+    assert isinstance(problem.field_prior, SmoothPrior)
+    for _ in range(_FOCUS_ROUNDS):
+        prior = problem.field_prior.focused(parameterisation.structure(fit.point.x), focus(case))
+        focused = replace(problem, field_prior=prior)
+        fit, shift = on_fine_mesh(improve(fit, focused, journal, "sharp"))
+    return fit if shift < SMALL_SHIFT else improve(fit, focused, journal, "sharp")

@@ -1,0 +1,1 @@
+"""Difference imaging of a recording on a body that moves, and the breaths in it."""

@@ -1,0 +1,86 @@
+"""The frame and the estimate that a recording's changes are measured from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.data.recording import Recording
+from eit_dolfinx.forward.background import background_of
+from eit_dolfinx.inverse.parameterisation import LEVEL
+from eit_dolfinx.inverse.setup import build_parameterisation
+from eit_dolfinx.monitoring.moving_body import MovingBody
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.findings import Finding, warning
+
+_POOR_IMAGE = 0.1  # the `miss` beyond which the baseline's image does more harm than good
+_POOR_OUTLINE = 0.2  # the same for its outline
+_SAME_PATTERN = 0.01  # of a pattern's largest entry
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The attributes that are not described are those of its `Result`.
+
+    Attributes:
+        frame: NaN where the fit left a value out.
+        frequency: In Hz; 0 stands for the lowest.
+        unknowns: Of the fit.
+        has_phase: Whether those include the phase.
+    """
+
+    frame: Measurements
+    frequency: float
+    unknowns: Array
+    has_phase: bool
+    background_conductivity: float
+    noise_relative: float
+    miss: float
+    converged: bool
+
+    def body(self, shape: Shape) -> tuple[MovingBody, list[Finding]]:
+        """The estimate, or as much of it as can be trusted. `shape` is the case's."""
+        x, absolute = (
+            self.unknowns.copy(),
+            build_parameterisation(shape, background_of(shape), is_complex=self.has_phase),
+        )
+        if len(x) != absolute.size:
+            raise InputError("the result is of another set-up than the case")
+        if self.converged and self.miss <= _POOR_IMAGE:
+            return MovingBody.of(absolute, x), []
+        x[LEVEL], absolute.field(x)[:] = np.log(self.background_conductivity), 0
+        used = "a homogeneous body"
+        if shape.case.estimates_outline and (self.miss > _POOR_OUTLINE or not self.converged):
+            x[absolute.shape], used = shape.parameters, f"{used} of the case's shape"
+        message = (
+            f"The baseline's absolute fit is poor, so changes are imaged in {used}. Where they lie "
+            "is less certain."
+        )
+        return MovingBody.of(absolute, x), [warning("baseline-fallback", message)]
+
+    def voltages_of(self, data: Recording | Measurements | Array) -> Array:
+        """(frames, P, Q), at the baseline's frequency and for its currents."""
+        if not isinstance(data, Recording | Measurements):
+            return self._checked(np.asarray(data)[None])
+        voltages = np.asarray(data.voltages) if isinstance(data, Recording) else data.voltages[None]
+        if data.frequencies is not None and voltages.ndim == 4:
+            voltages = voltages[:, np.abs(data.frequencies - self.frequency).argmin()]
+        voltages, frame = self._checked(voltages), self.frame
+        typical, own = (np.abs(each.currents).max(1) for each in (frame, data))
+        drives = data.currents / own[:, None] - frame.currents / typical[:, None]
+        if max(np.abs(drives).max(), np.abs(data.patterns - frame.patterns).max()) > _SAME_PATTERN:
+            raise InputError(
+                "the frame has other current or measurement patterns than the baseline"
+            )
+        sizes = data.drive_currents if isinstance(data, Recording) else own[None]
+        return voltages * (typical / sizes)[..., None]
+
+    def _checked(self, voltages: Array) -> Array:
+        if voltages.shape[1:] != self.frame.voltages.shape or voltages.dtype.kind not in "iufc":
+            raise InputError(
+                f"the frame's voltages have the shape {voltages.shape[1:]}, but the baseline's "
+                f"have {self.frame.voltages.shape}"
+            )
+        return voltages

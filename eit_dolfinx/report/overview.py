@@ -1,0 +1,136 @@
+"""overview.png: the image, the outline, the convergence and the warnings."""
+
+import textwrap
+from dataclasses import dataclass
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from eit_dolfinx.checks.verdict import headline
+from eit_dolfinx.report.colours import WARNING_COLOUR, ColourScale
+from eit_dolfinx.report.drawing import (
+    add_conductivity_bar,
+    closed,
+    conductivity_style,
+    draw_electrodes,
+    draw_image,
+    drawable,
+    label_sides,
+    plain_ticks,
+    set_title,
+)
+from eit_dolfinx.report.quantities import is_chest, lowest_layer
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.findings import hertz
+
+if TYPE_CHECKING:
+    from eit_dolfinx.results.result import Result
+
+_MOST_SLICES, _MOST_LINES = 4, 12
+
+
+@dataclass(frozen=True, eq=False)
+class _Slice:
+    """A horizontal image, with the outline and the indices of the electrodes at its height."""
+
+    title: str
+    conductivity: Array
+    outline: Array
+    electrodes: Array
+
+
+def _slices(result: "Result") -> list[_Slice]:
+    """In 3D, one for each ring."""
+    centres, volume = result.electrode_centres, result.volume
+    name = "Conductivity" if result.calibrated else "Relative conductivity"
+    if result.frequencies is not None:
+        name += f" ({hertz(result.frequencies[lowest_layer(result)])})"
+    everyone = np.arange(len(centres))
+    if volume is None or result.z is None or result.ring_outlines is None:
+        title = name if volume is None else f"{name} at mid-height"
+        return [_Slice(title, result.conductivity, result.outline, everyone)]
+    slices = []
+    rings = [everyone[centres[:, 2] == z] for z in dict.fromkeys(centres[:, 2])]
+    for ring, outline in zip(rings[:_MOST_SLICES], result.ring_outlines, strict=False):
+        height = centres[ring[0], 2]
+        layer = volume[np.abs(result.z - height).argmin()]
+        slices.append(_Slice(f"{name} at z = {height:.3g} m", layer, outline, ring))
+    return slices
+
+
+def overview_figure(result: "Result") -> Figure:
+    slices, curves = _slices(result), result.details.curves
+    width = 5.6 * len(slices) + 5
+    notice = [
+        line
+        for warning in result.warnings
+        for line in textwrap.wrap(f"⚠ {warning}", int(13 * width))
+    ][:_MOST_LINES]
+    # Placed by hand, in inches: a layout engine would draw everything twice.
+    footer = 0.19 * len(notice)
+    figure = Figure(figsize=(width, 5.85 + footer))
+
+    def add_axes(left: float, wide: float) -> Axes:
+        box = np.array([left, footer + 0.6, wide, 4.5]) / np.tile(figure.get_size_inches(), 2)
+        return figure.add_axes(tuple(box))
+
+    panels = [add_axes(0.8 + 5.6 * column, 4.7) for column in range(len(slices))]
+    bar, convergence = add_axes(width - 4.95, 0.18), add_axes(width - 3.05, 2.85)
+    scale = ColourScale.of(result)
+    for axes, cut in zip(panels, slices, strict=True):
+        image = draw_image(
+            axes, result.x, result.y, cut.conductivity / scale.unit, **conductivity_style(scale)
+        )
+        axes.plot(*closed(curves.start_outline), "--", color="grey", linewidth=1, label="start")
+        axes.plot(*closed(cut.outline), color="black", linewidth=1, label="final")
+        arcs, centres = curves.arcs[cut.electrodes], result.electrode_centres[cut.electrodes]
+        draw_electrodes(axes, cut.outline, arcs, centres, result.bad_electrodes, cut.electrodes + 1)
+        if is_chest(result):
+            label_sides(axes)
+        set_title(axes, cut.title)
+    panels[0].legend(loc="lower left", fontsize=8, frameon=False, borderaxespad=0.1)
+    add_conductivity_bar(figure, image, scale.label, cax=bar)
+    _draw_convergence(convergence, result)
+    colour = "black" if result.verdict == "sound" else WARNING_COLOUR
+    heading = textwrap.shorten(
+        headline(result.verdict, result.findings, result.miss), int(9.5 * width)
+    )
+    figure.text(
+        0.01,
+        0.99,
+        drawable(heading),
+        va="top",
+        fontsize=12,
+        color=colour,
+        weight="bold",
+        parse_math=False,
+    )
+    text = drawable("\n".join(notice))
+    figure.text(0.01, 0.01, text, va="bottom", fontsize=9, color=WARNING_COLOUR, parse_math=False)
+    return figure
+
+
+def _draw_convergence(axes: Axes, result: "Result") -> None:
+    for stage in dict.fromkeys(step["stage"] for step in result.history):
+        steps = []
+        for _, own in groupby(result.history, lambda step: step.get("frequency")):
+            steps += [(step["number"], step["misfit"]) for step in own if step["stage"] == stage]
+            steps.append((np.nan, np.nan))  # no line joins two frequencies
+        axes.plot(*np.transpose(steps), "o-", markersize=4, label=stage)
+    axes.axhline(1, color="grey", linestyle=":", label="noise level")
+    axes.set(yscale="log", xlabel="iteration", ylabel="misfit (mean square, in noise units)")
+    plain_ticks(axes.yaxis)
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, 0.1), max(high, 10))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    state = "Converged" if result.converged else "NOT CONVERGED"
+    set_title(
+        axes,
+        f"{state}: misfit {result.misfit:.3g}",
+        "black" if result.converged else WARNING_COLOUR,
+    )
+    axes.legend(fontsize=8, frameon=False)

@@ -1,0 +1,61 @@
+"""What several figures, and the VTU, derive from a result."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from eit_dolfinx.data.units import susceptance_per_permittivity
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.findings import hertz
+
+if TYPE_CHECKING:
+    from eit_dolfinx.results.result import Result
+
+
+class Differences(NamedTuple):
+    span: str
+    log_conductivity: Array
+    phase_deg: Array
+
+
+def is_chest(result: "Result") -> bool:
+    return result.settings.get("body", {}).get("kind") == "chest"
+
+
+def has_phase(result: "Result") -> bool:
+    return result.phase_std is not None
+
+
+def by_frequency(result: "Result", name: str = "admittivity") -> Array:
+    """One of the admittivity's images as [f, y, x], also if there is one frequency."""
+    return getattr(result, name).reshape(-1, *result.conductivity.shape)
+
+
+def sound_layers(result: "Result") -> Array:
+    """The admittivity at the frequencies that the model fits."""
+    return by_frequency(result)[[facts["sets_geometry"] for facts in result.spectrum or ()]]
+
+
+def lowest_layer(result: "Result") -> int:
+    """The one that `conductivity` shows: the first that has an image."""
+    return next((k for k, facts in enumerate(result.spectrum or ()) if "miss" in facts), 0)
+
+
+def permittivity(result: "Result", admittivity: Array, layer: int) -> Array | None:
+    """Relative to vacuum; None unless the frequency and the voltages' scale are known."""
+    frequency = result.spectrum and result.spectrum[layer]["frequency"]
+    if not (frequency and result.calibrated):
+        return None
+    return admittivity.imag / susceptance_per_permittivity(frequency)
+
+
+def differences(result: "Result", layers: Array) -> Differences | None:
+    """From the lowest frequency that the model fits to the highest, if those are two."""
+    spectrum = result.spectrum or []
+    sound = [layer for layer, facts in enumerate(spectrum) if facts["sets_geometry"]]
+    if len(sound) < 2:
+        return None
+    low, high = layers[sound[0]], layers[sound[-1]]
+    span = " to ".join(hertz(spectrum[sound[end]]["frequency"]) for end in (0, -1))
+    phase = np.angle(high, deg=True) - np.angle(low, deg=True)
+    return Differences(f"From {span}", np.log(high.real / low.real), phase)

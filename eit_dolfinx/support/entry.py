@@ -1,0 +1,40 @@
+"""What every public function that solves needs around it."""
+
+import contextlib
+import functools
+import os
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from types import TracebackType
+
+from mpi4py import MPI
+
+from threadpoolctl import threadpool_limits
+
+from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.limits import THREAD_VARIABLES
+from eit_dolfinx.support.parallel import end_all_ranks
+
+# gmsh, PETSc and the limit on BLAS threads each have one state for the whole process.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+def _end_job(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    status = 2 if isinstance(error, InputError) else 1
+    end_all_ranks(lambda: traceback.print_exception(kind, error, trace), status)
+
+
+def entry_point[**P, T](function: Callable[P, T]) -> Callable[P, T]:
+    """Run one call at a time, with one BLAS thread, and keep its failure from hanging a job."""
+
+    @functools.wraps(function)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> T:
+        if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
+            sys.excepthook = _end_job
+        user_chose = any(name in os.environ for name in THREAD_VARIABLES)
+        with _ONE_AT_A_TIME, contextlib.nullcontext() if user_chose else threadpool_limits(1):
+            return function(*args, **kwargs)
+
+    return guarded

@@ -1,0 +1,24 @@
+"""Sizes beyond which input is refused before any work is spent on it."""
+
+from eit_dolfinx.support.errors import InputError
+
+ELECTRODES = 256
+RECONSTRUCTED_ELECTRODES = 128
+FOURIER_MODES = 64
+MESH_CELLS = 5_000_000
+CONDUCTIVITY_UNKNOWNS = 2_000_000
+VOLTAGES = 1_000_000
+FRAMES = 20_000_000
+# A recording is read in pieces; other files are read whole.
+RECORDING_BYTES = 2**36
+FILE_BYTES = 2**30
+TEXT_BYTES = 2**28
+UNPACKED_BYTES = 2**30
+
+# Where a user sets one of these, the number of BLAS threads is left alone.
+THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
+
+
+def check(what: str, amount: float, limit: int, mend: str = "") -> None:
+    if amount > limit:
+        raise InputError(f"{what}: {amount:,.0f} is beyond the limit of {limit:,}. {mend}".strip())

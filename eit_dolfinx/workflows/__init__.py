@@ -1,0 +1,1 @@
+"""The verbs that users call: reconstruct, track, simulate, inspect, and their helpers."""

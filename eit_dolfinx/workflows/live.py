@@ -1,0 +1,67 @@
+"""Imaging frames one at a time, as they arrive."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from eit_dolfinx.case import Case
+from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.data.recording import Recording
+from eit_dolfinx.monitoring.baseline import Baseline
+from eit_dolfinx.monitoring.monitor import Change, Monitor
+from eit_dolfinx.results.result import Result
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.entry import entry_point
+from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.findings import Finding
+
+
+class Tracker:
+    """Turns frames into images of change. Not collective: any rank that has one works alone.
+
+    Args:
+        result: The baseline's reconstruction, from `reconstruct` or `load_result`.
+        recording: Frames to take the noise and the size of the changes from.
+        case: For its [series] table. A loaded result needs it if the body came from a file.
+
+    Attributes:
+        x, y: The pixels' centres, in the result's coordinates.
+    """
+
+    @entry_point
+    def __init__(
+        self, result: Result, recording: Recording | None = None, *, case: Case | None = None
+    ) -> None:
+        if not isinstance(result, Result):
+            raise InputError(f"Tracker needs a Result, not {type(result).__name__}")
+        self._monitor = Monitor(case or Case(**result.settings), baseline_of(result), recording)
+        self.x, self.y = self._monitor.display.x, self._monitor.display.y
+
+    @property
+    def findings(self) -> list[Finding]:
+        """So far; an electrode that has come off is among them."""
+        return self._monitor.findings()
+
+    def update(self, frame: Measurements | Array) -> Change:
+        """One frame in, as `Measurements` or as its (P, Q) voltages; its change out."""
+        found = self._monitor.advance(self._monitor.values(frame))
+        return replace(
+            found, **{name: own[0] for name, own in vars(found).items() if own is not None}
+        )
+
+
+def baseline_of(result: Result) -> Baseline:
+    given, tables = result.details.baseline, result.details.voltages
+    if not given.frame_voltages.size:
+        raise InputError("this result does not hold its frame; reconstruct the baseline again")
+    used = np.where(np.isfinite(tables.noise_std), given.frame_voltages, np.nan)
+    return Baseline(
+        Measurements(given.frame_currents, used, given.frame_patterns),
+        float(np.max(given.frame_frequency, initial=0)),
+        result.details.restart.unknowns,
+        np.iscomplexobj(tables.fitted),
+        result.background_conductivity,
+        result.noise_relative,
+        result.miss,
+        result.converged,
+    )

@@ -1,0 +1,255 @@
+"""A recording in; its baseline, and each frame's change and movement, out."""
+
+import contextlib
+import hashlib
+import logging
+import shutil
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from os import PathLike
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from eit_dolfinx.case import Case
+from eit_dolfinx.checks.verdict import UNTRUSTED
+from eit_dolfinx.data.formats.contents import piece_bounds
+from eit_dolfinx.data.loading import load_case_recording
+from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.data.recording import Recording, first_frame
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.inverse.checkpoint import fingerprint_of
+from eit_dolfinx.inverse.journal import Iteration
+from eit_dolfinx.monitoring.breaths import find_breaths, is_breathing, tidal_shares
+from eit_dolfinx.monitoring.losses import channels_of_electrodes, first_jump
+from eit_dolfinx.monitoring.monitor import Monitor
+from eit_dolfinx.results.folder import CHECKPOINT, SERIES, UNFINISHED_SERIES, claim_folder
+from eit_dolfinx.results.result import Result
+from eit_dolfinx.results.series import Series, read_series, write_series
+from eit_dolfinx.results.series_writer import SeriesWriter
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.entry import entry_point
+from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.findings import Finding, note, warning
+from eit_dolfinx.support.parallel import announce_once, from_root, on_root, shared_errors, working
+from eit_dolfinx.workflows.live import baseline_of
+from eit_dolfinx.workflows.reconstruct import reconstruct
+
+_log = logging.getLogger("eit_dolfinx")
+_FRAMES_AT_A_TIME = {"linear": 500, "nonlinear": 8}
+_OPENING_FRAMES = 5  # whose median a jump is measured from
+_MOST_BREATHS = 400  # in the tidal image; more are thinned
+
+
+@entry_point
+def track(
+    case: Case,
+    recording: Recording | None = None,
+    *,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: Callable[[Iteration], None] | None = None,
+    frames_done: Callable[[int, int], None] | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Series:
+    """Reconstruct the baseline, and image each frame's change against it. Collective.
+
+    Args:
+        recording: By default the case's data.file.
+        out: A result folder to write as the run goes, which `resume` continues. Without it the
+            frames wait in a temporary file for ``series.save``.
+        progress: Called on rank 0 with each iteration of the baseline's fit.
+        frames_done: Called on rank 0 with the number of frames done, and of all.
+    """
+    if not isinstance(case, Case):
+        raise InputError(f"track needs a Case, not {type(case).__name__}; see load_case")
+    with shared_errors(comm):
+        recording = load_case_recording(case) if recording is None else recording
+        _check_recording(recording, case)
+    owner = (
+        tempfile.TemporaryDirectory(prefix="eit-dolfinx-")
+        if out is None and not comm.rank
+        else None
+    )
+    folder = Path(comm.bcast(owner.name if owner else out))
+    replaces = from_root(comm, lambda: claim_folder(folder, overwrite=overwrite, resume=resume))
+
+    sound, findings = from_root(comm, lambda: _before_any_jump(recording)), list[Finding]()
+    frames = _baseline_frames(case, recording, sound, findings)
+    baseline = reconstruct(
+        case, frames.mean(), checkpoint=folder / CHECKPOINT, progress=progress, comm=comm
+    )
+    with shared_errors(comm), working(comm, "Preparing the images of change"):
+        monitor = Monitor(
+            case, baseline_of(baseline), recording[:sound] if sound > 20 else recording
+        )
+    path = folder / UNFINISHED_SERIES
+    try:
+        with contextlib.ExitStack() as files:
+            fingerprint = _fingerprint(case, recording)
+            writer = on_root(
+                comm, lambda: files.enter_context(SeriesWriter(path, len(recording), fingerprint))
+            )
+            each = _FRAMES_AT_A_TIME[case.series.method]
+            _image_frames(monitor, recording, each, writer, frames_done, comm)
+            findings += monitor.findings(recording)
+            with shared_errors(comm):
+                if writer:
+                    _finish(writer, monitor, recording, baseline, findings)
+            on_root(comm, files.close)  # before any other rank opens the file
+    finally:
+        monitor.close()
+
+    with shared_errors(comm):
+        series = read_series(path, baseline, owner)
+    announce_once(comm, series.findings)
+    if out is None:
+        return series
+    on_root(comm, lambda: write_series(series, folder, partial(_link, path), overwrite=replaces))
+    with shared_errors(comm):
+        series = read_series(folder / SERIES, baseline)
+    if baseline.converged:
+        on_root(comm, lambda: (folder / CHECKPOINT).unlink(missing_ok=True))
+    on_root(comm, path.unlink)
+    return series
+
+
+def _link(source: Path, target: Path) -> None:
+    """The unfinished file stays until all is in place, and a copy might not fit."""
+    try:
+        target.hardlink_to(source)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def _check_recording(recording: Recording, case: Case) -> None:
+    if not isinstance(recording, Recording):
+        raise InputError(
+            f"track needs a Recording, not {type(recording).__name__}; see load_recording"
+        )
+    if len(recording) < 2:
+        raise InputError("the recording has one frame, and so no change; use reconstruct")
+    if recording.count != case.electrodes.count:
+        raise InputError(
+            f"the data has {recording.count} electrodes, but electrodes.count = "
+            f"{case.electrodes.count}"
+        )
+
+
+def _before_any_jump(recording: Recording) -> int:
+    """How many frames come before an electrode jumps for good, which would spoil their mean."""
+    tables = recording.voltages
+    opening = np.asarray(tables[:_OPENING_FRAMES])
+    opening = opening.reshape(len(opening), -1, *opening.shape[-2:])[:, 0]
+    is_measured = ~np.isnan(opening).any(0)
+    if not is_measured.any():
+        return len(recording)
+    frame = Measurements(
+        recording.currents, np.where(is_measured, 1.0, np.nan), recording.measurement_patterns
+    )
+    channels = Channels.of(frame)
+    groups = channels_of_electrodes(channels)
+
+    def values(piece: Array) -> Array:
+        layers = piece.reshape(len(piece), -1, *piece.shape[-2:])
+        return layers[:, 0, channels.drives, channels.readings]
+
+    start = np.median(values(opening).real, axis=0) + 1j * np.median(values(opening).imag, axis=0)
+    for first, last in piece_bounds(len(recording), tables.size // len(recording)):
+        piece = values(tables[first:last])
+        while (jump := first_jump(piece, groups, start)) is not None:
+            # A passing glitch hardly moves the mean.
+            later = np.linspace(min(first + jump + 2, len(recording) - 1), len(recording) - 1, 3)
+            after = (values(tables[frame : frame + 1]) for frame in later.astype(int).tolist())
+            if first + jump and all(first_jump(each, groups, start) == 0 for each in after):
+                return first + jump
+            piece, first = piece[jump + 1 :], first + jump + 1
+    return len(recording)
+
+
+def _baseline_frames(
+    case: Case, recording: Recording, sound: int, findings: list[Finding]
+) -> Recording:
+    offset, length = first_frame(recording), len(recording)
+    first, last = case.series.baseline or (offset + 1, offset + length)
+    if first <= offset or last > offset + length:
+        raise InputError(
+            f"series.baseline = {[first, last]}, but the frames in use are {offset + 1} to "
+            f"{offset + length}"
+        )
+    if first <= offset + sound < last:
+        last = offset + sound
+        message = (
+            f"The baseline is frames {first} to {last}, before the voltages of one electrode jump."
+        )
+        findings.append(note("baseline-shortened", message))
+    return recording[first - 1 - offset : last - offset]
+
+
+def _fingerprint(case: Case, recording: Recording) -> str:
+    ends = fingerprint_of(case, [recording[0], recording[-1]])
+    return hashlib.sha256(repr((ends, len(recording), case.series)).encode()).hexdigest()
+
+
+def _image_frames(
+    monitor: Monitor,
+    recording: Recording,
+    each: int,
+    writer: SeriesWriter | None,
+    frames_done: Callable[[int, int], None] | None,
+    comm: MPI.Comm,
+) -> None:
+    """Image `each` frames at a time. The ranks share the refits; only rank 0 has the `writer`."""
+    state = from_root(comm, lambda: writer.state if writer else None)
+    if state is not None:
+        monitor.state = state
+        on_root(comm, lambda: _log.info("Resuming after frame %d.", monitor.seen))
+    for first in range(monitor.seen, len(recording), each):
+        with shared_errors(comm):
+            values = monitor.values(recording[first : first + each])
+        found = monitor.advance(values, comm)
+        with shared_errors(comm):
+            if writer:
+                datasets = {name: array for name, array in vars(found).items() if array is not None}
+                datasets["signal"] = np.nanmean(found.change, axis=(1, 2))
+                writer.write(first, datasets, monitor.state)
+                if frames_done:
+                    frames_done(monitor.seen, len(recording))
+
+
+def _finish(
+    writer: SeriesWriter,
+    monitor: Monitor,
+    recording: Recording,
+    baseline: Result,
+    findings: list[Finding],
+) -> None:
+    """Add what needs all frames: the breaths, and what there is to say of them."""
+    is_untrusted, shares = writer["miss"][()] > UNTRUSTED, None
+    if is_untrusted.any():
+        message = (
+            f"{is_untrusted.sum()} of {len(recording)} frames cannot be trusted: over "
+            f"{UNTRUSTED:.0%} of their change of voltage is unexplained (`miss`). The first is "
+            "frame "
+            f"{first_frame(recording) + is_untrusted.argmax() + 1}."
+        )
+        findings.append(warning("untrusted-frames", message))
+    datasets = {"time": np.asarray(recording.times), "x": monitor.display.x, "y": monitor.display.y}
+    filling = np.where(is_untrusted, np.nan, -writer["signal"][()])
+    breaths = find_breaths(filling, recording.rate, monitor.signal_noise)
+    if len(breaths):
+        change, some = writer["change"], breaths[:: -(-len(breaths) // _MOST_BREATHS)]
+        images = np.array([change[full] - change[empty] for empty, full in some])
+        if is_breathing(images):
+            tidal = images.mean(0)
+            datasets |= {"tidal": tidal, "breaths": breaths + 1}
+            shares = tidal_shares(tidal, monitor.display.x, monitor.display.y)
+            parts = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+            findings.append(
+                note("breaths", f"Breaths found: {len(breaths)}. Their shares: {parts}.")
+            )
+    writer.finish(datasets, baseline.details.restart.stamp, findings, shares)
