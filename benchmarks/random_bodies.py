@@ -6,10 +6,10 @@ import time
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx import scoring
 from eit_dolfinx.body.extruded.outline import Outline, mode_numbers
 from eit_dolfinx.body.extruded.polygon import fit_outline
 from eit_dolfinx.data.patterns import pair_patterns
+from eit_dolfinx.workflows import score as scoring
 from eit_dolfinx.workflows.truth import truth_of
 
 MODES = 16

@@ -5,8 +5,6 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from eit_dolfinx.checks.verdict import headline
-
 if TYPE_CHECKING:
     from eit_dolfinx.results.result import Result
 
@@ -43,6 +41,8 @@ class ProgressBar:
 
 
 def say_outcome(result: "Result", out: Path) -> None:
+    from eit_dolfinx.checks.verdict import headline  # `--help` does without NumPy
+
     for finding in result.findings:
         if finding.code in ("belt-gap", "phase-constant", "phase-reference", "noise"):
             say(finding.message)

@@ -13,6 +13,7 @@ from eit_dolfinx.support.arrays import Array
 _CONTACT_LOG_STD = 2.0  # of log zσ about the typical value
 _LINEAR_RANGE = 0.7  # of log zσ; beyond it the body is solved again
 _LARGEST_PHASE = 0.9  # radians, of σ and of zσ; the full fit may go further
+_INDEPENDENT_VALUES = 10  # the errors of a wrong shape are systematic, so all count as so few
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +107,10 @@ def fit_homogeneous(
         )
         jacobian = channels.whiten(channels.operator @ slopes, std)
         stiffness = np.array([1e-6, _CONTACT_LOG_STD**-2])[: slopes.shape[1]]
-        gradient = channels.whiten(values - predicted, std) @ jacobian.conj()
+        weight = _INDEPENDENT_VALUES / len(values)
+        gradient = weight * channels.whiten(values - predicted, std) @ jacobian.conj()
         gradient -= stiffness * np.array([0, log_contact])[: len(gradient)]
-        step = np.linalg.solve(jacobian.T.conj() @ jacobian + np.diag(stiffness), gradient)
+        step = np.linalg.solve(weight * jacobian.T.conj() @ jacobian + np.diag(stiffness), gradient)
         step = np.r_[step, 0] / max(1, np.abs(step).max() / 1.5)
         if abs(step[0]) < 0.01 and abs(step[1]) < 0.1:
             break

@@ -12,11 +12,12 @@ from eit_dolfinx.support.parallel import working
 # standard deviation along one direction.
 _TOLERANCE = 0.1, 1e-3
 _ROUGH_TOLERANCE = 3.0, 0.05  # before the weights are known; it saves a sixth of the iterations
-_SHARP_FACTOR = 10.0  # on the first; edges creep by fractions of a cell long after they have formed
+_SHARP_FACTOR = 5.0  # on the first; edges creep by fractions of a cell long after they have formed
 _FIRST_DAMPING = 0.005  # of the mean squared residual, as if that share of it were noise
 _LEAST_GAIN_RATIO = 0.1  # of the actual reduction over the predicted one, for a step to be taken
 _GOOD_GAIN_RATIO = 0.75  # under which it gets a second-order correction, as in Fletcher's rule
 _FASTEST_FALL = 1 / 8  # of the damping after a step, in Nielsen's rule
+_CONTACT_STEP = 2.0  # of log z. A contact's effect levels off, so a linear model reaches no further
 _TRIALS = 14  # for one step; the damping has then risen a billion times
 
 
@@ -42,6 +43,8 @@ def minimise(
         is_blocked = False
         for _ in range(_TRIALS):
             step = model.step(damping)
+            while np.abs(step[problem.parameterisation.contact_parts]).max() > _CONTACT_STEP:
+                step = model.step(damping := 2 * damping + 0.5)
             predicted = model.predicted_reduction(step)
             trial = _trial(model, step, damping, predicted)
             actual = model.value - objective.value(trial)

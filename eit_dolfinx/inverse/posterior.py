@@ -12,6 +12,7 @@ from eit_dolfinx.support.linear_algebra import LowRank, cholesky, solve_lower
 
 _LEAST_LEARNT = 1e-7  # of a direction's prior variance
 _COLUMNS_AT_A_TIME = 64
+_PHASE_MARGIN = 1.15  # on the likeliest width: edges put more where the data sees nothing
 _PHASE_WIDTHS = 0.3, 2.5  # times the first width, from salt water to tissue
 _LEAST_DIRECTIONS = 10  # that `prior_misfit` is divided by; fewer would make it noisy
 
@@ -68,7 +69,7 @@ class Posterior:
         assert projected is not None and projected.phase_gram is not None
         learnt = np.sum(self._gain * (projected.phase_gram @ self._gain))
         misfit = problem.field_energies(self.point.x)[1] / max(learnt, 1)
-        return float(np.clip(problem.phase_width * np.sqrt(misfit), *_PHASE_WIDTHS))
+        return float(np.clip(_PHASE_MARGIN * problem.phase_width * np.sqrt(misfit), *_PHASE_WIDTHS))
 
     def log_std(self) -> Array:
         """Of log σ at the background's nodes; if that is complex, of each part. Collective.

@@ -5,7 +5,7 @@ import pytest
 from helpers import adjacent
 
 import eit_dolfinx as eit
-from eit_dolfinx import scoring
+from eit_dolfinx.workflows import score as scoring
 from eit_dolfinx.workflows.truth import truth_of
 
 

@@ -3,8 +3,8 @@ import pytest
 from helpers import bump
 
 import eit_dolfinx as eit
-from eit_dolfinx import scoring
 from eit_dolfinx.inverse.paper_method import golden_section
+from eit_dolfinx.workflows import score as scoring
 from eit_dolfinx.workflows.truth import truth_of
 
 

@@ -2,7 +2,7 @@ import json
 import shutil
 import sys
 import tomllib
-from dataclasses import fields, replace
+from dataclasses import asdict, replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -19,9 +19,7 @@ VERSION_1 = HERE / "formats" / "1"
 def test_result_survives_saving_whole(chest_result, tmp_path):
     chest_result.save(tmp_path)
     loaded = eit.load_result(tmp_path)
-    for field in fields(loaded):
-        found, expected = getattr(loaded, field.name), getattr(chest_result, field.name)
-        np.testing.assert_equal(*(getattr(each, "__dict__", each) for each in (found, expected)))
+    np.testing.assert_equal(asdict(loaded), asdict(chest_result))
 
 
 def test_failed_save_leaves_the_earlier_result(chest_result, tmp_path, monkeypatch):

@@ -5,8 +5,8 @@ import pytest
 from helpers import adjacent, bump, relative_error, value_at
 
 import eit_dolfinx as eit
-from eit_dolfinx import scoring
 from eit_dolfinx.body.extruded.placement import place
+from eit_dolfinx.workflows import score as scoring
 from eit_dolfinx.workflows.examples import EXAMPLES
 
 
