@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx.workflows.examples import tissues_admittivity
+from eit_dolfinx.workflows.examples.extruded import tissues_admittivity
 
 COMPLEX = {"part": "complex"}
 

@@ -1,6 +1,6 @@
 """Moving a mesh with its shape, and the velocity fields of that motion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpi4py import MPI
@@ -54,7 +54,7 @@ class LeaderBasis:
 class Velocities:
     """The paper's fields h = d(x, y, z)/d(parameters), in m for each unit of a parameter.
 
-    The vertices and the nodes of curved edges lead; the rest stay at the middles of their edges.
+    The vertices and some nodes on the wall lead; the rest move as the middles of their edges do.
 
     Attributes:
         at_leaders: (leaders, components, parameters). A last component of zero may be left off.
@@ -64,6 +64,13 @@ class Velocities:
     at_leaders: Array
     prolongation: sparse.csr_array
     basis: LeaderBasis
+
+    def only(self, is_moving: Array) -> "Velocities":
+        """With all leaders at rest but those among these nodes."""
+        is_followed = (
+            self.prolongation.T @ (is_moving & (self.prolongation.max(1).toarray() == 1)) > 0
+        )
+        return replace(self, at_leaders=self.at_leaders * is_followed[:, None, None])
 
     def at(self, nodes: Array | slice = slice(None)) -> Array:
         """(nodes, components, parameters)."""
@@ -78,8 +85,9 @@ class MeshMotion:
     """Moves `mesh`, which was made for `reference`, to other parameters."""
 
     def __init__(self, mesh: ElectrodeMesh, reference: Shape) -> None:
-        self.mesh, self.node_map = mesh, reference.node_map(mesh.points)
+        self.mesh, self.node_map = mesh, reference.node_map(mesh)
         self._leaders, self._prolongation = _straight_edges(mesh, self.node_map.is_curved)
+        self._bends = mesh.points - self._prolongation @ mesh.points[self._leaders]
         self._inverses, self._volumes = mesh.cell_maps.inverses, mesh.cell_maps.determinants
 
     @cached_property
@@ -88,7 +96,9 @@ class MeshMotion:
 
     def move(self, parameters: Array) -> float:
         """Move the mesh. Returns the worst distortion: 1 for none, inf if tangled. Collective."""
-        self.mesh.points = self._prolongation @ self.node_map.positions(parameters, self._leaders)
+        self.mesh.points = self._bends + self._prolongation @ self.node_map.positions(
+            parameters, self._leaders
+        )
         maps, d = self.mesh.cell_maps, self.mesh.dimension
         swelling = maps.determinants / self._volumes
         worst = np.inf

@@ -1,11 +1,13 @@
 """A body as results show it: its outline, its electrodes and their uncertainty."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import InputError
 
 ARC_POINTS = 7  # along each electrode, as it is drawn from above
 
@@ -19,7 +21,6 @@ class Section:
         outline: (n, 2), counterclockwise.
         centres: Of the electrodes, (M, dimension).
         arcs: (M, points, 2), each electrode from above.
-        contains: Which of (k, dimension) points are in the body.
         moves: The derivatives of `outline` and of `centres` by the shape's parameters, as
             (n, components, parameters) and (M, components, parameters).
         ring_outlines: (rings, n, 2), if the body is 3D and has rings.
@@ -30,25 +31,29 @@ class Section:
     outline: Array
     centres: Array
     arcs: Array
-    contains: Callable[[Array], Array]
     moves: Callable[[], tuple[Array, Array]]
     ring_outlines: Array | None = None
     spacings: Array | None = None
 
-    def standard_deviations(self, covariance: Array) -> tuple[Array, Array]:
-        """Of the outline along its normal, and of each centre, for that of the parameters.
+    def less_rigid_motion(self, points: Array, moves: Array) -> Array:
+        """The `moves` of points, once each is taken back rigidly so that the electrodes move least.
 
-        Each perturbation is first moved rigidly to fit the electrodes, since voltages cannot tell
-        where a body stands or how it is turned.
+        Voltages cannot tell where a body stands or how it is turned.
         """
-        of_outline, of_centres = self.moves()
+        of_centres = self.moves()[1]
         count, components, parameters = of_centres.shape
-        rigid = _rigid_motions(self.centres[:, :components])
-        rows = count * components
-        best_fit = np.linalg.lstsq(rigid.reshape(rows, -1), of_centres.reshape(rows, parameters))[0]
-        of_centres = of_centres - rigid @ best_fit
+        rigid = _rigid_motions(self.centres[:, :components]).reshape(count * components, -1)
+        best_fit = np.linalg.lstsq(rigid, of_centres.reshape(len(rigid), parameters))[0]
+        return moves - _rigid_motions(points[:, :components]) @ best_fit
+
+    def standard_deviations(self, covariance: Array) -> tuple[Array, Array]:
+        """Of the outline along its normal, and of each centre, for that of the parameters."""
+        of_outline, of_centres = self.moves()
         lifted = np.c_[self.outline, np.full(len(self.outline), self.heights[0])]
-        of_outline = of_outline - _rigid_motions(lifted[:, :components]) @ best_fit
+        of_outline, of_centres = (
+            self.less_rigid_motion(lifted, of_outline),
+            self.less_rigid_motion(self.centres, of_centres),
+        )
         along = np.roll(self.outline, -1, axis=0) - np.roll(self.outline, 1, axis=0)
         along /= np.linalg.norm(along, axis=1, keepdims=True)
         normal = along[:, 1:] * of_outline[:, 0] - along[:, :1] * of_outline[:, 1]
@@ -56,6 +61,58 @@ class Section:
             np.sqrt(np.maximum((normal @ covariance * normal).sum(1), 0)),
             np.sqrt(np.maximum((of_centres @ covariance * of_centres).sum((1, 2)), 0)),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class MovedSurface:
+    """A solid's surface as it was estimated. Lengths in m.
+
+    Attributes:
+        surface_shift: How far each point has moved outwards from the template.
+        surface_std: The standard deviation of that.
+        start_centres: Of the electrodes on the template, (M, 3).
+        rims: Of the electrodes, (M, points, 3).
+        surface_unit: That of the template's file, as an array of no dimensions.
+    """
+
+    surface_points: Array = field(default_factory=lambda: np.zeros(0))
+    surface_triangles: Array = field(default_factory=lambda: np.zeros(0))
+    surface_shift: Array = field(default_factory=lambda: np.zeros(0))
+    surface_std: Array = field(default_factory=lambda: np.zeros(0))
+    start_centres: Array = field(default_factory=lambda: np.zeros(0))
+    rims: Array = field(default_factory=lambda: np.zeros(0))
+    surface_unit: Array = field(default_factory=lambda: np.zeros(0))
+
+    def __bool__(self) -> bool:
+        return bool(self.surface_points.size)
+
+
+def longest_loop(lines: Any, points: int | None = None) -> Array:
+    """The longest of PyVista's closed horizontal lines, as even, counterclockwise `points`."""
+    loops = [
+        cell.points[:, :2].astype(float) for cell in lines.strip(join=True, max_length=100_000).cell
+    ]
+    if not loops:
+        raise InputError("the body has no section at mid-height")
+    loop = max(loops, key=lambda loop: np.linalg.norm(np.diff(loop, axis=0), axis=1).sum())
+    loop = counterclockwise(loop[:-1])
+    if points is None:
+        return loop
+    closed = np.vstack([loop, loop[:1]])
+    along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(closed, axis=0), axis=1))]
+    return np.column_stack(
+        [np.interp(np.arange(points) * along[-1] / points, along, axis) for axis in closed.T]
+    )
+
+
+def counterclockwise(points: Array) -> Array:
+    """The polygon without repeated points, running counterclockwise."""
+    steps = np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1)
+    points = points[steps > 1e-9 * np.ptp(points, axis=0).max()]
+    if len(points) < 3:
+        raise InputError("an outline needs at least 3 different points")
+    x, y = points.T
+    return points if x @ np.roll(y, -1) > y @ np.roll(x, -1) else points[::-1]
 
 
 def _rigid_motions(points: Array) -> Array:

@@ -6,10 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.raw import RawMesh
 from eit_dolfinx.body.meshing.sizing import Meshing
 from eit_dolfinx.body.prior import ShapePrior
-from eit_dolfinx.body.section import Alignment, Section
+from eit_dolfinx.body.section import Alignment, MovedSurface, Section
 from eit_dolfinx.case import Case
 from eit_dolfinx.support.arrays import Array
 
@@ -56,7 +57,11 @@ class Shape(ABC):
         groups: The parameters of each kind, by name.
         is_planar: Whether the current stays in horizontal planes, as in 2D.
         ring_count: How many rings the electrodes form; 0 if they are not known to form any.
+        tissues: Their names, in the order of their numbers in a mesh; none if the case has none.
+        can_remesh: Whether `mesh` makes new cells, as fine as it is asked to.
+        can_coarsen: Whether a much coarser mesh, with its error corrected, can stand in for it.
         smoothing_error: How far the shape is from the points that the user gave, at most.
+        given: The user's own mesh, if there is one. Only rank 0 holds it.
     """
 
     case: Case
@@ -69,7 +74,11 @@ class Shape(ABC):
     groups: dict[str, slice] = field(default_factory=dict)
     is_planar: bool = False
     ring_count: int = 0
+    tissues: tuple[str, ...] = ()
+    can_remesh: bool = True
+    can_coarsen: bool = False
     smoothing_error: float = 0.0
+    given: RawMesh | None = None
 
     @property
     def dimension(self) -> int:
@@ -83,6 +92,18 @@ class Shape(ABC):
     @property
     def can_move(self) -> bool:
         return bool(len(self.parameters))
+
+    @property
+    def tissue_conductivities(self) -> Array:
+        """Of each tissue over that of the first, as the case gives them. There is at least one."""
+        given = np.array([self.case.tissues[name].conductivity for name in self.tissues] or [1.0])
+        return given / given[0]
+
+    @property
+    def is_imaged(self) -> Array:
+        """In which tissues targets are sought: those that the case marks, or else all."""
+        marked = np.array([self.case.tissues[name].imaged for name in self.tissues] or [True])
+        return marked | ~marked.any()
 
     def with_parameters(self, parameters: Array) -> Self:
         is_same = np.array_equal(parameters, self.parameters)
@@ -101,8 +122,8 @@ class Shape(ABC):
         """With quadratic cells. Call it on rank 0."""
 
     @abstractmethod
-    def node_map(self, points: Array) -> NodeMap:
-        """For the nodes that a rank holds of this shape's `mesh`."""
+    def node_map(self, mesh: ElectrodeMesh) -> NodeMap:
+        """For the nodes that a rank holds of this shape's `mesh`. Collective."""
 
     @abstractmethod
     def prior(self) -> ShapePrior:
@@ -123,6 +144,18 @@ class Shape(ABC):
     @abstractmethod
     def section(self, points: int = 360, *, at_electrodes: bool = False) -> Section:
         """Cut at mid-height, or `at_electrodes`, with about so many points. Call it on rank 0."""
+
+    def outline(self, points: int = 360) -> Array:
+        """That of `section` alone."""
+        return self.section(points).outline
+
+    @abstractmethod
+    def locate(self, points: Array) -> Array:
+        """The tissue at each of (n, dimension) points, or `OUTSIDE`. Call it on rank 0."""
+
+    def moved_surface(self, covariance: Array) -> MovedSurface:
+        """For parameters of this covariance; empty if `section` tells all."""
+        return MovedSurface()
 
     def alignment(self) -> Alignment:
         """Into the coordinates of a result."""

@@ -21,7 +21,7 @@ from eit_dolfinx.support.errors import InputError
 class Body(Table):
     """The starting geometry, or the true one if it is not estimated.
 
-    Give exactly one of `circumference`, `radius`, `fourier`, `outline` and `mesh`.
+    Give exactly one of `circumference`, `radius`, `fourier`, `outline`, `surface` and `mesh`.
 
     Attributes:
         kind: A "chest" has a smooth, nearly symmetric outline with its front towards +y, and is 3D.
@@ -29,12 +29,13 @@ class Body(Table):
         radius: Of a circle, in m.
         fourier: The radius as [a0, cos 1..N, sin 1..N], in m.
         outline: A text file of x, y points in order, which must be star-shaped.
-        mesh: A gmsh mesh, held fixed.
-        file_unit: Of `outline` or `mesh`; m by default.
-        height: In m, from z = 0. Required, except with a 3D mesh or for a chest.
+        surface: A closed surface, as STL, PLY, OBJ or VTK.
+        mesh: A gmsh mesh. It is held, unless the case has `shape_std` or `position_tolerance`.
+        file_unit: Of every file of the body, its tissues and its electrodes; m by default.
+        height: In m, from z = 0. Required, except with a surface, a 3D mesh or a chest.
         taper: Fourier coefficients in m, added to the outline at the top and taken from it at the
             bottom.
-        width: The extent along x at the belt, by calipers, in m.
+        width: The extent along x, at the belt if there is one, by calipers, in m.
         depth: The same along y.
     """
 
@@ -44,6 +45,7 @@ class Body(Table):
     radius: Positive | None = None
     fourier: tuple[Number, ...] | None = None
     outline: Path | None = None
+    surface: Path | None = None
     mesh: Path | None = None
     file_unit: Annotated[Literal["m", "cm", "mm"], ANY_CASE] | None = None
     height: Positive | None = None
@@ -53,15 +55,17 @@ class Body(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        keys = "circumference", "radius", "fourier", "outline", "mesh"
+        keys = "circumference", "radius", "fourier", "outline", "surface", "mesh"
         given = [key for key in keys if getattr(self, key) is not None]
         if len(given) != 1:
             found = " and ".join(given) or "none"
             raise InputError(f"[body] needs exactly one of {', '.join(keys)}; it has {found}")
-        if self.height is None and self.mesh is None and self.kind != "chest":
+        if not (self.height or self.mesh or self.surface) and self.kind != "chest":
             raise InputError("body.height is missing")
-        if self.file_unit and not (self.outline or self.mesh):
-            raise InputError("body.file_unit is for an outline or mesh file; all keys are in m")
+        if self.file_unit and not (self.outline or self.mesh or self.surface):
+            raise InputError(
+                "body.file_unit is for an outline, surface or mesh file; all keys are in m"
+            )
         for key, series in ("fourier", self.fourier), ("taper", self.taper):
             if series is not None and len(series) % 2 == 0:
                 raise InputError(
@@ -92,6 +96,10 @@ class Electrodes(Table):
             EIDORS's "square" pattern.
         shape: Round ones have the diameter `width`.
         groups: With a mesh, each electrode's physical group, by name or tag.
+        positions: With a surface or a 3D mesh, a file of the centres: a table of x, y and z, an
+            .sfp or an .elc. They are projected onto the surface.
+        position_tolerance: The standard deviation of each one's slide along the surface, in m;
+            0.03 of the body's radius by default.
     """
 
     table: ClassVar[str] = "electrodes"
@@ -110,6 +118,8 @@ class Electrodes(Table):
     ring_order: Annotated[Literal["rings", "zigzag", "square"], ANY_CASE] = "rings"
     shape: Annotated[Literal["rectangle", "round"], ANY_CASE] = "rectangle"
     groups: tuple[int | str, ...] | None = None
+    positions: Path | None = None
+    position_tolerance: Positive | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -139,3 +149,20 @@ class Electrodes(Table):
         if self.shape == "round" and self.height not in (None, self.width):
             raise InputError("round electrodes have the diameter electrodes.width; drop the height")
         return self
+
+
+class Tissue(Table):
+    """A part of the body with a conductivity of its own, as [tissues.NAME].
+
+    Attributes:
+        conductivity: In S/m. Its level is estimated, and starts there.
+        surface: The tissue is what lies inside it and no smaller one. One tissue has none, and is
+            the rest of the body. With a mesh, each is the physical volume of its name.
+        imaged: Whether targets are sought in it. If none is marked, they are sought in all.
+    """
+
+    table: ClassVar[str] = "tissues.NAME"
+
+    conductivity: Positive
+    surface: Path | None = None
+    imaged: bool = False

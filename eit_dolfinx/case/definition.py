@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from eit_dolfinx.case.body import Body, Electrodes
+from eit_dolfinx.case.body import Body, Electrodes, Tissue
 from eit_dolfinx.case.data import Data
 from eit_dolfinx.case.method import Estimate, Prior, SeriesKeys, Solver
 from eit_dolfinx.case.schema import (
@@ -13,9 +13,20 @@ from eit_dolfinx.case.schema import (
     describe_keys,
 )
 from eit_dolfinx.case.simulation import Simulation
+from eit_dolfinx.support import limits
 from eit_dolfinx.support.errors import InputError
 
-PATH_KEYS = {"body": ("outline", "mesh"), "data": ("file", "reference", "stimulation")}
+PATH_KEYS = {
+    "body": ("outline", "surface", "mesh"),
+    "electrodes": ("positions",),
+    "tissues": ("surface",),
+    "data": ("file", "reference", "stimulation"),
+}
+# The keys that describe rings on an extruded body.
+_OF_RINGS = {
+    "body": ("taper",),
+    "electrodes": ("spacings", "first_angle_deg", "start_angles_deg", "ring_heights", "open_gaps"),
+}
 
 
 class Case(Table):
@@ -24,6 +35,7 @@ class Case(Table):
     Attributes:
         body: The body's shape and size.
         electrodes: Their size and places.
+        tissues: The tables of a solid's tissues, by their names.
         data: The measurements.
         estimate: What is estimated.
         prior: What is believed of it.
@@ -34,6 +46,7 @@ class Case(Table):
 
     body: Body
     electrodes: Electrodes
+    tissues: dict[str, Tissue] = Field(default_factory=dict)
     data: Data = Field(default_factory=Data)
     estimate: Estimate = Field(default_factory=Estimate)
     prior: Prior = Field(default_factory=Prior)
@@ -44,14 +57,20 @@ class Case(Table):
     def replace(self, **tables: dict[str, Any]) -> "Case":
         """A copy with some keys changed: ``case.replace(estimate={"geometry": False})``."""
         old = self.model_dump(exclude_unset=True)
+        if "tissues" in tables:
+            known = old.get("tissues", {})
+            tables["tissues"] = {
+                name: known.get(name, {}) | dict(keys) for name, keys in tables["tissues"].items()
+            }
         return Case(**old | {name: old.get(name, {}) | keys for name, keys in tables.items()})
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.body.mesh is None:
-            self._check_electrodes_on_outline()
+        if self.body.mesh or self.body.surface:
+            self._check_solid()
+            self._check_tissues()
         else:
-            self._check_mesh_settles_geometry()
+            self._check_electrodes_on_outline()
         beyond = [number for number in self.data.drop_electrodes if number > self.electrodes.count]
         if beyond:
             raise InputError(f"data.drop_electrodes: there is no electrode {beyond[0]}")
@@ -64,6 +83,9 @@ class Case(Table):
         return self
 
     def _check_electrodes_on_outline(self) -> None:
+        of_solids = {"electrodes": ("positions", "position_tolerance"), "prior": ("shape_std",)}
+        if given := self._given(of_solids) or (self.tissues and "[tissues]"):
+            raise InputError(f"{given} needs body.surface or body.mesh")
         if self.electrodes.width is None:
             raise InputError("electrodes.width is missing")
         if self.electrodes.direction is None:
@@ -81,15 +103,61 @@ class Case(Table):
         if self.electrodes.groups is not None:
             raise InputError("electrodes.groups needs body.mesh")
 
-    def _check_mesh_settles_geometry(self) -> None:
-        if self.estimate.geometry:
-            raise InputError("a body.mesh cannot move: set estimate.geometry = false")
-        placing = "spacings", "first_angle_deg", "start_angles_deg", "height", "ring_heights"
-        given = [
-            f"electrodes.{key}" for key in placing if getattr(self.electrodes, key) is not None
-        ]
-        if given or self.body.taper:
-            raise InputError(f"body.mesh settles the geometry; drop {(given or ['body.taper'])[0]}")
+    def _given(self, keys: dict[str, tuple[str, ...]]) -> str:
+        """The first of these keys that has a value, if any."""
+        places = ((table, key) for table, own in keys.items() for key in own)
+        return next(
+            (f"{t}.{k}" for t, k in places if getattr(getattr(self, t), k) not in (None, ())), ""
+        )
+
+    def _check_solid(self) -> None:
+        electrodes, source = self.electrodes, "body.mesh" if self.body.mesh else "body.surface"
+        if self.estimate.geometry and not self._can_move:
+            raise InputError(
+                "a body.mesh cannot move unless the case gives prior.shape_std or "
+                "electrodes.position_tolerance: do that, or set estimate.geometry = false"
+            )
+        unused = _OF_RINGS | {"prior": ("outline_std", "outline_decay", "angle_std_deg")}
+        if not self._can_move:  # these were accepted with a mesh that is held
+            unused = _OF_RINGS | {"electrodes": _OF_RINGS["electrodes"][:-1]}
+        tall: dict[str, tuple[str, ...]] = (
+            {"electrodes": ("height",)} if not electrodes.positions else {}
+        )
+        if given := self._given(unused) or self._given(
+            tall if self.body.mesh else {"body": ("height",)}
+        ):
+            raise InputError(f"{source} settles the geometry; drop {given}")
+        if self.body.surface and not electrodes.positions:
+            raise InputError(
+                "electrodes.positions is missing: a surface needs the electrodes' centres"
+            )
+        if electrodes.positions and not (
+            electrodes.width and (electrodes.height or electrodes.shape == "round")
+        ):
+            raise InputError(
+                'electrodes.positions needs electrodes.width, with a height or shape = "round"'
+            )
+        if electrodes.positions and electrodes.groups:
+            raise InputError("give electrodes.positions or groups, not both")
+        if self.solver.dimension == 2 and (electrodes.positions or self._can_move):
+            raise InputError(f"{source} is 3D here; drop solver.dimension")
+
+    def _check_tissues(self) -> None:
+        limits.check("tissues", len(self.tissues), limits.TISSUES)
+        rest = [name for name, tissue in self.tissues.items() if not tissue.surface]
+        if self.body.mesh and len(rest) < len(self.tissues):
+            raise InputError(
+                "with body.mesh each tissue is the physical volume of its name; drop its surface"
+            )
+        if self.body.surface and self.tissues and len(rest) != 1:
+            raise InputError(
+                "exactly one tissue must have no surface, and is the rest of the body; "
+                f"here that is {' and '.join(rest) or 'none'}"
+            )
+        if self.tissues and self.solver.method == "paper":
+            raise InputError('solver.method = "paper" knows no tissues')
+        if self.tissues and self.prior.conductivity_mean:
+            raise InputError("each tissue has a level of its own; drop prior.conductivity_mean")
 
     @property
     def shape_derivative(self) -> str:
@@ -117,7 +185,13 @@ class Case(Table):
 
     @property
     def _estimates_geometry(self) -> bool:
-        return self.body.mesh is None and self.estimate.geometry is not False
+        return self._can_move and self.estimate.geometry is not False
+
+    @property
+    def _can_move(self) -> bool:
+        return not self.body.mesh or bool(
+            self.prior.shape_std or self.electrodes.position_tolerance
+        )
 
 
 # Most tables have no public class, so `help(Case)` lists the keys of all.

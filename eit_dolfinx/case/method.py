@@ -16,8 +16,8 @@ class Estimate(Table):
 
     Attributes:
         geometry: False holds both the outline and the electrodes.
-        outline: The paper's α.
-        electrodes: Their polar angles, the paper's θ.
+        outline: The paper's α, or a solid's shape.
+        electrodes: Their polar angles, the paper's θ, or their slides on a solid.
         conductivity: False keeps the body homogeneous.
         taper: How the outline changes with height; this needs two rings.
         modes: How many Fourier modes; higher ones keep their starting values.
@@ -45,6 +45,7 @@ class Prior(Table):
         outline_std: In m; mode j has this over j^`outline_decay`. By default 0.35 R, and in the
             paper's method 0.05 R.
         outline_decay: By default 2, and in the paper's method 1.
+        shape_std: How far a solid may differ from its template, in radii; 0.03 by default.
         angle_std_deg: Of each θ; by default 360, and in the paper's method that over the count.
     """
 
@@ -58,6 +59,7 @@ class Prior(Table):
     outline_std: Positive | None = None
     outline_decay: Positive | None = None
     angle_std_deg: Positive | None = None
+    shape_std: Annotated[Positive, Field(le=0.5)] | None = None
 
 
 class Solver(Table):

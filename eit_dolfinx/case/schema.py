@@ -83,7 +83,7 @@ class Table(BaseModel):
     def _describe(cls, fault: Mapping[str, Any]) -> str:
         cause = fault.get("ctx", {}).get("error")
         if isinstance(cause, InputError):
-            return str(cause)
+            return str(cause).replace("tissues.NAME", ".".join(map(str, fault["loc"])))
         key = str(fault["loc"][0]) if fault["loc"] else ""
         place = ".".join(filter(None, [cls.table, key]))
         if fault["type"] == "extra_forbidden":
@@ -91,6 +91,7 @@ class Table(BaseModel):
         if fault["type"] == "missing":
             return f"{place} is missing" if cls.table else f"the table [{key}] is missing"
         message = str(cause or fault["msg"]).removeprefix("Input ")
+        place = ".".join(map(str, fault["loc"][:2])) if key == "tissues" else place
         return f"{place} = {repr(fault['input'])[:60]}: {message}"
 
     @classmethod

@@ -30,10 +30,11 @@ def load_case(path: str | PathLike[str]) -> Case:
         tables = _lower_case_keys(_parse(read_text(path)))
         check_version(tables.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
         for name, keys in PATH_KEYS.items():
-            table = tables.get(name)
-            for key in keys:
-                if isinstance(table, dict) and isinstance(table.get(key), str):
-                    table[key] = _resolve(table[key], path.absolute().parent)
+            own = tables.get(name)
+            for table in own.values() if name == "tissues" and isinstance(own, dict) else [own]:
+                for key in keys:
+                    if isinstance(table, dict) and isinstance(table.get(key), str):
+                        table[key] = _resolve(table[key], path.absolute().parent)
         return Case(**tables)
 
 
@@ -57,7 +58,12 @@ def _lower_case_keys(table: dict[str, Any]) -> dict[str, Any]:
         if key.lower() in lowered:
             raise InputError(f"{key} is given twice, in different letter case")
         is_ours = isinstance(value, dict) and key.lower() != "petsc_options"
-        lowered[key.lower()] = _lower_case_keys(value) if is_ours else value
+        if is_ours and key.lower() == "tissues":  # their names are the user's
+            lowered["tissues"] = {
+                k: _lower_case_keys(v) if isinstance(v, dict) else v for k, v in value.items()
+            }
+        else:
+            lowered[key.lower()] = _lower_case_keys(value) if is_ours else value
     return lowered
 
 

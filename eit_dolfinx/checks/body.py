@@ -50,8 +50,9 @@ def _corners(shape: Shape) -> Iterator[Finding]:
 
 def boundary_form_findings(shape: Shape, conductivity: float, contacts: Array) -> Iterator[Finding]:
     """Where the boundary form of the shape derivative, if it is used, is inaccurate."""
-    if not (shape.can_move and (width := shape.case.electrodes.width)):
+    if not shape.can_move:
         return
+    width = shape.case.electrodes.width or shape.size
     ratio, causes = float(np.median(np.abs(contacts))) * conductivity / width, []
     if ratio < _POOR_CONTACT:
         causes.append(f"The contacts are too good (z σ / width = {ratio:.2g} < {_POOR_CONTACT})")

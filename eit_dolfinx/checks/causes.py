@@ -78,7 +78,11 @@ def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
             "set data.drop_driven = true",
             {"data": {"drop_driven": True}},
         )
-    if shape.can_move and not (case.estimates_outline and case.estimates_electrodes):
+    if (
+        shape.can_move
+        and shape.can_remesh
+        and not (case.estimates_outline and case.estimates_electrodes)
+    ):
         yield _Suspect(
             "the geometry, which was held fixed",
             "drop geometry, outline and electrodes from [estimate]",

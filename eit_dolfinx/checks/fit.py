@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.checks.protocol import protocol_findings
@@ -181,7 +182,7 @@ def _current_leaves_plane(run: Run) -> Iterator[Finding]:
     if not len(rays) or point.shape.dimension == 3:
         return
     sigma = problem.parameterisation.conductivity(point.x)
-    rim, core = (np.log(np.abs(sigma.values(depth * rays))) for depth in (0.93, 0.5))
+    rim, core = (np.log(np.abs(sigma.values(Sites.of(depth * rays)))) for depth in (0.93, 0.5))
     rise = float(np.exp(np.quantile((core - rim).reshape(12, -1).mean(1), 0.15)))
     if rise >= _CORE_CONTRAST:
         yield warning(
@@ -199,7 +200,7 @@ def _uncertain_outline(run: Run) -> Iterator[Finding]:
     tolerance = run.case.electrodes.spacing_tolerance
     if run.case.solver.method == "paper":
         mend = "Measure the distances between the electrodes, and give them to the default method."
-    elif tolerance > 0.02:
+    elif tolerance > 0.02 and run.fit.point.shape.ring_count:
         mend = (
             "Measuring the distances between neighbouring electrodes would help most: they are "
             f"now known to {tolerance:.0%} (electrodes.spacing_tolerance), and 1 to 2% would do."

@@ -149,7 +149,7 @@ def example(
         str,
         typer.Argument(
             metavar="NAME",
-            help="chest (2D), rings (3D), breathing (a recording) or tissues (complex).",
+            help="chest (2D), rings (3D), head, breathing (a recording) or tissues (complex).",
         ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")],

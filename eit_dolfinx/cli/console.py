@@ -46,6 +46,13 @@ def say_outcome(result: "Result", out: Path) -> None:
     for finding in result.findings:
         if finding.code in ("belt-gap", "phase-constant", "phase-reference", "noise"):
             say(finding.message)
+    if result.tissues:
+        unit = " S/m" if result.calibrated else ""
+        say(
+            "Tissues: "
+            + ", ".join(f"{name} {level:.3g}{unit}" for name, level in result.tissues.items())
+            + "."
+        )
     say(headline(result.verdict, result.findings, result.miss))
     state = "Converged" if result.converged else "NOT CONVERGED"
     say(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
@@ -31,7 +32,8 @@ class _Location:
     turns: Array
 
     @classmethod
-    def of(cls, mesh: "BackgroundMesh", points: Array) -> "_Location":
+    def of(cls, mesh: "BackgroundMesh", sites: Sites) -> "_Location":
+        points = sites.points
         shape, d = np.array(mesh.shape)[:, None], len(mesh.shape)
         position = np.subtract(points.T, mesh.origin[:, None], order="C") / mesh.spacing[:, None]
         position = np.minimum(np.maximum(position, 0), shape - 1)
@@ -46,6 +48,7 @@ class _Location:
         strides = [math.prod(mesh.shape[axis + 1 :]) for axis in range(d)]
         nodes, weights = np.empty((d + 1, len(points)), dtype=int), np.empty((d + 1, len(points)))
         nodes[0], weights[0] = sum(s * c for s, c in zip(strides, corner, strict=True)), 1
+        nodes[0] += math.prod(mesh.shape) * sites.tissues * (mesh.layers > 1)
         for step in range(d):
             is_taken = turns == step
             nodes[step + 1] = nodes[step] + sum(
@@ -66,51 +69,62 @@ class BackgroundMesh:
         origin: The lowest corner, in m.
         spacing: Along each axis, in m.
         shape: The number of nodes along each axis.
+        layers: How many copies of the lattice it has, one for each tissue, so that σ can jump.
     """
 
     origin: Array
     spacing: Array
     shape: tuple[int, ...]
+    layers: int = 1
     _last: list[Any] = field(default_factory=list, repr=False)
 
     @classmethod
-    def covering(cls, low: Array, high: Array, spacing: float) -> "BackgroundMesh":
+    def covering(cls, low: Array, high: Array, spacing: float, layers: int = 1) -> "BackgroundMesh":
         boxes = np.maximum(np.ceil((high - low) / spacing - 1e-9), 1)
         limits.check(
             "conductivity unknowns",
-            np.prod(boxes + 1),
+            layers * np.prod(boxes + 1),
             limits.CONDUCTIVITY_UNKNOWNS,
             "Raise solver.conductivity_spacing.",
         )
-        return cls(low, (high - low) / boxes, tuple(int(count) + 1 for count in boxes))
+        return cls(low, (high - low) / boxes, tuple(int(count) + 1 for count in boxes), layers)
 
     @property
     def size(self) -> int:
-        return math.prod(self.shape)
+        return self.layers * math.prod(self.shape)
+
+    @property
+    def lattice(self) -> "BackgroundMesh":
+        """One layer, which serves all tissues alike."""
+        return BackgroundMesh(self.origin, self.spacing, self.shape)
+
+    def layer_of(self, nodes: Array) -> Array:
+        return nodes // math.prod(self.shape)
 
     @cached_property
     def points(self) -> Array:
+        """Those of one layer."""
         return self.origin + self.spacing * np.indices(self.shape).reshape(len(self.shape), -1).T
 
-    def _locate(self, points: Array) -> _Location:
-        # Values, slopes and derivatives are asked for at one array of quadrature points in turn.
-        if not self._last or self._last[0] is not points:
-            self._last[:] = points, _Location.of(self, points)
+    def _locate(self, sites: Sites) -> _Location:
+        # Values, slopes and derivatives are asked for at the quadrature points in turn.
+        if not self._last or self._last[0] is not sites:
+            self._last[:] = sites, _Location.of(self, sites)
         return self._last[1]
 
-    def interpolation(self, points: Array) -> sparse.csr_array:
-        """The matrix from nodal values to values at `points`."""
-        found = self._locate(points)
-        starts = np.arange(len(points) + 1) * len(found.nodes)
+    def interpolation(self, sites: Sites) -> sparse.csr_array:
+        """The matrix from nodal values to values at `sites`."""
+        found = self._locate(sites)
+        starts = np.arange(len(sites.points) + 1) * len(found.nodes)
         entries = found.weights.T.flatten(), found.nodes.T.flatten(), starts
-        return sparse.csr_array(entries, (len(points), self.size))
+        return sparse.csr_array(entries, (len(sites.points), self.size))
 
-    def interpolate(self, values: Array, points: Array) -> Array:
-        found = self._locate(points)
+    def interpolate(self, values: Array, sites: Sites) -> Array:
+        found = self._locate(sites)
         return np.einsum("kp,kp->p", values[found.nodes], found.weights)
 
-    def gradients(self, values: Array, points: Array) -> Array:
-        found = self._locate(points)
+    def gradients(self, values: Array, sites: Sites) -> Array:
+        found = self._locate(sites)
         rises = np.take_along_axis(np.diff(values[found.nodes], axis=0), found.turns, axis=0)
         return rises.T / self.spacing
 
@@ -129,4 +143,6 @@ def background_of(shape: Shape) -> BackgroundMesh:
     usual = shape.size / _NODES_PER_RADIUS[case.prior.conductivity][shape.dimension]
     low[:2] -= _MARGIN * shape.size
     high[:2] += _MARGIN * shape.size
-    return BackgroundMesh.covering(low, high, case.solver.conductivity_spacing or usual)
+    return BackgroundMesh.covering(
+        low, high, case.solver.conductivity_spacing or usual, len(shape.tissue_conductivities)
+    )

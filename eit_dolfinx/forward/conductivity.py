@@ -1,6 +1,6 @@
 """Conductivities: functions of position, which stay put while the mesh moves unless carried."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -8,18 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from eit_dolfinx.body.meshing.raw import Sites
+from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 
-type ConductivityLike = ArrayLike | Callable[[Array], ArrayLike]
+type Material = ArrayLike | Callable[[Array], ArrayLike]
+type ConductivityLike = Material | Mapping[str, Material]
 
 
 class Conductivity(Protocol):
-    def values(self, points: Array) -> Array:
-        """σ in S/m at (n, d) points: (n,), or (n, d, d) for a tensor."""
+    def values(self, sites: Sites) -> Array:
+        """σ in S/m at n sites: (n,), or (n, d, d) for a tensor."""
 
-    def gradients(self, points: Array) -> Array:
+    def gradients(self, sites: Sites) -> Array:
         """∇σ, the direction last."""
 
 
@@ -31,19 +34,19 @@ class NodalConductivity:
     nodal: Array
     logarithmic: bool = True
 
-    def values(self, points: Array) -> Array:
-        linear = self.background.interpolate(self.nodal, points)
+    def values(self, sites: Sites) -> Array:
+        linear = self.background.interpolate(self.nodal, sites)
         return np.exp(linear) if self.logarithmic else linear
 
-    def gradients(self, points: Array) -> Array:
-        slopes = self.background.gradients(self.nodal, points)
-        return slopes * self.values(points)[:, None] if self.logarithmic else slopes
+    def gradients(self, sites: Sites) -> Array:
+        slopes = self.background.gradients(self.nodal, sites)
+        return slopes * self.values(sites)[:, None] if self.logarithmic else slopes
 
-    def log_derivative(self, points: Array) -> sparse.csr_array:
+    def log_derivative(self, sites: Sites) -> sparse.csr_array:
         """d(log `values`)/d(`nodal`)."""
-        matrix = self.background.interpolation(points)
+        matrix = self.background.interpolation(sites)
         if not self.logarithmic:
-            matrix.data /= np.repeat(self.values(points), np.diff(matrix.indptr))
+            matrix.data /= np.repeat(self.values(sites), np.diff(matrix.indptr))
         return matrix
 
 
@@ -53,12 +56,12 @@ class PerturbedConductivity(NodalConductivity):
 
     base: Conductivity = field(kw_only=True)
 
-    def values(self, points: Array) -> Array:
-        return super().values(points) * self.base.values(points)
+    def values(self, sites: Sites) -> Array:
+        return super().values(sites) * self.base.values(sites)
 
-    def gradients(self, points: Array) -> Array:
-        return super().gradients(points) + super().values(points)[:, None] * self.base.gradients(
-            points
+    def gradients(self, sites: Sites) -> Array:
+        return super().gradients(sites) + super().values(sites)[:, None] * self.base.gradients(
+            sites
         )
 
 
@@ -66,15 +69,15 @@ class PerturbedConductivity(NodalConductivity):
 class CarriedConductivity(NodalConductivity):
     """That of tissue which moves with the mesh: a quadrature point keeps its `place`'s σ."""
 
-    places: Array = field(kw_only=True)
+    places: Sites = field(kw_only=True)
 
-    def values(self, points: Array) -> Array:
+    def values(self, sites: Sites) -> Array:
         return super().values(self.places)
 
-    def gradients(self, points: Array) -> Array:
-        return np.zeros(points.shape)
+    def gradients(self, sites: Sites) -> Array:
+        return np.zeros(sites.points.shape)
 
-    def log_derivative(self, points: Array) -> sparse.csr_array:
+    def log_derivative(self, sites: Sites) -> sparse.csr_array:
         return super().log_derivative(self.places)
 
 
@@ -88,10 +91,14 @@ class GivenConductivity:
         origin: That of the mesh's coordinates in the function's, (3,).
     """
 
-    function: ConductivityLike
+    function: Material
     size: float
     section_height: float = 0.0
     origin: Array = field(default_factory=lambda: np.zeros(3))
+
+    @classmethod
+    def within(cls, shape: Shape, function: Material) -> "GivenConductivity":
+        return cls(function, shape.size, shape.height / 2, shape.origin)
 
     def _evaluate(self, points: Array) -> Array:
         count = len(points)
@@ -110,7 +117,8 @@ class GivenConductivity:
             )
         return np.moveaxis(values, -1, 0).astype(np.result_type(values, float))
 
-    def values(self, points: Array) -> Array:
+    def values(self, sites: Sites) -> Array:
+        points = sites.points
         values, d = self._evaluate(points), points.shape[1]
         if not np.isfinite(values).all():
             raise InputError("the conductivity is not finite everywhere in the body")
@@ -130,11 +138,12 @@ class GivenConductivity:
             )
         return values
 
-    def gradients(self, points: Array) -> Array:
+    def gradients(self, sites: Sites) -> Array:
         step = 1e-6 * self.size
         slopes = [
-            (self.values(points + shift) - self.values(points - shift)) / (2 * step)
-            for shift in step * np.eye(points.shape[1])
+            np.subtract(*(self.values(Sites.of(sites.points + s)) for s in (shift, -shift)))
+            / (2 * step)
+            for shift in step * np.eye(sites.points.shape[1])
         ]
         return np.stack(slopes, axis=-1)
 
@@ -146,3 +155,38 @@ class GivenConductivity:
         heights = np.linspace(0.01, 1.99, 24) * self.section_height
         layers = (self._evaluate(np.c_[section, np.full(len(section), z)]) for z in heights)
         return not all(np.allclose(layer, middle, 1e-12, 0, equal_nan=True) for layer in layers)
+
+
+@dataclass(frozen=True, eq=False)
+class TissueConductivity:
+    """A conductivity for each tissue. If one is a tensor, all are taken as tensors."""
+
+    parts: list[GivenConductivity]
+
+    @classmethod
+    def of(cls, shape: Shape, materials: Iterable[Material]) -> "TissueConductivity":
+        return cls([GivenConductivity.within(shape, material) for material in materials])
+
+    def values(self, sites: Sites) -> Array:
+        return self._gathered(sites, GivenConductivity.values, 1)
+
+    def gradients(self, sites: Sites) -> Array:
+        return self._gathered(sites, GivenConductivity.gradients, 2)
+
+    def _gathered(
+        self, sites: Sites, evaluate: Callable[[GivenConductivity, Sites], Array], scalar_axes: int
+    ) -> Array:
+        if len(self.parts) == 1:
+            return evaluate(self.parts[0], sites)
+        members = [np.flatnonzero(sites.tissues == number) for number in range(len(self.parts))]
+        found = [
+            evaluate(part, Sites.of(sites.points[own]))
+            for part, own in zip(self.parts, members, strict=True)
+        ]
+        if any(each.ndim > scalar_axes for each in found):
+            unit = np.eye(sites.points.shape[1])
+            found = [
+                np.einsum("n...,ab->nab...", each, unit) if each.ndim == scalar_axes else each
+                for each in found
+            ]
+        return np.concatenate(found)[np.argsort(np.concatenate(members))]

@@ -134,7 +134,7 @@ class CellProducts:
         components = velocities.at_leaders.shape[1]
         inverses = np.take(mesh.cell_maps.inverses, basis.points, axis=2)
         directions = np.einsum("rae,re->ea", inverses, basis.slopes, order="C")
-        log_slopes = solution.conductivity.gradients(mesh.quadrature_points())[:, :components]
+        log_slopes = solution.conductivity.gradients(mesh.sites)[:, :components]
         log_slopes = log_slopes / solution.sigma[:, None]
         factors = directions[:, :components] + basis.values[:, None] * np.take(
             log_slopes, basis.points, axis=0
@@ -152,29 +152,42 @@ class CellProducts:
         return total
 
 
-def electrode_terms(
-    mesh: ElectrodeMesh, solution: Solution, velocities: Velocities | None
-) -> tuple[Array, Array]:
-    """This rank's integrals over electrodes: Jacobians by log z and the shape, pairs first."""
-    rule, fields, facets = mesh.facet_rule, mesh.count - 1, mesh.facet_nodes
-    rows, columns = np.triu_indices(fields)
-    parameters = 0 if velocities is None else velocities.at_leaders.shape[-1]
-    by_contacts = np.zeros((len(rows), mesh.count), solution.drops.dtype)
-    by_shape = np.zeros((len(rows), parameters), solution.drops.dtype)
-    tangents = rule.differentiate(mesh.points[facets])
-    metric = tangents @ tangents.swapaxes(-1, -2)
-    weights = np.sqrt(np.linalg.det(metric)) * rule.weights
-    weights = weights / solution.contacts[mesh.facet_electrodes, None]
-    drops = rule.values @ solution.drops[facets]
-    if velocities is not None and len(facets):
-        duals = np.linalg.solve(metric, tangents)[..., : velocities.at_leaders.shape[1]]
-        stencil = (rule.slopes.swapaxes(1, 2) @ duals).reshape(*weights.shape, -1)
-        stretching = stencil @ velocities.at(facets.ravel()).reshape(len(facets), -1, parameters)
-    for electrode in np.unique(mesh.facet_electrodes):
-        own = mesh.facet_electrodes == electrode
-        values = drops[own].reshape(-1, fields).T.copy()
-        products = values[rows] * (values * weights[own].ravel())[columns]
-        by_contacts[:, electrode] = products.sum(1)
-        if velocities is not None:
-            by_shape -= products @ stretching[own].reshape(-1, parameters)
-    return by_contacts, by_shape
+class ElectrodeProducts:
+    """This rank's integrals over electrodes of (U_m - u)(Ũ_m - ũ)/z_m, for one solution."""
+
+    def __init__(self, mesh: ElectrodeMesh, solution: Solution) -> None:
+        self._mesh, rule = mesh, mesh.facet_rule
+        self._tangents = rule.differentiate(mesh.points[mesh.facet_nodes])
+        self._metric = self._tangents @ self._tangents.swapaxes(-1, -2)
+        weights = np.sqrt(np.linalg.det(self._metric)) * rule.weights
+        weights = weights / solution.contacts[mesh.facet_electrodes, None]
+        drops = (
+            (rule.values @ solution.drops[mesh.facet_nodes]).reshape(-1, mesh.count - 1).T.copy()
+        )
+        self._drops, self._weighted = drops, drops * weights.ravel()
+        self._pairs = np.triu_indices(mesh.count - 1)
+        self._electrodes = mesh.facet_electrodes.repeat(len(rule.weights))
+
+    def by_contacts(self) -> Array:
+        """The Jacobian by log z, (pairs, M)."""
+        members = (self._electrodes == electrode for electrode in range(self._mesh.count))
+        return np.column_stack(
+            [(self._drops[:, own] @ self._weighted[:, own].T)[self._pairs] for own in members]
+        )
+
+    def by_shape(self, velocities: Velocities) -> Array:
+        """Their term of the derivative by the shape, as (pairs, parameters)."""
+        mesh, (rows, columns) = self._mesh, self._pairs
+        _, components, parameters = velocities.at_leaders.shape
+        total = np.zeros((len(rows), parameters), self._weighted.dtype)
+        duals = np.linalg.solve(self._metric, self._tangents)[..., :components]
+        stencils = mesh.facet_rule.slopes.swapaxes(1, 2) @ duals
+        for electrode in np.unique(mesh.facet_electrodes):
+            facets, points = mesh.facet_electrodes == electrode, self._electrodes == electrode
+            fields = velocities.at(mesh.facet_nodes[facets].ravel()).reshape(
+                facets.sum(), -1, parameters
+            )
+            stretching = stencils[facets].reshape(len(fields), -1, fields.shape[1]) @ fields
+            products = self._drops[:, points][rows] * self._weighted[:, points][columns]
+            total -= products @ stretching.reshape(-1, parameters)
+        return total

@@ -28,7 +28,7 @@ MULTIGRID: Options = {
 }
 # Below this, sending the right-hand sides through MUMPS costs more than sharing a factorisation
 # saves. Each rank then factors a copy, and solves for its share of them.
-_FEW_ROWS = 40_000
+_FEW_ROWS = 25_000
 _FACTORISATIONS = "lu", "cholesky", "redundant"
 # Of the scaled residual. Up to here the voltages stay within the error of the default mesh.
 _LARGEST_RESIDUAL = 1e-4

@@ -1,8 +1,9 @@
 """The map from (σ, α, θ, z) to the resistance matrix, with its Jacobians."""
 
+import contextlib
 import ctypes
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 from mpi4py import MPI
@@ -11,13 +12,14 @@ import numpy as np
 
 from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.sizing import Meshing
-from eit_dolfinx.body.motion import MeshMotion
+from eit_dolfinx.body.motion import MeshMotion, Velocities
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
 from eit_dolfinx.forward import contraction, shape_assembly
 from eit_dolfinx.forward.conductivity import Conductivity, NodalConductivity
 from eit_dolfinx.forward.solver import ElectrodeSolver, Solution, current_basis
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.errors import EitError
 from eit_dolfinx.support.parallel import on_root, shared_errors, total, working
 
 TYPICAL_CONTACT = 0.01  # z σ / radius. Tanks of salt water lie near it, and skin within a decade.
@@ -73,21 +75,31 @@ class ForwardModel:
 
     def _mesh(self, shape: Shape) -> None:
         rounded, settings = shape.rounded(), shape.case.solver
-        self.mesh = ElectrodeMesh(
-            self.comm, on_root(self.comm, lambda: rounded.mesh(self._meshing))
+        mesh = ElectrodeMesh(self.comm, on_root(self.comm, lambda: rounded.mesh(self._meshing)))
+        if hasattr(self, "solver"):
+            self.solver.close()
+        self.solver: ElectrodeSolver = ElectrodeSolver(
+            mesh, iterative=settings.linear == "iterative", options=settings.petsc_options
         )
-        self.solver = ElectrodeSolver(
-            self.mesh, iterative=settings.linear == "iterative", options=settings.petsc_options
-        )
-        self.motion = MeshMotion(self.mesh, rounded)
+        self.mesh, self.motion = mesh, MeshMotion(mesh, rounded)
         self.shape, self.meshed_for, self.distortion = rounded, shape.parameters, 1.0
         self.move(shape)
 
     def remesh(self, parameters: Array) -> None:
         """Make a new mesh for these parameters, unless this one was made for them."""
         if not np.array_equal(parameters, self.meshed_for):
-            self.close()
             self._mesh(self.shape.with_parameters(parameters))
+
+    def try_remesh(self, shape: Shape) -> bool:
+        """If no sound mesh can be made for `shape`, the present one stays."""
+        earlier = self.meshed_for
+        if shape.can_remesh:
+            with contextlib.suppress(EitError):
+                self.remesh(shape.parameters)
+                if self.move(shape):  # the curved cells of a tight bend may fold
+                    return True
+            self.remesh(earlier)
+        return False
 
     def move(self, shape: Shape) -> bool:
         """Move the mesh to `shape`. False if that tangles it."""
@@ -97,7 +109,7 @@ class ForwardModel:
 
     @property
     def degraded(self) -> bool:
-        return self.distortion > _WORST_DISTORTION[self.mesh.dimension]
+        return self.shape.can_remesh and self.distortion > _WORST_DISTORTION[self.mesh.dimension]
 
     def move_or_remesh(self, shape: Shape) -> None:
         if not self.move(shape) or self.degraded:
@@ -124,26 +136,36 @@ class ForwardModel:
     def _jacobians(self, solution: Solution, conductivity: bool, shape: str | None) -> Jacobians:
         mesh, motion, parameters = self.mesh, self.motion, self.shape.parameters
         velocities = motion.velocities(parameters) if shape and len(parameters) else None
-        # The contraction serves isotropic bodies; the rest is assembled pair by pair.
-        batched = velocities if shape == "volume" and solution.sigma.ndim == 1 else None
-        by_contacts, by_shape = contraction.electrode_terms(mesh, solution, batched)
+        terms = contraction.ElectrodeProducts(mesh, solution)
+        by_contacts = terms.by_contacts()
+        by_shape = by_contacts[:, :0]
+        products = cache(lambda: contraction.CellProducts(self._kernel, mesh, solution))
+
+        def volume_form(fields: Velocities) -> Array:
+            # The contraction serves isotropic bodies; the rest is assembled pair by pair.
+            if solution.sigma.ndim > 1:
+                return shape_assembly.volume_form(mesh, solution, fields.at())
+            kernel, on_electrodes = products(), terms.by_shape(fields)
+            with shared_errors(self.comm):
+                return on_electrodes + kernel.by_shape(fields)
+
         nodes, by_sigma = np.zeros(0, dtype=int), np.zeros((0, len(by_contacts)))
-        if conductivity or batched:
-            products = contraction.CellProducts(self._kernel, mesh, solution)
         if conductivity:
             assert isinstance(solution.conductivity, NodalConductivity)
-            derivative = solution.conductivity.log_derivative(mesh.quadrature_points())
-            nodes, by_sigma = products.by_conductivity(derivative / self._thickness)
-        if batched:
-            with shared_errors(self.comm):
-                by_shape += products.by_shape(batched)
-        elif velocities and shape == "volume":
-            by_shape = shape_assembly.volume_form(mesh, solution, velocities.at())
+            derivative = solution.conductivity.log_derivative(mesh.sites)
+            nodes, by_sigma = products().by_conductivity(derivative / self._thickness)
+        if velocities and shape == "volume":
+            by_shape = volume_form(velocities)
         elif velocities:
-            curvatures = motion.node_map.curvatures(parameters, mesh.points)
-            by_shape = shape_assembly.boundary_form(
-                mesh, solution, curvatures, velocities.at(), motion.node_map.on_wall
+            curvatures, on_wall = (
+                motion.node_map.curvatures(parameters, mesh.points),
+                motion.node_map.on_wall,
             )
+            by_shape = shape_assembly.boundary_form(
+                mesh, solution, curvatures, velocities.at(), on_wall
+            )
+            if self.shape.tissues:  # Corollary 3.4 knows no jumps of σ that move with the body
+                by_shape += volume_form(velocities.only(mesh.interface_nodes()))
         by_shape, by_contacts = (
             total(self.comm, local) / self._thickness for local in (by_shape, by_contacts)
         )

@@ -93,7 +93,7 @@ def volume_form(mesh: ElectrodeMesh, solution: Solution, velocities: Array) -> A
     """The paper's Λ[h], for any conductivity."""
     pairs = PairAssembler(mesh, solution)
     with shared_errors(mesh.comm):
-        slopes = solution.conductivity.gradients(mesh.quadrature_points())
+        slopes = solution.conductivity.gradients(mesh.sites)
     form = forms.volume_shape_sensitivity(
         pairs.first,
         pairs.second,
@@ -117,12 +117,13 @@ def boundary_form(
     terms: Collection[str] = SAMPLING_TERMS,
 ) -> Array:
     """The sampling formula of Corollary 3.4. The flat ends, where h_ν = 0, are left out."""
-    pairs, points = PairAssembler(mesh, solution), mesh.points
+    pairs = PairAssembler(mesh, solution)
     first, second, h, normal = pairs.first, pairs.second, pairs.h, pairs.normal
     with shared_errors(mesh.comm):
-        sigma = pairs.nodal(solution.conductivity.values(points))
+        sigma = pairs.nodal(solution.conductivity.values(mesh.node_sites()))
     gradient = forms.boundary_gradient(first, sigma, pairs.admittance, normal)
-    wall = boundary_measure(mesh, _wall_facets(mesh, on_wall))
+    facets, nodes = mesh.outer_facets()
+    wall = boundary_measure(mesh, facets[on_wall[nodes].all(1)])
     ridges, outward = _electrode_edges(mesh)
     edges = boundary_measure(mesh, ridges, "dP" if mesh.dimension == 2 else "dr")
     parts = {
@@ -143,16 +144,6 @@ def boundary_form(
     }
     named = {f"sampling formula's term for the {term}": parts[term] for term in terms}
     return pairs.sample(named, velocities * on_wall[:, None, None])
-
-
-def _wall_facets(mesh: ElectrodeMesh, on_wall: Array) -> Array:
-    closures = np.array(mesh.space.element.basix_element.entity_closure_dofs[mesh.dimension - 1])
-    pairs = dolfinx.fem.compute_integration_domains(
-        dolfinx.fem.IntegralType.exterior_facet,
-        mesh.mesh.topology,
-        dolfinx.mesh.exterior_facet_indices(mesh.mesh.topology),
-    ).reshape(-1, 2)
-    return pairs[on_wall[mesh.cells[pairs[:, :1], closures[pairs[:, 1]]]].all(1)]
 
 
 def _electrode_edges(mesh: ElectrodeMesh) -> tuple[Array, Array]:

@@ -31,7 +31,7 @@ from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.parallel import shared_errors, total, working
 
 PREFIX = "eit_"
-_FEW = {2: 100_000, 3: 20_000}
+_FEW = {2: 100_000, 3: 12_000}  # unknowns, by dimension, under which METIS does not pay
 _MANY = 150_000  # unknowns: from here on a solve takes several seconds
 
 
@@ -65,7 +65,7 @@ class Solution:
 def quadrature_function(
     mesh: ElectrodeMesh, shape: tuple[int, ...], dtype: DTypeLike = np.float64
 ) -> dolfinx.fem.Function:
-    """A coefficient whose array runs over `mesh.quadrature_points()`."""
+    """A coefficient whose array runs over `mesh.sites`."""
     element = basix.ufl.quadrature_element(
         mesh.mesh.basix_cell(), value_shape=shape, degree=CELL_DEGREE[mesh.dimension]
     )
@@ -117,7 +117,7 @@ class ElectrodeSolver:
         """Eliminate u by a Schur complement, which leaves an (M - 1)² system for U."""
         mesh, comm = self.mesh, self.mesh.comm
         with shared_errors(comm):
-            sigma = conductivity.values(mesh.quadrature_points())
+            sigma = conductivity.values(mesh.sites)
         admittance = at_electrode_nodes(mesh, 1 / contacts)
         is_complex = comm.allreduce(np.iscomplexobj(sigma) or np.iscomplexobj(contacts), MPI.LOR)
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from eit_dolfinx.case import Case
+from eit_dolfinx.case import PATH_KEYS, Case
 from eit_dolfinx.data.formats.numpy_files import read_arrays
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.inverse.journal import Iteration, Journal, StageState
@@ -135,8 +135,8 @@ def fingerprint_of(case: Case, frames: list[Measurements]) -> str:
     Keys at their defaults are left out, so that adding a key keeps old checkpoints valid.
     """
     ignored: dict[str, Any] = {
-        "body": {"outline", "mesh"},
-        "data": {"file", "reference", "stimulation"},
+        **{table: set(keys) for table, keys in PATH_KEYS.items()},
+        "tissues": {name: {"surface"} for name in case.tissues},
         "solver": {"max_iterations", "linear", "petsc_options"},
         "simulation": True,
         "series": True,
@@ -145,8 +145,10 @@ def fingerprint_of(case: Case, frames: list[Measurements]) -> str:
     digest = hashlib.sha256(
         json.dumps({k: v for k, v in tables.items() if v}, sort_keys=True).encode()
     )
-    if file := case.body.outline or case.body.mesh:
-        digest.update(file.read_bytes())
+    files = case.body.outline, case.body.mesh, case.body.surface, case.electrodes.positions
+    for file in filter(None, [*files, *(tissue.surface for tissue in case.tissues.values())]):
+        with naming(file):
+            digest.update(file.read_bytes())
     for data in frames:
         for array in data.currents, data.patterns, np.nan_to_num(data.voltages):
             digest.update(array.tobytes())

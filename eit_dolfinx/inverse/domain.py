@@ -32,13 +32,12 @@ class Domain:
     def of(cls, shape: Shape, comm: MPI.Comm, meshed_for: Array | None = None) -> "Domain":
         """Mesh the body, for the parameters `meshed_for` if they are this shape's. Collective.
 
-        Where current leaves the plane, the cells round the electrodes are most of the mesh. A
-        coarser one then stands in for it.
+        A coarser mesh stands in for that of the case where the shape allows it.
         """
         case, first = shape.case, shape
         if meshed_for is not None and meshed_for.shape == shape.parameters.shape:
             first = shape.with_parameters(meshed_for)
-        is_costly = shape.can_move and not shape.is_planar and case.solver.resolution != "coarse"
+        is_costly = shape.can_coarsen and case.solver.resolution != "coarse"
         coarse = is_costly and case.solver.method != "paper" and case.shape_derivative == "volume"
         background = background_of(shape)  # first, since it may pass its limit
         model = ForwardModel(comm, first, coarse=coarse)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.forward.conductivity import GivenConductivity
+from eit_dolfinx.forward.conductivity import TissueConductivity
 from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.support.arrays import Array
@@ -61,11 +61,14 @@ def rescaled_fit(
 class UnitBody:
     """The resistance vector of a body of 1 S/m as its contacts all scale alike. Collective.
 
+    That is the first tissue's conductivity; the others keep the ratios that the case gives them.
     Dividing σ and multiplying z by one factor multiplies it by that, so one solve serves all σ.
     """
 
     def __init__(self, model: ForwardModel, contacts: Array) -> None:
-        solution = model.solve(GivenConductivity(1.0, model.shape.size), contacts)
+        solution = model.solve(
+            TissueConductivity.of(model.shape, model.shape.tissue_conductivities), contacts
+        )
         self.contacts, self.resistance = contacts, model.resistance_vector(solution)
         self._slope = model.jacobians(solution, conductivity=False, shape=None).contacts.sum(1)
 

@@ -149,7 +149,7 @@ def _with_hyperparameters(fit: Fit, *, gaps_only: bool = False) -> Problem:
     problem, posterior = fit.problem, cache(lambda: Posterior(fit.objective, fit.point))
     if problem.learns_phase_width and not gaps_only:
         problem = replace(problem, phase_width=posterior().phase_width)
-    if (prior := problem.prior.shape).learns:
+    if (prior := problem.prior.shape).learns(gaps_only=gaps_only):
         problem = problem.with_shape_prior(prior.updated(posterior().of_shape, gaps_only=gaps_only))
     return problem
 

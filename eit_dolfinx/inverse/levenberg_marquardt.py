@@ -18,6 +18,7 @@ _LEAST_GAIN_RATIO = 0.1  # of the actual reduction over the predicted one, for a
 _GOOD_GAIN_RATIO = 0.75  # under which it gets a second-order correction, as in Fletcher's rule
 _FASTEST_FALL = 1 / 8  # of the damping after a step, in Nielsen's rule
 _CONTACT_STEP = 2.0  # of log z. A contact's effect levels off, so a linear model reaches no further
+_LARGE_REDUCTION = 0.5  # of Φ. A step that predicts so much is worth a new mesh, if it needs one.
 _TRIALS = 14  # for one step; the damping has then risen a billion times
 
 
@@ -54,12 +55,15 @@ def minimise(
             damping = 5 * damping + 1
         else:
             journal.finish("stalled" if is_blocked or predicted > negligible else "converged")
+            problem.place(point)
             break
 
         damping *= max(_FASTEST_FALL, 1 - (2 * actual / predicted - 1) ** 3)
         del model  # its Jacobian is the largest array
         point = problem.refreshed(trial)
-        state = StageState(point.x, problem.model.meshed_for, damping)
+        # Steps that a bound cuts short would otherwise creep along it for ever.
+        outcome = "stalled" if is_blocked and actual < negligible / 10 else "running"
+        state = StageState(point.x, point.meshed_for, damping, outcome)
         journal.record(stage, objective, point, state)
     return point
 
@@ -70,7 +74,8 @@ def _trial(model: GaussNewton, step: Array, damping: float, predicted: float) ->
     Precise voltages make Φ a narrow, curved valley, which a straight step leaves.
     """
     objective, problem = model.objective, model.objective.problem
-    trial = problem.evaluate(problem.advance(model.point, step))
+    may_remesh = predicted > _LARGE_REDUCTION * model.value and not problem.parameterisation.carried
+    trial = problem.evaluate(problem.advance(model.point, step), may_remesh=may_remesh)
     if trial is None or model.value - objective.value(trial) > _GOOD_GAIN_RATIO * predicted:
         return trial
     step = step + model.correction(step, trial.resistance, damping)

@@ -1,7 +1,7 @@
-"""The vector of unknowns: [level, shape parameters, log z, conductivity field].
+"""The vector of unknowns: [level, shape parameters, log z, tissues' offsets, conductivity field].
 
 For a complex body those are of the moduli. The phases of the level and of the contacts follow
-log z, and the phase's field follows the other.
+log z, those of the tissues follow their offsets, and the phase's field follows the other.
 """
 
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.forward.conductivity import CarriedConductivity, NodalConductivity
@@ -24,7 +25,7 @@ class CarriedField:
     """A baseline's field, and where the mesh's quadrature points lay in it."""
 
     field: Array
-    places: Array
+    places: Sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +81,17 @@ class Parameterisation:
         return np.r_[self.contacts, np.r_[self.phases][1:]].reshape(self.parts, -1)
 
     @property
+    def tissue_parts(self) -> Array:
+        """The indices of each part of the tissues' offsets from the level, (parts, tissues).
+
+        A body of one tissue needs none.
+        """
+        count = self.background.layers * (self.background.layers > 1)
+        return self.phases.stop + np.arange(self.parts * count).reshape(self.parts, count)
+
+    @property
     def parameter_count(self) -> int:
-        return self.phases.stop
+        return self.phases.stop + self.tissue_parts.size
 
     @property
     def size(self) -> int:
@@ -105,6 +115,14 @@ class Parameterisation:
     def level(self, x: Array) -> Any:
         return joined(x[self.levels])[()]
 
+    def tissue_levels(self, x: Array) -> Array:
+        """The logarithm of each tissue's conductivity where the field is zero."""
+        offsets = joined(x[self.tissue_parts]) if self.tissue_parts.size else 0.0
+        return self.level(x) + np.log(self.start.tissue_conductivities) + offsets
+
+    def nodal_levels(self, x: Array) -> Array:
+        return self.tissue_levels(x).repeat(self.background.size // self.background.layers)
+
     def contact_impedances(self, x: Array) -> Array:
         return np.exp(joined(x[self.contact_parts]))
 
@@ -122,17 +140,18 @@ class Parameterisation:
         if source is None or source.parts == self.parts:
             return x.copy() if source else None
         own = np.zeros(self.size)
-        own[: real.parameter_count], self.fields(own)[0] = (
-            x[: real.parameter_count],
+        own[: self.contacts.stop], self.fields(own)[0] = (
+            x[: self.contacts.stop],
             source.fields(x)[0],
         )
+        own[self.tissue_parts[0]] = x[source.tissue_parts[0]]
         return own
 
     def body(self, x: Array) -> Shape:
         return self.start.with_parameters(x[self.shape])
 
     def conductivity(self, x: Array) -> NodalConductivity:
-        nodal = self.level(x) + self.nodal(self.fields(x))
+        nodal = self.nodal_levels(x) + self.nodal(self.fields(x))
         if self.carried:
             return CarriedConductivity(
                 self.background, nodal + self.carried.field, places=self.carried.places

@@ -5,7 +5,6 @@ import numpy as np
 from eit_dolfinx.body.prior import ShapePosterior
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.parameterisation import LEVEL
-from eit_dolfinx.inverse.priors.smooth import SmoothPrior
 from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.support.arrays import Array, joined
 from eit_dolfinx.support.linear_algebra import LowRank, cholesky, solve_lower
@@ -51,7 +50,12 @@ class Posterior:
     def of_shape(self) -> ShapePosterior:
         """The marginal of the shape's parameters. Collective."""
         own = self._problem.parameterisation.shape
-        return ShapePosterior(self.point.x[own], self._model.step()[own], self.covariance[own, own])
+        return ShapePosterior(
+            self.point.x[own],
+            self._problem.prior.centre[own],
+            self._model.step()[own],
+            self.covariance[own, own],
+        )
 
     @property
     def prior_misfit(self) -> float:
@@ -77,23 +81,25 @@ class Posterior:
         The field's prior must be Gaussian.
         """
         problem, projected, x = self._problem, self.linear.projected, self.point.x
-        parameterisation, levels = problem.parameterisation, problem.parameterisation.levels
-        units = parameterisation.units[:, None]
-        variances = np.tile(
-            self.covariance[levels, levels][:, None], parameterisation.background.size
-        )
-        if projected is not None:
-            assert isinstance(problem.field_prior, SmoothPrior)
-            widths = problem.field_prior.std * np.array([[1], [problem.phase_width]])
-            variances[:] = (units * widths[: parameterisation.parts]) ** 2 + self._prior[
-                levels, levels, None
-            ]
+        parameterisation, units = problem.parameterisation, problem.parameterisation.units[:, None]
+        # Each tissue's level, as a sum of parameters: (parts, tissues, parameters).
+        ones, background = np.eye(len(self._prior)), parameterisation.background
+        levels = ones[parameterisation.levels, None]
+        levels = levels + ones[parameterisation.tissue_parts] if background.layers > 1 else levels
+        covariance = self.covariance if projected is None else self._prior
+        variances = (levels @ covariance * levels).sum(2).repeat(background.lattice.size, axis=1)
+        if projected and problem.field_prior:
+            widths = np.array([[1], [problem.phase_width]])[: len(units)] * problem.field_prior.std
+            variances += (units * widths) ** 2
             for first in range(0, self._gain.shape[1], _COLUMNS_AT_A_TIME):
                 batch = slice(first, first + _COLUMNS_AT_A_TIME)
-                explained = projected.times(self._gain[:, batch]).reshape(*variances.shape, -1)
-                explained *= units[:, None]
-                explained += self._learnt[levels, None, batch]
-                variances -= np.einsum("pij,pij->pi", explained, explained)
+                explained = projected.times(self._gain[:, batch])
+                explained = explained.reshape(*levels.shape[:2], background.lattice.size, -1)
+                explained *= units[..., None, None]
+                explained += (levels @ self._learnt[:, batch])[:, :, None]
+                variances -= np.einsum("ptij,ptij->pti", explained, explained).reshape(
+                    len(units), -1
+                )
         std = joined(np.sqrt(np.maximum(variances, 0)))
         return (
             std

@@ -31,7 +31,9 @@ class Probes:
         bounds, size = linear.parameterisation.start.bounds, linear.parameterisation.start.size
         # Whole columns of a 3D body: one ring never tells above from below, and none expects it to.
         layers, count = math.prod(background.shape[2:]), len(linear.jacobians.nodes)
-        numbers, members = np.unique(linear.jacobians.nodes // layers, return_inverse=True)
+        numbers, members = np.unique(
+            linear.jacobians.nodes % background.lattice.size // layers, return_inverse=True
+        )
         columns = (background.points[layers * numbers] - bounds.mean(0))[:, :2] / size
         terms = sparse.csr_array(
             (np.ones(count), (members, np.arange(count))), (len(numbers), count)

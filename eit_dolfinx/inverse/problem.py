@@ -16,6 +16,7 @@ from eit_dolfinx.inverse.priors.fields import FieldPrior, ProjectedPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.support.arrays import Array, real_rows
 from eit_dolfinx.support.linear_algebra import LowRank
+from eit_dolfinx.support.parallel import total
 
 _LARGEST_LOG_CONTRAST = 14.0  # of the field; beyond it the linear systems lose their digits
 _LOG_CONTACT_RANGE = 20.0  # of log z and the level from their start, for the same reason
@@ -25,10 +26,11 @@ _LEAST_VARIANCE = 1e-13  # of the largest that the field gives a pair; far under
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Unknowns `x` with their body and its forward solution."""
+    """Unknowns `x` with their body, and its solution on the mesh that was `meshed_for` a shape."""
 
     x: Array
     shape: Shape
+    meshed_for: Array
     solution: Solution
     resistance: Array
     linearisations: dict["Problem", Linearisation] = field(default_factory=dict)
@@ -88,16 +90,18 @@ class Problem:
                 return False
         return not self.moves_mesh or shape.is_admissible()
 
-    def evaluate(self, x: Array) -> Point | None:
-        """Solve for the unknowns `x`. None if they give no body, or if the mesh tangles."""
+    def evaluate(self, x: Array, *, may_remesh: bool = False) -> Point | None:
+        """Solve for the unknowns `x`. None if they give no body, or if no mesh follows them."""
         parameterisation = self.parameterisation
         shape = parameterisation.body(x)
-        if not (self._admits(x, shape) and self.model.move(shape)):
+        if not self._admits(x, shape):
+            return None
+        if not self.model.move(shape) and not (may_remesh and self.model.try_remesh(shape)):
             return None
         solution = self.model.solve(
             parameterisation.conductivity(x), parameterisation.contact_impedances(x)
         )
-        return Point(x, shape, solution, self._resistance(x, solution))
+        return Point(x, shape, self.model.meshed_for, solution, self._resistance(x, solution))
 
     def _resistance(self, x: Array, solution: Solution) -> Array:
         error = self.mesh_error.at(self.parameterisation.level(x)) if self.mesh_error else 0.0
@@ -127,15 +131,17 @@ class Problem:
             raise RuntimeError("the unknowns to restore are not admissible")
         return point
 
+    def place(self, point: Point) -> None:
+        """Bring the mesh back to where it was for `point`."""
+        self.model.remesh(point.meshed_for)
+        self.model.move(point.shape)
+
     def refreshed(self, point: Point) -> Point:
         """`point` itself, or the same unknowns on a new mesh if the cells have degraded."""
-        model, earlier = self.model, self.model.meshed_for
-        model.move(point.shape)
-        if not model.degraded or self.parameterisation.carried:
+        self.place(point)
+        if not self.model.degraded or self.parameterisation.carried:
             return point
-        model.remesh(point.shape.parameters)
-        if not model.move(point.shape):  # the curved cells of a tight bend may fold
-            model.remesh(earlier)
+        self.model.try_remesh(point.shape)
         is_corrected = self.mesh_error and self.mesh_error.offset is not None
         point = self.restore(point.x)
         return self.with_mesh_error_measured(point) if is_corrected else point
@@ -203,10 +209,11 @@ class Problem:
         return point.linearisations[self]
 
     def _jacobians(self, point: Point) -> Jacobians:
-        self.model.move(point.shape)
+        self.place(point)
         jacobians = self.model.jacobians(
             point.solution,
-            conductivity=self.field_prior is not None,
+            conductivity=self.field_prior is not None
+            or self.parameterisation.background.layers > 1,
             shape=self.model.shape.case.shape_derivative if self.moves_mesh else None,
         )
         if not self.parameterisation.logarithmic:
@@ -229,6 +236,13 @@ class Problem:
             by_all[:, parameterisation.phases] = (
                 1j * by_all[:, np.r_[LEVEL, parameterisation.contacts]]
             )
+        if (offsets := parameterisation.tissue_parts).size:  # a tissue's level moves all its nodes
+            members = parameterisation.background.layer_of(jacobians.nodes)[:, None] == range(
+                offsets.shape[1]
+            )
+            sums = total(self.model.comm, jacobians.conductivity.T @ members)
+            for part, factor in zip(offsets, (1, 1j), strict=False):
+                by_all[:, part] = factor * sums
         return real_rows(by_all[:, self.free])
 
     def _projected(

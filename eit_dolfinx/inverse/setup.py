@@ -6,20 +6,28 @@ docs/method.md says on which data the widths were chosen.
 import math
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.parameterisation import LEVEL, Parameterisation
+from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.priors.sharp import SharpPrior
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
+from eit_dolfinx.inverse.priors.tissues import by_tissue
 from eit_dolfinx.inverse.problem import Problem
 from eit_dolfinx.support.arrays import Array
 
 _FIELD_STD = 0.5  # of log σ: lungs and heart lie within two of these
 CORRELATION_LENGTH = 0.2  # radii, about what 16 electrodes resolve
+_UNIMAGED_SHARE = 0.5  # of that std, in a tissue where no target is sought
+_UNIMAGED_LENGTH = 2.0  # times that length. Its field also stands in for its unknown thickness.
+_TISSUE_STD = 0.7  # of a tissue's log σ: the literature's values are good to a factor of two
+_TISSUE_PHASE_STD = 0.2  # radians, of a tissue's phase against the others
 _LEVEL_STD = 3.0  # of log σ about the homogeneous fit, which leaves it next to free
 _COMMON_CONTACT_STD = 2.0  # of the mean of log z, which the homogeneous fit hardly knows
 _CONTACT_STD = 1.0  # of each log z about that mean
@@ -48,25 +56,38 @@ def build_problem(domain: Domain, parameterisation: Parameterisation, centre: Ar
         std = case.prior.conductivity_std or _FIELD_STD
         length = case.prior.correlation_length or CORRELATION_LENGTH * domain.shape.size
         power = 2.0 if case.solver.method == "paper" else None
-        field_prior = SmoothPrior(
-            domain.model.comm, parameterisation.background, std, length, power
-        )
+        field_prior = smooth_prior(domain.model.comm, parameterisation, std, length, power)
     prior = _parameter_prior(parameterisation, centre[: parameterisation.parameter_count])
     learns = bool(parameterisation.phase_unit and field_prior and not case.prior.phase_std_deg)
     return Problem(domain.model, prior, field_prior, domain.mesh_error, learns_phase_width=learns)
 
 
+def smooth_prior(
+    comm: MPI.Comm,
+    parameterisation: Parameterisation,
+    std: float,
+    length: float,
+    power: float | None = None,
+) -> FieldPrior:
+    """With this width and correlation length in the imaged tissues."""
+    lattice, parts = parameterisation.background.lattice, list[FieldPrior]()
+    for is_imaged in parameterisation.start.is_imaged:
+        share, times = (1, 1) if is_imaged else (_UNIMAGED_SHARE, _UNIMAGED_LENGTH)
+        parts.append(SmoothPrior(comm, lattice, share * std, times * length, power))
+    return by_tissue(parameterisation.background, parts)
+
+
 def sharp_prior(
     problem: Problem, *, referenced: bool, companions: Array | None = None
-) -> SharpPrior:
-    shape = problem.parameterisation.start
-    return SharpPrior(
-        problem.model.comm,
-        problem.parameterisation.background,
-        shape.size,
-        shape.case.prior.sharp_weight,
-        sparse_targets=referenced,
-        companions=companions,
+) -> FieldPrior:
+    """`companions` are fields, (k, nodes), in whose edges an edge costs less."""
+    shape, background = problem.parameterisation.start, problem.parameterisation.background
+    own = np.zeros((1, background.size)) if companions is None else companions
+    settings = problem.model.comm, background.lattice, shape.size, shape.case.prior.sharp_weight
+    layers = np.split(own, background.layers, axis=1)
+    return by_tissue(
+        background,
+        [SharpPrior(*settings, sparse_targets=referenced, companions=layer) for layer in layers],
     )
 
 
@@ -76,6 +97,10 @@ def _parameter_prior(parameterisation: Parameterisation, centre: Array) -> Param
     std[LEVEL], free[LEVEL] = _LEVEL_STD, case.prior.conductivity_mean is None
     free[parameterisation.contacts] = case.electrodes.contact_impedance is None
     std[parameterisation.phases], free[parameterisation.phases] = _PHASE_LEVEL_STD, True
+    for part, width in zip(
+        parameterisation.tissue_parts, (_TISSUE_STD, _TISSUE_PHASE_STD), strict=False
+    ):
+        std[part], free[part] = width, True
     whitening = np.diag(1 / std)
     widths = (_CONTACT_STD, _COMMON_CONTACT_STD), (_CONTACT_PHASE_STD, _COMMON_CONTACT_PHASE_STD)
     for part, (single, common) in zip(parameterisation.contact_parts, widths, strict=False):
@@ -89,9 +114,7 @@ def for_calibration(problem: Problem) -> Problem:
     parameterisation, faint = problem.parameterisation, None
     if problem.moves_mesh:
         length = CORRELATION_LENGTH * parameterisation.start.size
-        faint = SmoothPrior(
-            problem.model.comm, parameterisation.background, _REFERENCE_FIELD_STD, length
-        )
+        faint = smooth_prior(problem.model.comm, parameterisation, _REFERENCE_FIELD_STD, length)
     return replace(problem, field_prior=faint, learns_phase_width=False)
 
 

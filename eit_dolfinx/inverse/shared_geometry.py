@@ -13,8 +13,7 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.inverse import setup
 from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.priors.fields import FieldPrior
-from eit_dolfinx.inverse.priors.smooth import Focus, SmoothPrior
+from eit_dolfinx.inverse.priors.fields import FieldPrior, Focus
 from eit_dolfinx.inverse.problem import Problem
 from eit_dolfinx.inverse.stages import (
     Frames,
@@ -121,6 +120,6 @@ def _tied_prior(case: Case, problem: Problem, neighbours: list[Inference]) -> Fi
     if is_sharp and problem.parameterisation.start.is_planar:
         referenced = neighbours[0].reference is not None
         return setup.sharp_prior(problem, referenced=referenced, companions=fields)
-    assert isinstance(problem.field_prior, SmoothPrior)
+    assert problem.field_prior
     structure = np.linalg.norm(fields, axis=0)
     return problem.field_prior.focused(structure, focus(case) if is_sharp else _TIE)

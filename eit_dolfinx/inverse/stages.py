@@ -26,7 +26,7 @@ from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.paper_method import fit_in_two_stages
 from eit_dolfinx.inverse.parameterisation import LEVEL
 from eit_dolfinx.inverse.posterior import Posterior
-from eit_dolfinx.inverse.priors.smooth import Focus, SmoothPrior
+from eit_dolfinx.inverse.priors.fields import Focus
 from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
@@ -235,7 +235,7 @@ def _sharpened(case: Case, fit: Fit, journal: Journal, *, referenced: bool) -> F
         fit = improve(fit, replace(problem, field_prior=sharp), journal, "sharp")
         sharp.close()
         return fit
-    assert isinstance(problem.field_prior, SmoothPrior)
+    assert problem.field_prior
     for _ in range(_FOCUS_ROUNDS):
         prior = problem.field_prior.focused(parameterisation.structure(fit.point.x), focus(case))
         focused = replace(problem, field_prior=prior)

@@ -50,7 +50,8 @@ class Baseline:
             raise InputError("the result is of another set-up than the case")
         if self.converged and self.miss <= _POOR_IMAGE:
             return MovingBody.of(absolute, x), []
-        x[LEVEL], absolute.field(x)[:] = np.log(self.background_conductivity), 0
+        level = self.background_conductivity / shape.tissue_conductivities[shape.is_imaged.argmax()]
+        x[LEVEL], x[absolute.tissue_parts], absolute.field(x)[:] = np.log(level), 0, 0
         used = "a homogeneous body"
         if shape.case.estimates_outline and (self.miss > _POOR_OUTLINE or not self.converged):
             x[absolute.shape], used = shape.parameters, f"{used} of the case's shape"

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.inverse.parameterisation import Parameterisation
 from eit_dolfinx.support.arrays import Array, parts_of
 
 _PIXELS = 64  # along each side, twice what devices show
+_VOXELS = 32  # along the longest side of a volume, about the nodes of the background mesh
 _OUTLINE_POINTS = 120
 
 
@@ -21,20 +23,20 @@ class Display:
 
     Attributes:
         x, y: The pixels' centres, in the result's coordinates.
-        inside: (planes, y, x). The electrodes' plane comes first, and then the rings' if several.
+        z: The heights of the volume's layers; none for a body whose rings tell where to cut it.
+        inside: (planes, y, x): the electrodes' plane, the rings' if several, and those layers.
         sampling: From the field to the pixels inside.
-        points: (n, 2), the outline and then the electrodes' centres, at rest.
-        heights: The electrodes' in 3D, (M, 1); otherwise (M, 0).
-        moves: (2 n, shape parameters), the derivative of `points`.
+        points: (n, 3), the outline and then the electrodes' centres, at rest.
+        moves: (3 n, shape parameters), the derivative of `points`.
     """
 
     parameterisation: Parameterisation
     x: Array
     y: Array
+    z: Array
     inside: Array
     sampling: sparse.csr_array
     points: Array
-    heights: Array
     moves: Array
 
     @classmethod
@@ -42,24 +44,40 @@ class Display:
         """Over the body that `parameterisation` starts from."""
         shape = parameterisation.start
         section, alignment = shape.section(_OUTLINE_POINTS, at_electrodes=True), shape.alignment()
-        moves = alignment.rotation.T @ np.concatenate(section.moves())[:, :2]
-        points = alignment.outward(np.vstack([section.outline, section.centres[:, :2]]))
+        moves = np.concatenate(section.moves())
+        moves = np.pad(moves, ((0, 0), (0, 3 - moves.shape[1]), (0, 0)))
+        moves[:, :2] = alignment.rotation.T @ moves[:, :2]
+        lifted = (
+            np.pad(each, ((0, 0), (0, 3 - each.shape[1])))
+            for each in (section.outline, section.centres)
+        )
+        points, z = alignment.outward(np.vstack(list(lifted))), np.zeros(0)
         low, high = points.min(0), points.max(0)
-        x, y = (low + high)[:, None] / 2 + np.linspace(-0.51, 0.51, _PIXELS) * (high - low).max()
+        if shape.dimension == 3 and not shape.ring_count:
+            low, high = np.minimum(low, shape.bounds[0]), np.maximum(high, shape.bounds[1])
+            edges = np.linspace(
+                shape.bounds[0, 2],
+                shape.bounds[1, 2],
+                1 + round(_VOXELS * shape.height / (high - low).max()),
+            )
+            z = (edges[1:] + edges[:-1]) / 2
+
+        x, y = (low + high)[:2, None] / 2 + np.linspace(-0.51, 0.51, _PIXELS) * (high - low)[
+            :2
+        ].max()
         flat = alignment.inward(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
-        pixels = np.vstack([np.c_[flat, np.full(len(flat), z)] for z in section.heights])
-        inside = section.contains(pixels := pixels[:, : shape.dimension])
-        sampling = parameterisation.background.interpolation(pixels[inside])
-        planes, heights = inside.reshape(-1, _PIXELS, _PIXELS), section.centres[:, 2:]
+        pixels = np.vstack(
+            [np.c_[flat, np.full(len(flat), level)] for level in (*section.heights, *z)]
+        )
+        tissues = shape.locate(pixels := pixels[:, : shape.dimension])
+        inside = tissues != OUTSIDE
+        inside[len(flat) * len(section.heights) :] &= shape.is_imaged[
+            tissues[len(flat) * len(section.heights) :]
+        ]
+        sampling = parameterisation.background.interpolation(Sites(pixels[inside], tissues[inside]))
+        planes = inside.reshape(-1, _PIXELS, _PIXELS)
         return cls(
-            parameterisation,
-            x,
-            y,
-            planes,
-            sampling,
-            points,
-            heights,
-            moves.reshape(2 * len(points), -1),
+            parameterisation, x, y, z, planes, sampling, points, moves.reshape(points.size, -1)
         )
 
     @property
@@ -87,7 +105,6 @@ class Display:
 
     def curves(self, rows: Array) -> tuple[Array, Array]:
         """The outline, (k, n, 2), and the electrodes' centres."""
-        moves = rows[:, self.pixels :].reshape(len(rows), -1, 2)
-        outline, centres = np.split(self.points + moves, [-len(self.heights)], axis=1)
-        heights = np.broadcast_to(self.heights, (len(rows), *self.heights.shape))
-        return outline, np.concatenate([centres, heights], axis=2)
+        shape = self.parameterisation.start
+        moved = self.points + rows[:, self.pixels :].reshape(len(rows), -1, 3)
+        return moved[:, : -shape.count, :2], moved[:, -shape.count :, : shape.dimension]

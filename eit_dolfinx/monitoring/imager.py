@@ -11,7 +11,7 @@ from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.linearisation import Linearisation
 from eit_dolfinx.inverse.objective import Objective
-from eit_dolfinx.inverse.priors.smooth import Focus, SmoothPrior
+from eit_dolfinx.inverse.priors.fields import Focus
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.monitoring.display import Display
 from eit_dolfinx.support.arrays import Array, joined_rows, real_rows
@@ -110,7 +110,7 @@ class Imager:
         misfit = Misfit(
             replace(channels, values=values).subset(self.kept[::parts]), self._misfit.std
         )
-        assert isinstance(problem.field_prior, SmoothPrior)
+        assert problem.field_prior
         focused = problem.field_prior.focused(problem.parameterisation.structure(step), _FOCUS)
         problem = replace(problem, field_prior=focused)
         objective = Objective(problem, misfit)

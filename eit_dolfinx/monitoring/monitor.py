@@ -40,6 +40,7 @@ class Change:
         electrode_centres: (M, 2) in m, or (M, 3) for a 3D model.
         miss: The share of the change of voltage that is unexplained.
         phase_change: [y, x] in radians if the phase is estimated; otherwise None.
+        volume_change: [z, y, x], as `change`, in the imaged tissues of a 3D body without rings.
     """
 
     change: Array
@@ -48,6 +49,7 @@ class Change:
     electrode_centres: Array
     miss: Array
     phase_change: Array | None = None
+    volume_change: Array | None = None
 
 
 class Monitor:
@@ -174,9 +176,11 @@ class Monitor:
         size = np.einsum("tn,tn->t", real / self._std * kept, real / self._std)
         excess = np.maximum(np.einsum("tn,tn->t", residuals, residuals) - 1.5 * noise, 0)
         miss = np.where(kept.mean(1) >= LEAST_KEPT, np.sqrt(excess / (size + kept.sum(1) + 1)), 1.0)
-        rings = images[:, 0, 1:] if images.shape[2] > 1 else None
+        planes = images.shape[2] - len(self.display.z)
+        rings = images[:, 0, 1:planes] if planes > 1 else None
+        volume = images[:, 0, planes:] if len(self.display.z) else None
         phase = images[:, 1, 0] if images.shape[1] > 1 else None
-        return Change(images[:, 0, 0], rings, *self.display.curves(rows), miss, phase)
+        return Change(images[:, 0, 0], rings, *self.display.curves(rows), miss, phase, volume)
 
     def _refit(
         self, rows: Array, residuals: Array, changes: Array, kept: Array, comm: MPI.Comm

@@ -9,9 +9,8 @@ import numpy as np
 from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.inverse.parameterisation import LEVEL, CarriedField, Parameterisation
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
-from eit_dolfinx.inverse.priors.smooth import SmoothPrior
 from eit_dolfinx.inverse.problem import Point, Problem
-from eit_dolfinx.inverse.setup import CORRELATION_LENGTH
+from eit_dolfinx.inverse.setup import CORRELATION_LENGTH, smooth_prior
 from eit_dolfinx.support.arrays import Array
 
 USUAL_CHANGE = 0.15  # of log σ in a breath
@@ -41,8 +40,8 @@ class MovingBody:
         shape = absolute.body(x).for_monitoring()
         shape = replace(shape, case=shape.case.replace(solver={"shape_derivative": "volume"}))
         model, nodal = ForwardModel(MPI.COMM_SELF, shape), absolute.conductivity(x).nodal
-        base = (nodal if absolute.logarithmic else np.log(nodal)) - absolute.level(x)
-        carried = CarriedField(base, model.mesh.quadrature_points().copy())
+        base = (nodal if absolute.logarithmic else np.log(nodal)) - absolute.nodal_levels(x)
+        carried = CarriedField(base, model.mesh.sites)
         others = x[absolute.contacts.start : absolute.parameter_count]
         rest = np.r_[x[LEVEL], shape.parameters, others, np.zeros(absolute.parts * len(base))]
         return cls(model, replace(absolute, start=shape, logarithmic=True, carried=carried), rest)
@@ -55,9 +54,10 @@ class MovingBody:
         std[parameterisation.contact_parts] = _CONTACT_STD * scale * parameterisation.units[:, None]
         std[parameterisation.levels[1:]] = _DELAY_STD * scale
         free, motion = np.arange(count) != LEVEL, shape.motion_prior(scale)
+        free[parameterisation.tissue_parts] = False
         prior = ParameterPrior(parameterisation, free, self.rest[:count], np.diag(1 / std), motion)
         length = CORRELATION_LENGTH * shape.size
-        field = SmoothPrior(self.model.comm, parameterisation.background, size, length)
+        field = smooth_prior(self.model.comm, parameterisation, size, length)
         return Problem(
             self.model, prior if shape.case.series.motion else prior.holding_shape(), field
         )

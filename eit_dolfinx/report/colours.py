@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eit_dolfinx.report.quantities import sound_layers
+from eit_dolfinx.support.arrays import Array
 
 if TYPE_CHECKING:
     from eit_dolfinx.results.result import Result
@@ -33,12 +34,18 @@ class ColourScale:
     high: float
 
     @classmethod
+    def of_contrast(cls, ratios: Array) -> "ColourScale":
+        contrast = float(
+            np.clip(np.exp(np.nanmax(np.abs(np.log(ratios)))), _LEAST_CONTRAST, _MOST_CONTRAST)
+        )
+        return cls("conductivity over its tissue's level", 1.0, 1 / contrast, contrast)
+
+    @classmethod
     def of(cls, result: "Result", *, all_frequencies: bool = False) -> "ColourScale":
         whole = result.conductivity if result.volume is None else result.volume
         whole = sound_layers(result).real if all_frequencies else whole
         background = result.background_conductivity
-        contrast = np.exp(np.nanmax(np.abs(np.log(whole / background))))
-        contrast = float(np.clip(contrast, _LEAST_CONTRAST, _MOST_CONTRAST))
+        contrast = cls.of_contrast(whole / background).high
         if result.calibrated:
             return cls("conductivity (S/m)", 1.0, background / contrast, background * contrast)
         return cls("relative conductivity", background, 1 / contrast, contrast)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from eit_dolfinx.checks.verdict import headline
@@ -24,6 +25,7 @@ from eit_dolfinx.report.drawing import (
     set_title,
 )
 from eit_dolfinx.report.quantities import is_chest, lowest_layer
+from eit_dolfinx.report.solid import SLICES, draw_target
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.findings import hertz
 
@@ -63,8 +65,9 @@ def _slices(result: "Result") -> list[_Slice]:
 
 
 def overview_figure(result: "Result") -> Figure:
-    slices, curves = _slices(result), result.details.curves
-    width = 5.6 * len(slices) + 5
+    slices = [] if result.details.surface else _slices(result)
+    columns, pitch = (len(slices), 5.6) if slices else (len(SLICES), 4.5)
+    width = pitch * columns + 5
     notice = [
         line
         for warning in result.warnings
@@ -78,22 +81,16 @@ def overview_figure(result: "Result") -> Figure:
         box = np.array([left, footer + 0.6, wide, 4.5]) / np.tile(figure.get_size_inches(), 2)
         return figure.add_axes(tuple(box))
 
-    panels = [add_axes(0.8 + 5.6 * column, 4.7) for column in range(len(slices))]
+    panels = [add_axes(0.8 + pitch * column, pitch - 0.9) for column in range(columns)]
     bar, convergence = add_axes(width - 4.95, 0.18), add_axes(width - 3.05, 2.85)
-    scale = ColourScale.of(result)
-    for axes, cut in zip(panels, slices, strict=True):
-        image = draw_image(
-            axes, result.x, result.y, cut.conductivity / scale.unit, **conductivity_style(scale)
+    if slices:
+        add_conductivity_bar(
+            figure, _draw_rings(panels, slices, result), ColourScale.of(result).label, cax=bar
         )
-        axes.plot(*closed(curves.start_outline), "--", color="grey", linewidth=1, label="start")
-        axes.plot(*closed(cut.outline), color="black", linewidth=1, label="final")
-        arcs, centres = curves.arcs[cut.electrodes], result.electrode_centres[cut.electrodes]
-        draw_electrodes(axes, cut.outline, arcs, centres, result.bad_electrodes, cut.electrodes + 1)
-        if is_chest(result):
-            label_sides(axes)
-        set_title(axes, cut.title)
-    panels[0].legend(loc="lower left", fontsize=8, frameon=False, borderaxespad=0.1)
-    add_conductivity_bar(figure, image, scale.label, cax=bar)
+    else:
+        image, words = draw_target(panels, result)
+        add_conductivity_bar(figure, image, "conductivity over its tissue's level", cax=bar)
+        figure.text(0.01, 1 - 0.45 / figure.get_figheight(), words, va="top", fontsize=11)
     _draw_convergence(convergence, result)
     colour = "black" if result.verdict == "sound" else WARNING_COLOUR
     heading = textwrap.shorten(
@@ -112,6 +109,24 @@ def overview_figure(result: "Result") -> Figure:
     text = drawable("\n".join(notice))
     figure.text(0.01, 0.01, text, va="bottom", fontsize=9, color=WARNING_COLOUR, parse_math=False)
     return figure
+
+
+def _draw_rings(panels: list[Axes], slices: list[_Slice], result: "Result") -> AxesImage:
+    curves = result.details.curves
+    scale = ColourScale.of(result)
+    for axes, cut in zip(panels, slices, strict=True):
+        image = draw_image(
+            axes, result.x, result.y, cut.conductivity / scale.unit, **conductivity_style(scale)
+        )
+        axes.plot(*closed(curves.start_outline), "--", color="grey", linewidth=1, label="start")
+        axes.plot(*closed(cut.outline), color="black", linewidth=1, label="final")
+        arcs, centres = curves.arcs[cut.electrodes], result.electrode_centres[cut.electrodes]
+        draw_electrodes(axes, cut.outline, arcs, centres, result.bad_electrodes, cut.electrodes + 1)
+        if is_chest(result):
+            label_sides(axes)
+        set_title(axes, cut.title)
+    panels[0].legend(loc="lower left", fontsize=8, frameon=False, borderaxespad=0.1)
+    return image
 
 
 def _draw_convergence(axes: Axes, result: "Result") -> None:

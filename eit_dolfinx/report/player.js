@@ -72,6 +72,23 @@ function drawBody(frame) {
   });
 }
 
+const slices = series.slices.map((slice) => ({ ...slice, values: decode(slice.values, Int8Array) }));
+const OUTSIDE = -128;
+
+function drawSlice({ shape: [rows, columns], extent, values }, number, frame) {
+  const canvas = byId(`slice${number}`), context = canvas.getContext("2d"), pixels = new ImageData(columns, rows);
+  values.subarray(frame * rows * columns, (frame + 1) * rows * columns).forEach((value, k) => {
+    const flipped = (rows - 1 - Math.floor(k / columns)) * columns + k % columns;
+    if (value !== OUTSIDE) pixels.data.set([...series.colours[value + 127], 255], 4 * flipped);
+  });
+  const small = Object.assign(document.createElement("canvas"), { width: columns, height: rows });
+  small.getContext("2d").putImageData(pixels, 0, 0);
+  const [wide, tall] = extent.map((share) => share * canvas.width);
+  context.fillStyle = "#c8c8c8";
+  context.fillRect(0, 0, canvas.width, canvas.height);
+  context.drawImage(small, (canvas.width - wide) / 2, (canvas.height - tall) / 2, wide, tall);
+}
+
 const lowest = Math.min(...signal), highest = Math.max(...signal);
 const [start, end] = [series.signalTimes[0], Math.max(series.signalTimes.at(-1), series.times.at(-1))];
 const across = (time) => (time - start) / (end - start || 1) * trace.width;
@@ -93,7 +110,8 @@ function drawTrace(frame) {
 
 function show(frame) {
   slider.value = frame;
-  drawBody(frame);
+  if (!slices.length) drawBody(frame);
+  slices.forEach((slice, number) => drawSlice(slice, number, frame));
   drawTrace(frame);
   const time = series.times[frame], miss = series.miss[frame];
   const when = series.unit === "s" ? `${time.toFixed(2)} s` : `frame ${time}`;
@@ -111,5 +129,6 @@ slider.oninput = byId("magnify").onchange = () => show(+slider.value);
 trace.onclick = (event) => show(Math.round(event.offsetX / trace.clientWidth * (frames - 1)));
 byId("scale").style.background = `linear-gradient(to right, ${series.colours.filter((_, k) => k % 16 === 0 || k === 254).map((rgb) => `rgb(${rgb})`)})`;
 // It opens on the largest change, which says more than the first frame.
-const peak = series.signalTimes[signal.indexOf(highest) >> 1];
+const furthest = slices.length && signal[0] - lowest > highest - signal[0] ? lowest : highest;
+const peak = series.signalTimes[signal.indexOf(furthest) >> 1];
 show(Math.max(series.times.findIndex((time) => time >= peak), 0));

@@ -14,6 +14,7 @@ from eit_dolfinx.checks.verdict import UNTRUSTED
 from eit_dolfinx.report.colours import COLOUR_MAP, PHASE_MAP
 from eit_dolfinx.report.drawing import closed, draw_image, label_sides, set_title
 from eit_dolfinx.report.quantities import is_chest
+from eit_dolfinx.report.solid import SLICES, draw_slices, strongest_voxel
 from eit_dolfinx.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from eit_dolfinx.results.series import Series
 
 _PLAYER_FRAMES = 1000  # with the next two, this keeps the report under 10 MB
+_VOLUME_FRAMES = 300  # in its place, if each frame has three slices too
+_SAMPLED_VOLUMES = 40  # in which the largest change is sought
 _SIGNAL_POINTS = 4000
 _OUTLINE_POINTS = 120
 _ANIMATION_FRAMES = 100  # small enough for slides
@@ -53,13 +56,53 @@ def _encoded(values: Array, kind: str) -> str:
     return base64.b64encode(np.ascontiguousarray(values, kind).tobytes()).decode()
 
 
+def _largest_change(series: "Series") -> tuple[int, Array, tuple[int, ...]]:
+    """The trusted frame that has it, that frame's volume, and the voxel."""
+    assert series.volume_change is not None
+    frames = np.flatnonzero(_is_trusted(series.miss))
+    frames = frames[_evenly(0, len(frames), _SAMPLED_VOLUMES)]
+    volumes = series.volume_change[frames]
+    # Against the first frame, so that a baseline which is the mean does not turn the sign.
+    largest = int(np.nanmax(np.abs(volumes - volumes[0]), axis=(1, 2, 3)).argmax())
+    return frames[largest], volumes[largest], strongest_voxel(volumes[largest] - volumes[0])
+
+
+def _slices(series: "Series", shown: slice) -> list[tuple[str, Array, list[float]]]:
+    """Through the largest change: each one's label, frames, and extent in shares of the longest."""
+    if series.volume_change is None or series.z is None:
+        return []
+    axes, voxel, slices = [series.x, series.y, series.z], _largest_change(series)[2], []
+    for fixed, across, up in SLICES:
+        index: tuple[Any, ...] = (shown, *[slice(None)] * (2 - fixed), voxel[fixed])
+        place = f"{'xyz'[fixed]} = {1e3 * axes[fixed][voxel[fixed]]:.0f} mm"
+        label = f"{place}; {'xyz'[across]} to the right, {'xyz'[up]} up"
+        extent = [float(np.ptp(axes[axis]) / max(map(np.ptp, axes))) for axis in (across, up)]
+        slices.append((label, series.volume_change[index], extent))
+    return slices
+
+
+def volume_figure(series: "Series") -> Figure:
+    assert series.z is not None
+    (times, unit), (frame, volume, voxel) = _clock(series), _largest_change(series)
+    figure, limit = Figure(figsize=(13, 4.6)), max(np.nanmax(np.abs(volume)), 1e-4)
+    panels = [figure.add_axes((0.06 + 0.29 * column, 0.12, 0.235, 0.72)) for column in range(3)]
+    axes = [series.x, series.y, series.z]
+    image = draw_slices(panels, axes, volume, volume, voxel, cmap=COLOUR_MAP, clim=(-limit, limit))
+    figure.colorbar(image, figure.add_axes((0.9, 0.15, 0.013, 0.66)), label="change of log σ")
+    when = f"{times[frame]:.2f} s" if unit == "s" else f"frame {times[frame]:.0f}"
+    figure.text(0.01, 0.99, f"The largest change, at {when}", va="top", fontsize=12)
+    return figure
+
+
 def player_data(series: "Series") -> dict[str, Any]:
     """For player.js. Arrays are little-endian, in base 64; lengths in 1/10,000 of the box."""
     (times, unit), length = _clock(series), len(series.time)
-    shown = _evenly(0, length, _PLAYER_FRAMES)
+    shown = _evenly(0, length, _PLAYER_FRAMES if series.z is None else _VOLUME_FRAMES)
     images, outlines = series.change[shown], series.outline[shown]
     outlines = outlines[:, _evenly(0, outlines.shape[1], _OUTLINE_POINTS)]
     inside, limit = np.isfinite(images[0]), _colour_limit(images, series.miss[shown])
+    slices = _slices(series, shown)
+    limit = max((_colour_limit(own, series.miss[shown]) for _, own, _ in slices), default=limit)
     corner, box = np.array([series.x[0], series.y[0]]), np.ptp(series.x)
 
     def in_box(points: Array) -> str:
@@ -74,6 +117,17 @@ def player_data(series: "Series") -> dict[str, Any]:
         "inside": _encoded(inside, "u1"),
         "images": _encoded(np.rint(np.clip(127 * images[:, inside] / limit, -127, 127)), "i1"),
         "limit": limit,
+        "slices": [
+            {
+                "label": label,
+                "shape": own.shape[1:],
+                "extent": extent,
+                "values": _encoded(
+                    np.nan_to_num(np.rint(np.clip(127 * own / limit, -127, 127)), nan=-128), "i1"
+                ),
+            }
+            for label, own, extent in slices
+        ],
         "outlines": in_box(outlines),
         "rest": in_box(np.median(outlines, axis=0)),
         "electrodes": in_box(series.electrode_centres[shown]),
@@ -148,6 +202,8 @@ def animation(series: "Series", result: "Result") -> bytes:
         )
     shown = _evenly(first, last, _ANIMATION_FRAMES)
     images, outlines = series.change[shown], series.outline[shown]
+    if slices := _slices(series, shown):  # the outline is that of another height
+        images, outlines = slices[0][1], np.full_like(outlines, np.nan)
     limit = _colour_limit(images, series.miss[shown])
 
     figure = Figure(figsize=(4.8, 5.2), dpi=90)

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 VTU, OVERVIEW, VIEW, REPORT = "conductivity.vtu", "overview.png", "volume.png", "report.html"
 ADMITTIVITY, SPECTRA, ANIMATION = "admittivity.png", "spectra.png", "series.gif"
-PUBLISHED = VTU, OVERVIEW, VIEW, ADMITTIVITY, SPECTRA, REPORT, ANIMATION
+STL, SURFACE = "surface.stl", "surface.png"
+PUBLISHED = VTU, STL, SURFACE, OVERVIEW, VIEW, ADMITTIVITY, SPECTRA, REPORT, ANIMATION
 
 _log = logging.getLogger("eit_dolfinx")
 
@@ -62,7 +63,20 @@ def publish(result: "Result", folder: Path, series: "Series | None" = None) -> l
         from eit_dolfinx.report.overview import overview_figure
 
         keep(OVERVIEW, overview_figure(result), dpi=110)
-    if result.volume is not None:
+    if surface := result.details.surface:
+        with attempt(STL):
+            from eit_dolfinx.data.formats.surface_file import write_stl
+
+            write_stl(
+                surface.surface_points / surface.surface_unit,
+                surface.surface_triangles,
+                folder / STL,
+            )
+        with attempt(SURFACE):
+            from eit_dolfinx.report.solid import surface_figure
+
+            keep(SURFACE, surface_figure(result), dpi=100)
+    elif result.volume is not None:
         with attempt(VIEW):
             from eit_dolfinx.report.volume import volume_figure
 
@@ -89,6 +103,8 @@ def publish(result: "Result", folder: Path, series: "Series | None" = None) -> l
             playing = player.player_data(series)
             if series.tidal is not None:
                 keep("tidal", player.tidal_figure(series, result), dpi=85)
+            if series.volume_change is not None:
+                keep("change", player.volume_figure(series), dpi=85)
             if series.phase_change is not None:
                 keep("phase", player.phase_figure(series, result), dpi=85)
         with attempt(ANIMATION):

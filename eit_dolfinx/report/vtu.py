@@ -49,6 +49,8 @@ def write_vtu(result: "Result", path: Path) -> None:
         "log_std": mesh.point_log_std,
         "electrode": electrodes,
     }
+    if result.tissues:
+        fields["tissue"] = mesh.point_tissues
     spectra = ""
     if result.spectrum:
         fields |= _admittivity_fields(result, mesh)

@@ -9,7 +9,7 @@ import gmsh
 import numpy as np
 import petsc4py
 
-from eit_dolfinx.body.meshing.raw import RawMesh
+from eit_dolfinx.body.meshing.raw import RawMesh, Sites
 from eit_dolfinx.body.section import Alignment, Section
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
@@ -57,7 +57,7 @@ class Assessment:
             inference.fit.point.shape,
         )
         section, block, tables = shape.section(), parameterisation.shape, _voltage_tables(fit)
-        images = sample_images(inference, section, shape.alignment().outward(nodes), coarse=coarse)
+        images = sample_images(inference, shape.alignment().outward(nodes), coarse=coarse)
         stds = section.standard_deviations(inference.covariance[block, block])
         asymmetry = reciprocity_error(fit.channels.subset(fit.screening.kept))
         phases = np.angle(parameterisation.contact_impedances(fit.point.x))
@@ -101,6 +101,8 @@ def build_layer(
         contact_stds = np.sqrt(np.maximum(inference.covariance.diagonal()[contacts], 0))
         outlines, rings = iterates(domain.shape, journal), section.ring_outlines
         curves = Curves(alignment.outward(section.arcs), outlines[0], outlines[1:, ::2])
+        block = fit.problem.parameterisation.shape
+        surface = shape.moved_surface(inference.covariance[block, block])
         result = Result(
             **images.as_fields(),
             outline=alignment.outward(section.outline),
@@ -109,6 +111,7 @@ def build_layer(
             electrode_std=found.electrode_std,
             ring_outlines=None if rings is None else alignment.outward(rings),
             spacings=section.spacings,
+            tissues=dict(zip(shape.tissues, images.levels.real.tolist(), strict=False)) or None,
             converged=journal.converged,
             iterations=len(journal.history),
             history=[asdict(iteration) for iteration in journal.history],
@@ -126,7 +129,7 @@ def build_layer(
             notes=messages(findings, "note"),
             settings=_settings(case, inference),
             versions=_versions(),
-            details=Details(inference.restart, _baseline(frame), curves, tables),
+            details=Details(inference.restart, _baseline(frame), curves, tables, surface),
             miss=tables.miss,
             verdict=verdict_of(findings, tables.miss),
         )
@@ -158,17 +161,17 @@ def _baseline(frame: Measurements) -> BaselineFrame:
 def iterates(start: Shape, journal: Journal) -> Array:
     """The outline at the start and after each step, each aligned as a result would be."""
     steps = [start, *map(start.with_parameters, journal.outlines)]
-    return np.array([step.alignment().outward(step.section().outline) for step in steps])
+    return np.array([step.alignment().outward(step.outline()) for step in steps])
 
 
 def _mesh_image(
     inference: Inference, mesh: RawMesh, alignment: Alignment, delay: Delay | None
 ) -> MeshImage:
     parameterisation = inference.fit.problem.parameterisation
-    sigma = without_delay(
-        parameterisation.conductivity(inference.fit.point.x).values(mesh.points), delay
-    )
-    log_std = parameterisation.background.interpolate(inference.log_std, mesh.points)
+    mesh, tissues = mesh.parted()
+    sites, x = Sites(mesh.points, tissues), inference.fit.point.x
+    sigma = without_delay(parameterisation.conductivity(x).values(sites), delay)
+    log_std = parameterisation.background.interpolate(inference.log_std, sites)
     return MeshImage(
         alignment.outward(mesh.points),
         mesh.cells,
@@ -178,6 +181,7 @@ def _mesh_image(
         log_std.real,
         sigma[None],
         log_std[None],
+        point_tissues=tissues,
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from eit_dolfinx.body.section import MovedSurface
 from eit_dolfinx.checks.verdict import relative_residual
 from eit_dolfinx.inverse.restart import Restart
 from eit_dolfinx.support.arrays import Array
@@ -59,7 +60,7 @@ class BaselineFrame:
 class MeshImage:
     """The estimate on the body's own mesh; the arrays are those of `RawMesh`.
 
-    The last three may be empty unless the result has an admittivity. That is (frequencies, points),
+    Those with a default are empty in older results. The admittivity is (frequencies, points),
     and each part of its `std` belongs to that part of its logarithm.
     """
 
@@ -72,14 +73,16 @@ class MeshImage:
     point_admittivity: Array = field(default_factory=lambda: np.zeros(0))
     point_admittivity_std: Array = field(default_factory=lambda: np.zeros(0))
     point_regions: Array = field(default_factory=lambda: np.zeros(0))
+    point_tissues: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
 class Details:
-    """Only rank 0 holds `mesh`. details.npz has the fields of all five side by side."""
+    """Only rank 0 holds `mesh`. details.npz has the fields of all side by side."""
 
     restart: Restart
     baseline: BaselineFrame
     curves: Curves
     voltages: VoltageTables
+    surface: MovedSurface
     mesh: MeshImage | None = None

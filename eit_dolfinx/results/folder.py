@@ -38,7 +38,15 @@ SERIES, UNFINISHED_SERIES, CHECKPOINT = "series.h5", "series.unfinished.h5", "ch
 _FILES = SUMMARY, IMAGE, DETAILS, SERIES, *PUBLISHED
 _NEEDED_IMAGES = "x", "y", "conductivity", "log_std", "segmentation"
 _ADMITTIVITY_IMAGES = "admittivity", "admittivity_volume", "modulus_std", "phase_std", "region_map"
-_IMAGE_FIELDS = *_NEEDED_IMAGES, "z", "volume", "frequencies", *_ADMITTIVITY_IMAGES
+_IMAGE_FIELDS = (
+    *_NEEDED_IMAGES,
+    "z",
+    "volume",
+    "contrast",
+    "volume_segmentation",
+    "frequencies",
+    *_ADMITTIVITY_IMAGES,
+)
 _ARRAY_FIELDS = (
     "outline",
     "outline_std",
@@ -170,7 +178,7 @@ def _completed(summary: dict[str, Any]) -> dict[str, Any]:
     else:
         findings = [warning("uncoded", message) for message in summary.get("warnings", [])]
         findings += [note("uncoded", message) for message in summary.get("notes", [])]
-    later = dict.fromkeys(("spacings", "miss", "verdict", "spectrum", "regions")) | {
+    later = dict.fromkeys(("spacings", "miss", "verdict", "spectrum", "regions", "tissues")) | {
         "calibrated": True
     }
     return later | summary | {"findings": findings}

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.body.section import Section
+from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.instrument.delay import Delay
-from eit_dolfinx.inverse.parameterisation import LEVEL
 from eit_dolfinx.inverse.stages import Inference
 from eit_dolfinx.results.segmentation import background_level, commonest, segment
 from eit_dolfinx.support.arrays import Array, joined
@@ -27,13 +26,16 @@ class Images:
         axes: x, y and in 3D z.
         admittivity: Complex if the phase was estimated, and without the device's part of that.
         log_std: Of its logarithm; if complex, of each part of that.
-        background: The admittivity that contrasts are measured from.
+        contrast: The admittivity over its tissue's level; NaN outside the imaged tissues.
+        levels: Of each tissue. `background` is that of the first imaged one.
         cell: The spacing of the conductivity's lattice along the arrays' axes, in pixels.
     """
 
     axes: list[Array]
     admittivity: Array
     log_std: Array
+    contrast: Array
+    levels: Array
     background: complex
     cell: Array
     delay: Delay | None
@@ -41,7 +43,11 @@ class Images:
     def as_fields(self) -> dict[str, Any]:
         """The result's fields that show the conductivity."""
         sigma, log_std, level = self.admittivity.real, self.log_std.real, self.background.real
-        classes = segment(np.log(sigma / level), log_std, self.cell)
+        with np.errstate(invalid="ignore"):
+            contrast = sigma / (self.admittivity / self.contrast).real
+        classes = segment(
+            np.log(contrast), np.where(np.isnan(contrast), np.nan, log_std), self.cell
+        )
         is_solid = len(self.axes) == 3
         return {
             "x": self.axes[0],
@@ -51,6 +57,8 @@ class Images:
             "log_std": self.plane(log_std),
             "segmentation": self.plane(classes),
             "volume": sigma if is_solid else None,
+            "contrast": contrast if is_solid else None,
+            "volume_segmentation": classes if is_solid else None,
             "background_conductivity": float(level),
         }
 
@@ -71,33 +79,45 @@ def _grid_axes(nodes: Array, pixels: int) -> list[Array]:
     return axes
 
 
-def sample_images(inference: Inference, section: Section, nodes: Array, *, coarse: bool) -> Images:
+def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images:
     """On a grid over `nodes`, which are in the result's coordinates."""
-    parameterisation, x = inference.fit.problem.parameterisation, inference.fit.point.x
+    parameterisation, x, shape = (
+        inference.fit.problem.parameterisation,
+        inference.fit.point.x,
+        inference.fit.point.shape,
+    )
     axes = _grid_axes(nodes, _COARSE_PIXELS if coarse else _PIXELS[nodes.shape[1]])
     grid = np.meshgrid(*reversed(axes), indexing="ij")
-    points = inference.fit.point.shape.alignment().inward(
-        np.column_stack([axis.ravel() for axis in reversed(grid)])
-    )
-    inside = section.contains(points)
-    within = points[inside]
+    points = shape.alignment().inward(np.column_stack([axis.ravel() for axis in reversed(grid)]))
+    tissues = shape.locate(points)
+    inside = tissues != OUTSIDE
+    sites = Sites(points[inside], tissues[inside])
 
     def as_image(values: Array) -> Array:
         image = np.full(len(points), joined([np.nan] * parameterisation.parts))
         image[inside] = values
         return image.reshape(grid[0].shape)
 
-    sigma = parameterisation.conductivity(x).values(within)
-    log_std = as_image(parameterisation.background.interpolate(inference.log_std, within))
-    # A reference frame settles the level; otherwise it is the image's commonest.
-    level: complex = np.exp(x[LEVEL]) if inference.reference else background_level(np.abs(sigma))
-    delay = None
-    if np.iscomplexobj(sigma):
-        phase = commonest(np.angle(sigma))
-        delay = Delay.of(inference.fit.channels.turn, phase, _reference_offset(inference))
-        level *= np.exp(1j * (phase - delay.shift))
+    sigma = parameterisation.conductivity(x).values(sites)
+    log_std = as_image(parameterisation.background.interpolate(inference.log_std, sites))
+    levels, first, delay = np.exp(parameterisation.tissue_levels(x)), shape.is_imaged.argmax(), None
+    for tissue in np.flatnonzero(np.bincount(sites.tissues) > 2):
+        own = sigma[sites.tissues == tissue]
+        # A reference frame settles the level; otherwise it is the image's commonest.
+        size = abs(levels[tissue]) if inference.reference else background_level(np.abs(own))
+        levels[tissue] = (
+            size * np.exp(1j * commonest(np.angle(own))) if parameterisation.phase_unit else size
+        )
+    if parameterisation.phase_unit:
+        delay = Delay.of(
+            inference.fit.channels.turn, np.angle(levels[first]), _reference_offset(inference)
+        )
+    sigma, levels = without_delay(sigma, delay), without_delay(levels, delay)
+    contrast = np.where(shape.is_imaged[sites.tissues], sigma / levels[sites.tissues], np.nan)
     cell = parameterisation.background.spacing / [axis[1] - axis[0] for axis in axes]
-    return Images(axes, as_image(without_delay(sigma, delay)), log_std, level, cell[::-1], delay)
+    return Images(
+        axes, as_image(sigma), log_std, as_image(contrast), levels, levels[first], cell[::-1], delay
+    )
 
 
 def _reference_offset(inference: Inference) -> float | None:

@@ -41,6 +41,8 @@ class Result:
         contact_impedances: (M,) in Ω·m².
         contact_log_std: (M,), the standard deviation of their logarithms.
         background_conductivity: In S/m: the reference frame's, or the image's commonest value.
+            With tissues it is that of the first imaged one.
+        tissues: The conductivity of each, in S/m, by its name; None if the case has none.
         calibrated: False if conductivities and contacts have an unknown common scale.
         noise_relative: The noise that was used, as a share of each voltage.
         noise_floor: Its floor, as a share of the largest voltage.
@@ -64,6 +66,8 @@ class Result:
         segmentation: [y, x]: -1 resistive, 0 background, +1 conductive.
         z: The heights of the layers of `volume`, in m.
         volume: [z, y, x] in S/m, for a 3D model.
+        contrast: [z, y, x], `volume` over its tissue's level; NaN outside the imaged tissues.
+        volume_segmentation: [z, y, x], as `segmentation`.
         frequencies: (F,) in Hz, if several were imaged. The next four then start with that axis.
         admittivity: [y, x] in S/m, complex.
         admittivity_volume: [z, y, x] in S/m, complex.
@@ -99,6 +103,7 @@ class Result:
     versions: dict[str, str]
     ring_outlines: Array | None
     spacings: Array | None
+    tissues: dict[str, float] | None = None
     spectrum: list[dict[str, Any]] | None = None
     regions: list[dict[str, Any]] | None = None
 
@@ -109,6 +114,8 @@ class Result:
     segmentation: Array
     z: Array | None = None
     volume: Array | None = None
+    contrast: Array | None = None
+    volume_segmentation: Array | None = None
     frequencies: Array | None = None
     admittivity: Array | None = None
     admittivity_volume: Array | None = None

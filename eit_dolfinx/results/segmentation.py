@@ -7,11 +7,12 @@ from eit_dolfinx.support.arrays import Array
 
 # Beyond a contrast of about six, voltages hardly tell a good conductor from a perfect one.
 _SATURATION = 1.8
-_SMOOTHING = 1.0  # cells of the background mesh, whose own pattern that removes
+# In cells of the background mesh, whose own pattern that removes. They are larger in 3D.
+_SMOOTHING = {2: 1.0, 3: 0.6}
 _CUT = 0.5  # of a region's peak, where it ends
 _CLEAR = 2.0  # standard deviations that the peak must reach
-_SMALL_REGION = 0.01  # of the body; a smaller region needs twice as many
-_SPECK = 0.003  # of the body; a smaller one never counts
+_SMALL_REGION = 0.1  # of the body, across; a smaller region needs twice as many
+_SPECK = 0.055  # likewise; a smaller one never counts
 _RINGING = 0.27  # how far a smooth image swings the other way beside a strong target
 
 
@@ -46,7 +47,9 @@ def find_regions(contrast: Array, log_std: Array, cell: float | Array) -> Array:
     inside = np.isfinite(contrast)
     std = np.fmax(log_std, np.nanmedian(log_std))
     contrast = np.clip(np.nan_to_num(contrast), -_SATURATION, _SATURATION)
-    contrast = np.where(inside, ndimage.gaussian_filter(contrast, _SMOOTHING * cell), 0)
+    contrast = np.where(
+        inside, ndimage.gaussian_filter(contrast, _SMOOTHING[contrast.ndim] * cell), 0
+    )
     ringing = _RINGING * np.abs(contrast).max()
     classes = np.zeros(contrast.shape, dtype=np.int16)
     for sign in -1, 1:
@@ -56,7 +59,7 @@ def find_regions(contrast: Array, log_std: Array, cell: float | Array) -> Array:
             peak = np.unravel_index(peaks.argmax(), height.shape)
             labels = ndimage.label(height >= _CUT * height[peak])[0]
             region = labels == labels[peak]
-            share = region.sum() / inside.sum()
+            share = (region.sum() / inside.sum()) ** (1 / contrast.ndim)
             is_clear = share > _SMALL_REGION or (
                 share > _SPECK and height[peak] > 2 * _CLEAR * std[peak]
             )

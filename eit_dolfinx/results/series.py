@@ -22,8 +22,15 @@ from eit_dolfinx.support.findings import Finding, messages
 
 FORMAT_VERSION = 1
 _HELD_BYTES = 2**26
-_BY_FRAME = "change", "ring_changes", "phase_change", "outline", "electrode_centres"
-_WHOLE = "time", "x", "y", "miss", "signal", "tidal", "breaths"
+_BY_FRAME = (
+    "change",
+    "ring_changes",
+    "phase_change",
+    "volume_change",
+    "outline",
+    "electrode_centres",
+)
+_WHOLE = "time", "x", "y", "z", "miss", "signal", "tidal", "breaths"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -37,14 +44,16 @@ class Series:
         time: (T,) in s; NaN if no rate is known.
         x: The pixels' centres, in m.
         y: Likewise.
+        z: The heights of the layers of `volume_change`, in m.
         change: [t, y, x], of log σ, or of log |γ| if the phase is estimated. It is that of the
             tissue which lay there in the baseline, in the electrodes' plane or between the rings.
         ring_changes: [t, ring, y, x], the same at each of several rings.
         phase_change: [t, y, x] in radians, if the phase is estimated.
+        volume_change: [t, z, y, x], as `change`, in the imaged tissues of a 3D body without rings.
         outline: (T, n, 2) in m.
         electrode_centres: (T, M, 2) in m, or (T, M, 3) for a 3D model.
         miss: (T,), the share of each frame's change of voltage that is unexplained.
-        signal: (T,), the mean of `change`.
+        signal: (T,), the mean of `change`, or of `volume_change` if there is one.
         tidal: [y, x], the mean change from breathing out to in; None without breaths.
         breaths: (breaths, 2), the frames of breathing out and of breathing in, from 1.
         shares: The parts of `tidal` that lie "left", "right", "front" and "back".
@@ -67,6 +76,8 @@ class Series:
     shares: dict[str, float] | None
     findings: list[Finding]
     baseline: Result
+    z: Array | None = None
+    volume_change: Array | None = None
     _file: Path
     _owner: object = None  # keeps a scratch folder alive for as long as the series is
 

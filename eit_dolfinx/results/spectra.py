@@ -93,7 +93,7 @@ class Spectrum:
         ]
         heights = []
         for images in sound:
-            contrast, std = np.log(images.admittivity / images.background), images.log_std
+            contrast, std = np.log(images.contrast), images.log_std
             # A phase counts as much as a modulus that is as many standard deviations off.
             weight = np.nanmedian(std.real) / np.nanmedian(std.imag) if images.delay else 0
             heights.append(np.hypot(contrast.real, weight * contrast.imag))
@@ -114,6 +114,7 @@ def _facts(frequency: float | None, layer: Layer | None, is_sound: bool) -> dict
         "noise_relative": result.noise_relative,
         "background_conductivity": result.background_conductivity,
         "phase_offset_deg": delay and float(np.degrees(delay.offset)),
+        "tissues": result.tissues,
         "contact_impedances": result.contact_impedances.tolist(),
         "contact_phases_deg": delay and np.degrees(layer.contact_phases).tolist(),
         "contact_phase_std_deg": delay and np.degrees(layer.contact_phase_std).tolist(),
@@ -124,7 +125,7 @@ def _region(
     number: int, regions: Array, grid: Images, admittivity: Array, std: Array
 ) -> dict[str, Any]:
     """The medians over a region's pixels, at each frequency. Region 0 is the background."""
-    inside = np.isfinite(grid.admittivity)
+    inside = np.isfinite(grid.contrast)
     own = inside & (regions == number)
     own = own if own.any() else inside
     places = np.nonzero(own)[::-1]

@@ -1,7 +1,8 @@
 """Jacobians of the voltages for users' own algorithms, and a Taylor test of them."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import reduce
 
 from mpi4py import MPI
 
@@ -18,6 +19,7 @@ from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.parallel import owned_rows, sum_to_owners, total
 from eit_dolfinx.workflows.simulate import Setup, checked_protocol, measure, set_up
 
+_SHAPE_GROUPS = "fourier", "taper", "start_angles", "shape_modes", "slides"
 _STEPS = 2e-3 / 2.0 ** np.arange(5)
 
 
@@ -35,6 +37,9 @@ class Sensitivities:
         taper: By the coefficients of body.taper.
         start_angles: By θ in radians.
         log_contact_impedances: By log z.
+        shape_modes: Of a solid, by the amplitudes of its modes, in m.
+        slides: By each of its electrodes' slides along the width and then the height, in m.
+        log_tissues: By the log σ of each whole tissue, in the order of the case.
     """
 
     voltages: Array
@@ -44,6 +49,9 @@ class Sensitivities:
     taper: Array
     start_angles: Array
     log_contact_impedances: Array
+    shape_modes: Array = field(default_factory=lambda: np.zeros(0))
+    slides: Array = field(default_factory=lambda: np.zeros(0))
+    log_tissues: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,19 +105,38 @@ def jacobians(
     setup = set_up(case, conductivity, contact_impedances, resolution, comm)
     with setup.model as model:
         sigma, resistance, derivatives = _differentiate(setup)
-    nodes, by_sigma = np.zeros((0, model.mesh.dimension)), derivatives.conductivity
+    shape, terms = model.shape, derivatives.conductivity
+    nodes, by_tissue = np.zeros((0, shape.dimension)), terms[:0]
     if isinstance(sigma, PerturbedConductivity):
-        nodes = sigma.background.points[owned_rows(comm, sigma.background.size)].copy()
-        by_sigma = sum_to_owners(comm, derivatives.nodes, by_sigma, sigma.background.size)
-        nodes += model.shape.origin[: model.mesh.dimension]
-    groups = (
-        model.shape.groups.get(name, slice(0)) for name in ("fourier", "taper", "start_angles")
-    )
-    blocks = by_sigma, *(derivatives.shape.T[group] for group in groups), derivatives.contacts.T
+        lattice, layers = sigma.background.lattice, sigma.background.layer_of(derivatives.nodes)
+        numbers = [shape.tissues.index(name) for name in case.tissues]
+        by_tissue = total(comm, (np.array(numbers)[:, None] == layers) @ terms)
+        nodes = lattice.points[owned_rows(comm, lattice.size)] + shape.origin[: shape.dimension]
+        terms = reduce(
+            np.add,
+            (
+                sum_to_owners(
+                    comm,
+                    derivatives.nodes[layers == k] % lattice.size,
+                    terms[layers == k],
+                    lattice.size,
+                )
+                for k in range(sigma.background.layers)
+            ),
+        )
+    blocks = {name: derivatives.shape.T[shape.groups.get(name, slice(0))] for name in _SHAPE_GROUPS}
+    blocks |= {
+        "log_conductivity": terms,
+        "log_contact_impedances": derivatives.contacts.T,
+        "log_tissues": by_tissue,
+    }
     return Sensitivities(
         measure(resistance, drives, readings),
         nodes,
-        *(np.moveaxis(measure(block, drives, readings), 0, -1) for block in blocks),
+        **{
+            name: np.moveaxis(measure(block, drives, readings), 0, -1)
+            for name, block in blocks.items()
+        },
     )
 
 

@@ -37,6 +37,7 @@ from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.report.previews import electrode_figure, signal_figure
+from eit_dolfinx.report.solid import template_figure
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.entry import entry_point
@@ -115,6 +116,11 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
         facts["model"] = (
             f"{shape.dimension}D, {model.mesh.unknowns} unknowns, {model.mesh.count} electrodes"
         )
+        if shape.tissues:
+            cells = np.bincount(model.mesh.cell_tissues)
+            facts["tissues"] = ", ".join(
+                f"{name} ({count} cells)" for name, count in zip(shape.tissues, cells, strict=True)
+            )
         if frame:
             look = first_look(domain, frame)
             fit = look.homogeneous
@@ -217,6 +223,8 @@ def _in_words(patterns: Array) -> str:
 
 
 def _draw_electrodes(shape: Shape, path: Path) -> str:
+    if surface := shape.moved_surface(np.zeros((len(shape.parameters),) * 2)):
+        return _saved(template_figure(surface), path)
     section, origin = shape.section(), shape.origin
     centres = section.centres + origin[: shape.dimension]
     return _saved(

@@ -25,7 +25,8 @@ class Tracker:
         case: For its [series] table. A loaded result needs it if the body came from a file.
 
     Attributes:
-        x, y: The pixels' centres, in the result's coordinates.
+        x, y: The pixels' centres in m, in the result's coordinates.
+        z: The heights of the layers of `volume_change`; None if there is none.
     """
 
     @entry_point
@@ -36,6 +37,7 @@ class Tracker:
             raise InputError(f"Tracker needs a Result, not {type(result).__name__}")
         self._monitor = Monitor(case or Case(**result.settings), baseline_of(result), recording)
         self.x, self.y = self._monitor.display.x, self._monitor.display.y
+        self.z = self._monitor.display.z if len(self._monitor.display.z) else None
 
     @property
     def findings(self) -> list[Finding]:

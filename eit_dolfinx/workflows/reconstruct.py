@@ -32,7 +32,14 @@ from eit_dolfinx.workflows.sweep import Sweep
 from eit_dolfinx.workflows.trial_fits import reviewed
 
 # Between a case and the result that it starts from. Saved results do not hold whole paths.
-_FREE_TO_DIFFER = "solver.max_iterations", "solver.petsc_options", "body.outline", "body.mesh"
+_FREE_TO_DIFFER = (
+    "solver.max_iterations",
+    "solver.petsc_options",
+    "body.outline",
+    "body.mesh",
+    "body.surface",
+    "electrodes.positions",
+)
 _TRIAL_ITERATIONS = 25  # of a fit that tests a suspicion; a right one needs about 15
 _SUSPICIOUS_MISFIT = 1.0  # of the prior, beyond which a held outline is put to the test
 
@@ -172,6 +179,8 @@ def _lowest_frequency(frame: Measurements) -> float | None:
 
 def _check_same_setup(case: Case, start: Result) -> None:
     settings = case.model_dump(mode="json")
+    if list(start.settings.get("tissues", {})) != list(case.tissues):
+        raise InputError("start is a result of another set-up: its tissues differ")
     for table in "body", "electrodes", "estimate", "prior", "solver":
         earlier = start.settings[table]
         for key in sorted(settings[table].keys() & earlier.keys()):

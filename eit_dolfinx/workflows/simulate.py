@@ -1,7 +1,7 @@
 """Simulating measurements."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -19,7 +19,7 @@ from eit_dolfinx.data.patterns import (
     pair_patterns,
 )
 from eit_dolfinx.data.units import susceptance_per_permittivity
-from eit_dolfinx.forward.conductivity import ConductivityLike, GivenConductivity
+from eit_dolfinx.forward.conductivity import ConductivityLike, GivenConductivity, TissueConductivity
 from eit_dolfinx.forward.model import (
     TYPICAL_CONTACT,
     ForwardModel,
@@ -47,8 +47,9 @@ def simulate(
 
     Args:
         conductivity: In S/m: a constant, or a function of x, (3, n), that returns (n,) values or
-            (d, d, n) symmetric tensors; real or complex. By default that of [simulation], at each
-            of its frequencies. That table also sets the noise.
+            (d, d, n) symmetric tensors; real or complex. A dict gives one for some of the tissues.
+            By default that of [tissues] and [simulation], at each of its frequencies. That table
+            also sets the noise.
         currents: (P, M) in A; by default the pair drives of [simulation].
         measurement_patterns: (Q, M); by default the voltages are potentials of zero mean.
         contact_impedances: One or M values in Ω·m², real or complex; by default the case's.
@@ -59,9 +60,7 @@ def simulate(
     settings, layers, frequencies = case.simulation, [setup.conductivity], None
     if conductivity is None and settings.frequencies:
         frequencies = np.array(settings.frequencies)
-        layers = [
-            replace(layers[0], function=phantom(settings, k)) for k in range(len(frequencies))
-        ]
+        layers = [conductivity_within(setup.model.shape, None, k) for k in range(len(frequencies))]
     with setup.model as model:
         resistances = [
             model.resistance_vector(model.solve(each, setup.contacts)) for each in layers
@@ -102,7 +101,7 @@ def checked_protocol(
 @dataclass(frozen=True, eq=False)
 class Setup:
     model: ForwardModel
-    conductivity: GivenConductivity
+    conductivity: TissueConductivity
     contacts: Array
     sampled: Array
 
@@ -115,19 +114,18 @@ def set_up(
     comm: MPI.Comm,
 ) -> Setup:
     """Mesh the body, in 3D if its conductivity varies with height. Collective."""
-    function = phantom(case.simulation) if conductivity is None else conductivity
     if resolution is not None:
         case = case.replace(solver={"resolution": resolution})
     shape = shape_of(case, comm)
-    sigma = GivenConductivity(function, shape.size, shape.height / 2, shape.origin)
+    sigma = conductivity_within(shape, conductivity)
     if case.solver.dimension is None:
         with shared_errors(comm):
-            is_layered = _varies_with_height(sigma, shape)
+            is_layered = _varies_with_height(sigma.parts[0], shape)
         shape = shape_of(case.replace(solver={"dimension": 3}), comm) if is_layered else shape
     announce_once(comm, BODY_CHECKS.run(shape))
     model = ForwardModel(comm, shape)
     with shared_errors(comm):
-        sampled = sigma.values(model.mesh.quadrature_points())
+        sampled = sigma.values(model.mesh.sites)
 
     if contacts is None:
         contacts = known_contacts(case)
@@ -155,7 +153,29 @@ def _checked_contacts(values: ArrayLike, count: int) -> Array:
     return np.broadcast_to(contacts, count).astype(np.result_type(contacts, float))
 
 
-def phantom(settings: Simulation, layer: int = 0) -> Callable[[Array], Array]:
+def conductivity_within(
+    shape: Shape, given: ConductivityLike | None, layer: int = 0
+) -> TissueConductivity:
+    """What is not `given` is the case's, at that one of its frequencies."""
+    case = shape.case
+    if given is not None and not isinstance(given, Mapping):
+        return TissueConductivity.of(shape, [given])
+    if unknown := set(given or ()) - set(shape.tissues):
+        raise InputError(
+            f"the case has no tissue {unknown.pop()!r}; "
+            f"it has: {', '.join(shape.tissues) or 'none'}"
+        )
+    usual = {
+        name: _phantom(case.simulation, layer, case.tissues[name].conductivity)
+        for name in shape.tissues
+    }
+    materials = {**usual, **(given or {})}.values()
+    return TissueConductivity.of(shape, materials or [_phantom(case.simulation, layer)])
+
+
+def _phantom(
+    settings: Simulation, layer: int, background: float | None = None
+) -> Callable[[Array], Array]:
     """γ = σ + iωε at that one of the frequencies; real if nothing has a permittivity."""
     materials = settings.materials
 
@@ -164,6 +184,7 @@ def phantom(settings: Simulation, layer: int = 0) -> Callable[[Array], Array]:
         return np.array([value[layer] if isinstance(value, tuple) else value for value in values])
 
     admittivities = own("conductivity")
+    admittivities[0] = background or admittivities[0]
     if settings.frequencies and any(np.any(material.permittivity) for material in materials):
         susceptance = susceptance_per_permittivity(settings.frequencies[layer])
         admittivities = admittivities + 1j * susceptance * own("permittivity")

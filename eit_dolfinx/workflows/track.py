@@ -40,6 +40,7 @@ from eit_dolfinx.workflows.reconstruct import reconstruct
 
 _log = logging.getLogger("eit_dolfinx")
 _FRAMES_AT_A_TIME = {"linear": 500, "nonlinear": 8}
+_PIXELS_AT_A_TIME = 10_000_000  # 40 MB
 _OPENING_FRAMES = 5  # whose median a jump is measured from
 _MOST_BREATHS = 400  # in the tidal image; more are thinned
 
@@ -94,7 +95,10 @@ def track(
             writer = on_root(
                 comm, lambda: files.enter_context(SeriesWriter(path, len(recording), fingerprint))
             )
-            each = _FRAMES_AT_A_TIME[case.series.method]
+            each = min(
+                _FRAMES_AT_A_TIME[case.series.method],
+                _PIXELS_AT_A_TIME // monitor.display.inside.size,
+            )
             _image_frames(monitor, recording, each, writer, frames_done, comm)
             findings += monitor.findings(recording)
             with shared_errors(comm):
@@ -215,7 +219,8 @@ def _image_frames(
         with shared_errors(comm):
             if writer:
                 datasets = {name: array for name, array in vars(found).items() if array is not None}
-                datasets["signal"] = np.nanmean(found.change, axis=(1, 2))
+                images = datasets.get("volume_change", found.change)
+                datasets["signal"] = np.nanmean(images.reshape(len(images), -1), axis=1)
                 writer.write(first, datasets, monitor.state)
                 if frames_done:
                     frames_done(monitor.seen, len(recording))
@@ -239,6 +244,7 @@ def _finish(
         )
         findings.append(warning("untrusted-frames", message))
     datasets = {"time": np.asarray(recording.times), "x": monitor.display.x, "y": monitor.display.y}
+    datasets |= {"z": monitor.display.z} if len(monitor.display.z) else {}
     filling = np.where(is_untrusted, np.nan, -writer["signal"][()])
     breaths = find_breaths(filling, recording.rate, monitor.signal_noise)
     if len(breaths):

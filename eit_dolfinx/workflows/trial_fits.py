@@ -23,7 +23,7 @@ def reviewed(result: Result, shape: Shape, trial: Trial, *, tests_outline: bool)
         trial: Fits the same data with another case; None if that fails.
     """
     case, findings = shape.case, list(result.findings)
-    is_held = shape.can_move and not case.estimates_outline
+    is_held = shape.can_move and shape.can_remesh and not case.estimates_outline
     if _is_poor(result):
         frame = result.details.baseline
         cause = likely_cause(

@@ -7,12 +7,14 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.body.kinds import shape_of
+from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.body.section import Section
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
-from eit_dolfinx.forward.conductivity import ConductivityLike, GivenConductivity
+from eit_dolfinx.forward.conductivity import ConductivityLike
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.entry import entry_point
+from eit_dolfinx.workflows.simulate import conductivity_within
 
 _PIXELS = 161
 _OUTLINE_POINTS = 720
@@ -62,10 +64,9 @@ def truth_of(case: Case, conductivity: ConductivityLike | None = None) -> dict[s
     x, y = np.linspace(shape.bounds[0, :2], shape.bounds[1, :2], _PIXELS).T
     middle = shape.bounds[:, 2].mean() if shape.dimension == 3 else shape.height / 2
     points = np.c_[np.stack(np.meshgrid(x, y), -1).reshape(-1, 2), np.full(_PIXELS**2, middle)]
-    inside = section.contains(points[:, : shape.dimension])
-    values = GivenConductivity(conductivity, shape.size, middle, shape.origin).values(
-        points[inside]
-    )
+    tissues = shape.locate(points[:, : shape.dimension])
+    inside = tissues != OUTSIDE
+    values = conductivity_within(shape, conductivity).values(Sites(points[inside], tissues[inside]))
     image = np.full((_PIXELS, _PIXELS), np.nan, values.dtype)
     image.flat[inside] = values if values.ndim == 1 else np.einsum("nii", values) / 3
     truth |= {"x": x + shape.origin[0], "y": y + shape.origin[1], "conductivity": image.real}

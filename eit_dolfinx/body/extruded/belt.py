@@ -7,11 +7,11 @@ import numpy as np
 
 from eit_dolfinx.body.extruded.geometry import Geometry
 from eit_dolfinx.body.extruded.outline import fourier_basis
+from eit_dolfinx.body.prior import CALIPER_STD, soft_maximum
 from eit_dolfinx.support.arrays import Array
 
 _GAUGE_STD = 1e-3  # radii and radians. Shift and turn change no voltage, so any small value serves.
 TAPE_STD = 0.01  # relative, of a tape measure round a body
-_CALIPER_STD = 0.02  # relative, of calipers
 _OPEN_STD = 0.7  # of the logarithm of a spacing that is unknown: a factor of two
 _BARE_STD = 2.0  # of the logarithm of the bare stretch beside an electrode: only a barrier
 _RING_TWIST_STD = 0.1  # radians, of one ring against another
@@ -77,7 +77,7 @@ class Belt:
         levels = start.level(start.ring_heights) * _RING_SCALE_STD * self.unknown_taper
         lengths = self.tolerance**2 / start.rings.shape[1] * np.eye(len(levels))
         # The tape sets the scale, so its error counts against both calipers alike.
-        calipers = _CALIPER_STD**2 * np.eye(len(self.calipers)) + TAPE_STD**2
+        calipers = CALIPER_STD**2 * np.eye(len(self.calipers)) + TAPE_STD**2
         covariances = self.covariance(self.gaps), lengths + np.outer(levels, levels), calipers
         first, second, third = (np.linalg.inv(np.linalg.cholesky(each)) for each in covariances)
         return first, second, third
@@ -156,11 +156,7 @@ class Belt:
 
 
 def _extent(geometry: Geometry, axis: int) -> tuple[float, Array]:
-    """Along x or y at the belt, and its derivative by the coefficients.
-
-    The largest coordinate is taken softly, so that a flat back, which touches the calipers at
-    two places, leaves it smooth.
-    """
+    """Along x or y at the belt, and its derivative by the coefficients."""
     angles, height = np.arange(360) * np.pi / 180, float(geometry.ring_heights.mean())
     basis = (
         geometry.wall_basis(angles, np.full(360, height))
@@ -168,11 +164,8 @@ def _extent(geometry: Geometry, axis: int) -> tuple[float, Array]:
     )
     size, slope, softness = 0.0, np.zeros(basis.shape[1]), 2e-3 * geometry.fourier[0]
     for side in basis, -basis:
-        reach = side @ geometry.coefficients
-        weights = np.exp((reach - reach.max()) / softness)
-        mean = weights @ reach / weights.sum()
-        size += mean
-        slope += (weights * (1 + (reach - mean) / softness)) @ side / weights.sum()
+        mean, weights = soft_maximum(side @ geometry.coefficients, softness)
+        size, slope = size + mean, slope + weights @ side
     return size, slope
 
 

@@ -51,7 +51,7 @@ def mesh_with_patches(geometry: Geometry, sizing: Sizing) -> RawMesh:
         inner = cap[len(rim) :]
         surface.append(np.r_[rim, len(points) + np.arange(len(inner))][triangles])
         points = np.vstack([points, np.c_[inner, np.full(len(inner), level)]])
-    points, cells = tetrahedralise(points, np.vstack(surface), attractors, sizing)
+    points, (cells,) = tetrahedralise(points, [np.vstack(surface)], [[0]], attractors, sizing)
     return RawMesh(points, cells, wall, labels)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from eit_dolfinx.body.extruded import polygon
 from eit_dolfinx.body.extruded.geometry import Geometry
 from eit_dolfinx.body.extruded.outline import FULL_TURN, Outline, padded, polar_angles, unit_vectors
+from eit_dolfinx.body.section import counterclockwise
 from eit_dolfinx.case import Case
 from eit_dolfinx.data.formats.outline_file import read_outline
 from eit_dolfinx.support.arrays import Array
@@ -42,7 +43,7 @@ def place(case: Case) -> Placement:
     if body.outline is not None:
         points = read_outline(body.outline, body.file_unit)
         with naming(body.outline):
-            points = polygon.counterclockwise(points)
+            points = counterclockwise(points)
             pole = polygon.find_pole(points)
         outline, error = polygon.fit_outline(points - pole)
         if not polygon.is_star_shaped(points, viewpoint):

@@ -14,15 +14,6 @@ def _cross(a: Array, b: Array) -> Array:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
-def counterclockwise(points: Array) -> Array:
-    """The polygon without repeated points, running counterclockwise."""
-    steps = np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1)
-    points = points[steps > 1e-9 * np.ptp(points, axis=0).max()]
-    if len(points) < 3:
-        raise InputError("an outline needs at least 3 different points")
-    return points if _cross(points, np.roll(points, -1, axis=0)).sum() > 0 else points[::-1]
-
-
 def is_star_shaped(points: Array, pole: Array) -> bool:
     here, ahead = points - pole, np.roll(points, -1, axis=0) - pole
     turns = np.arctan2(_cross(here, ahead), (here * ahead).sum(1))

@@ -24,8 +24,6 @@ _CHEST_OVAL = 1.5  # factor on mode 2: chests are oval
 _CHEST_BUMPS = 1.8  # over j, the factor on the modes from 3 on: chests are smooth
 _CHEST_ASYMMETRY = 0.15  # factor on the modes that tell left from right
 _TURN_STD = 0.08  # radians, of a belt on a body that has axes of its own
-_ROUGHNESS_RANGE = 0.1, 1.1  # an outline rougher than a chest starts to stand in for σ
-_LOG_ROUGHNESS_STD = 1.0
 
 # The movement in one breath.
 MOVING_MODES = 8
@@ -40,13 +38,11 @@ class BeltPrior(ShapePrior):
 
     Attributes:
         taut: The belt, with the gaps that the case declares.
-        is_detail: The coefficients whose common scale, the roughness, is learnt from the data.
         dimension: Of the model, if further gaps are sought; otherwise 0.
         is_taped: Whether a tape measure gave the body's scale.
     """
 
     taut: Belt
-    is_detail: Array
     dimension: int = 0
     is_taped: bool = False
 
@@ -54,9 +50,8 @@ class BeltPrior(ShapePrior):
     def _belt(self) -> Belt:
         return replace(self.taut, gaps=self.hyperparameters.gaps)
 
-    @property
-    def widths(self) -> Array:
-        return np.where(self.is_detail, self.hyperparameters.roughness, 1) * self.std
+    def learns(self, *, gaps_only: bool) -> bool:
+        return bool(self.dimension) or super().learns(gaps_only=gaps_only)
 
     def constraints(self, parameters: Array) -> Array:
         return self._belt.residuals(self.taut.start.with_parameters(parameters))
@@ -71,23 +66,7 @@ class BeltPrior(ShapePrior):
             gaps = find_gaps(posterior, self._belt, self.taut.gaps, self.dimension)
             if gaps != known.gaps:
                 return replace(self, hyperparameters=replace(known, gaps=gaps))
-        if gaps_only or not self.is_detail.any():
-            return self
-        return replace(self, hyperparameters=replace(known, roughness=self._roughness(posterior)))
-
-    def _roughness(self, posterior: ShapePosterior) -> float:
-        """The root mean square of its own posterior. That of a chest would not suit a tank."""
-        own, stds = self.is_detail, self.std[self.is_detail]
-        variances, axes = np.linalg.eigh(
-            posterior.covariance[np.ix_(own, own)] / np.outer(stds, stds)
-        )
-        pulls = ((posterior.parameters - self.taut.start.parameters)[own] / stds) @ axes / variances
-        scales = np.geomspace(*_ROUGHNESS_RANGE, 50)
-        from_data = np.maximum(1 / variances - self.hyperparameters.roughness**-2, 0)
-        precisions = from_data + scales[:, None] ** -2
-        costs = (np.log(precisions * scales[:, None] ** 2) - pulls**2 / precisions).sum(1)
-        costs += (np.log(scales) / _LOG_ROUGHNESS_STD) ** 2
-        return float(np.sqrt(np.average(scales**2, weights=np.exp((costs.min() - costs) / 2))))
+        return super().updated(posterior, gaps_only=gaps_only)
 
     def resumed(self, earlier: Hyperparameters) -> Self:
         """The belt is the same, so its gaps are not sought again."""
@@ -128,11 +107,10 @@ def outline_prior(case: Case, start: Geometry) -> ShapePrior:
         std,
         free,
         belt,
-        is_detail & free,
         dimension=finds_gaps * (case.solver.dimension or (3 if start.is_solid else 2)),
         is_taped=bool(case.body.circumference) and case.estimates_outline,
         hyperparameters=Hyperparameters(gaps=belt.gaps),
-        learns=True,
+        detail=np.flatnonzero(is_detail & free),
     )
 
 
@@ -143,7 +121,7 @@ def breathing_prior(start: Geometry, scale: float) -> ShapePrior:
     is_moving = (waves <= MOVING_MODES) & (np.arange(len(waves)) < len(start.fourier))
     belt = Belt(start, scale * _MOVING_SPACING_STD, floating=True, turn_std=_MOVING_TURN_STD)
     free = np.r_[is_moving, angles > 0]
-    return BeltPrior(np.r_[std, angles], free, belt, np.zeros_like(free))
+    return BeltPrior(np.r_[std, angles], free, belt)
 
 
 def _belt(case: Case, start: Geometry) -> Belt:

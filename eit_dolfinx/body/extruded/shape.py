@@ -12,7 +12,8 @@ from eit_dolfinx.body.extruded.outline import FULL_TURN, polar_angles, unit_vect
 from eit_dolfinx.body.extruded.placement import place
 from eit_dolfinx.body.extruded.prior import MOVING_MODES, breathing_prior, outline_prior
 from eit_dolfinx.body.extruded.rays import RayMap
-from eit_dolfinx.body.meshing.raw import RawMesh
+from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
+from eit_dolfinx.body.meshing.raw import OUTSIDE, RawMesh
 from eit_dolfinx.body.meshing.sizing import Meshing, round_length
 from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.body.section import ARC_POINTS, Alignment, Section
@@ -60,6 +61,7 @@ class ExtrudedShape(Shape):
             origin=np.r_[placement.pole, 0],
             groups=start.groups,
             is_planar=start.electrode_height is None,
+            can_coarsen=start.electrode_height is not None,
             ring_count=len(start.rings),
             smoothing_error=placement.outline_error,
             start=start,
@@ -84,8 +86,8 @@ class ExtrudedShape(Shape):
     def mesh(self, meshing: Meshing) -> RawMesh:
         return generate_mesh(self.geometry, self.dimension, sizing_for(self.geometry, meshing))
 
-    def node_map(self, points: Array) -> NodeMap:
-        return RayMap(self.geometry, points)
+    def node_map(self, mesh: ElectrodeMesh) -> NodeMap:
+        return RayMap(self.geometry, mesh.points)
 
     def prior(self) -> ShapePrior:
         return outline_prior(self.case, self.start)
@@ -129,20 +131,19 @@ class ExtrudedShape(Shape):
             geometry.outline_at(level).points(angles),
             np.c_[geometry.electrode_centres, heights][:, : self.dimension],
             radii[..., None] * unit_vectors(along),
-            self._contains,
             moves,
             ring_outlines if self.dimension == 3 else None,
             geometry.spacings(geometry.neighbours())[geometry.spacing_numbers],
         )
 
-    def _contains(self, points: Array) -> Array:
+    def locate(self, points: Array) -> Array:
         geometry, table = self.geometry, np.linspace(-np.pi, np.pi, _TABLE + 1)
         bottom, top = (geometry.outline_at(z).radius(table) for z in (0, geometry.height))
         angles = polar_angles(points)
         wall = np.interp(angles, table, (bottom + top) / 2)
         if len(geometry.taper):
             wall += geometry.level(points[:, 2]) * np.interp(angles, table, (top - bottom) / 2)
-        return points[:, 0] ** 2 + points[:, 1] ** 2 <= wall**2
+        return np.where(points[:, 0] ** 2 + points[:, 1] ** 2 <= wall**2, 0, OUTSIDE)
 
     def alignment(self) -> Alignment:
         """An estimated outline has its centroid at the origin, and electrode 1 at its angle."""

@@ -11,7 +11,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from eit_dolfinx.body.meshing.raw import BARE, RawMesh
+from eit_dolfinx.body.meshing.raw import BARE, RawMesh, Sites
 from eit_dolfinx.support.arrays import Array
 
 _CELL_TYPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
@@ -40,6 +40,12 @@ class Rule:
         points, weights = basix.make_quadrature(element.cell_type, degree)
         table = element.tabulate(1, points)
         return cls(weights, table[0], table[1:].transpose(1, 0, 2).copy())
+
+    @staticmethod
+    def basis(places: Array) -> Array:
+        """The quadratic basis at (n, dimension) reference coordinates."""
+        element = basix.ufl.element("Lagrange", _CELL_TYPES[places.shape[1]], 2)
+        return element.tabulate(0, np.ascontiguousarray(places))[0]
 
     def differentiate(self, nodal: Array) -> Array:
         """Reference derivatives (simplices, points, directions, k) of (simplices, nodes, k)."""
@@ -91,6 +97,7 @@ class ElectrodeMesh:
 
     Attributes:
         cells: Nodes of each cell.
+        cell_tissues: The tissue of each.
         facets: (cell, local facet) of each electrode facet.
         facet_nodes: The nodes of those facets.
         facet_electrodes: The electrode of those facets.
@@ -110,6 +117,8 @@ class ElectrodeMesh:
         self.mesh = dolfinx.mesh.create_mesh(comm, raw.cells, domain, raw.points)
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 2))
         self.cells: Array = self.space.dofmap.list
+        tissues = comm.bcast(raw.tissues.astype(np.int8))
+        self.cell_tissues: Array = tissues[self.mesh.topology.original_cell_index].astype(int)
         index_map = self.space.dofmap.index_map
         self.owned: int = index_map.size_local
         self.unknowns: int = index_map.size_global
@@ -119,8 +128,7 @@ class ElectrodeMesh:
         self.facet_rule = Rule.of(d - 1, FACET_DEGREE)
 
         self.facets, self.facet_electrodes = self._find_electrodes(raw)
-        closures = np.array(self.space.element.basix_element.entity_closure_dofs[d - 1])
-        self.facet_nodes: Array = self.cells[self.facets[:, :1], closures[self.facets[:, 1]]]
+        self.facet_nodes: Array = self._nodes_of(self.facets)
         self.node_electrodes = self._label_nodes()
 
     def _find_electrodes(self, raw: RawMesh) -> tuple[Array, Array]:
@@ -160,16 +168,60 @@ class ElectrodeMesh:
     @points.setter
     def points(self, points: Array) -> None:
         self.mesh.geometry.x[self._geometry_nodes, : self.dimension] = points
-        self.__dict__.pop("cell_maps", None)
+        for name in "cell_maps", "sites":
+            self.__dict__.pop(name, None)
 
     @cached_property
     def cell_maps(self) -> CellMaps:
         """Of the mesh as it stands."""
         return CellMaps.of(self.cell_rule, self.points, self.cells)
 
-    def quadrature_points(self) -> Array:
-        """(cells × points, dimension), cell by cell."""
-        return self.cell_maps.points
+    @cached_property
+    def sites(self) -> Sites:
+        """The quadrature points, cell by cell."""
+        return Sites(self.cell_maps.points, self.cell_tissues.repeat(len(self.cell_rule.weights)))
+
+    def node_sites(self) -> Sites:
+        """A node between tissues counts as in one of them."""
+        tissues = np.zeros(len(self._geometry_nodes), dtype=int)
+        tissues[self.cells] = self.cell_tissues[:, None]
+        return Sites(self.points, tissues)
+
+    def _anywhere(self, nodes: Array) -> Array:
+        """Which of this rank's nodes any rank names. Collective."""
+        votes = dolfinx.fem.Function(self.space).x
+        votes.array[nodes] = 1
+        votes.scatter_reverse(dolfinx.la.InsertMode.add)
+        votes.scatter_forward()
+        return votes.array > 0
+
+    def outer_facets(self) -> tuple[Array, Array]:
+        """(cell, local facet) of each facet on the boundary, and its nodes."""
+        topology = self.mesh.topology
+        kind, facets = (
+            dolfinx.fem.IntegralType.exterior_facet,
+            dolfinx.mesh.exterior_facet_indices(topology),
+        )
+        pairs = dolfinx.fem.compute_integration_domains(kind, topology, facets).reshape(-1, 2)
+        return pairs, self._nodes_of(pairs)
+
+    def _nodes_of(self, facets: Array) -> Array:
+        closures = np.array(
+            self.space.element.basix_element.entity_closure_dofs[self.dimension - 1]
+        )
+        return self.cells[facets[:, :1], closures[facets[:, 1]]]
+
+    def boundary_nodes(self) -> Array:
+        """Which nodes are on the boundary. Collective."""
+        return self._anywhere(self.outer_facets()[1])
+
+    def interface_nodes(self) -> Array:
+        """Which nodes lie between tissues. Collective."""
+        count = self.comm.allreduce(self.cell_tissues.max(initial=0), MPI.MAX) + 1
+        return (
+            np.sum([self._anywhere(self.cells[self.cell_tissues == k]) for k in range(count)], 0)
+            > 1
+        )
 
     def with_ghosts(self, owned: Array) -> Array:
         """Extend columns of values at owned nodes to all local nodes. Collective."""
@@ -189,6 +241,7 @@ class ElectrodeMesh:
             numbers[self.cells],
             numbers[self.facet_nodes[:, : self.dimension]],
             self.facet_electrodes,
+            self.cell_tissues,
         )
         parts = self.comm.gather(local)
         if parts is None:

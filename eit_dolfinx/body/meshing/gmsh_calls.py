@@ -66,22 +66,38 @@ def triangulate(
 
 
 def tetrahedralise(
-    points: Array, triangles: Array, edges: Array, sizing: Sizing
-) -> tuple[Array, Array]:
-    """Fill a closed surface. Returns the points, which start with the given ones, and cells."""
-    unit = sizing.largest
+    points: Array, shells: list[Array], regions: list[list[int]], edges: Array, sizing: Sizing
+) -> tuple[Array, list[Array]]:
+    """Fill regions between closed surfaces, keeping their triangles.
+
+    Args:
+        shells: The triangles of each surface.
+        regions: For each, the shell round it and then those of its holes.
+        edges: (n, 3), the points towards which cells shrink.
+
+    Returns:
+        The points, which start with the given ones, and the cells of each region.
+    """
+    unit, mesh, geo = sizing.largest, gmsh.model.mesh, gmsh.model.geo
     with scratch_model():
-        surface = gmsh.model.addDiscreteEntity(2)
-        tags = np.arange(1, len(points) + 1)
-        gmsh.model.mesh.addNodes(2, surface, tags, points.ravel() / unit)
-        gmsh.model.mesh.addElementsByType(surface, _TRIANGLE, [], triangles.ravel() + 1)
-        gmsh.model.geo.addVolume([gmsh.model.geo.addSurfaceLoop([surface])])
+        surfaces = [gmsh.model.addDiscreteEntity(2) for _ in shells]
+        for surface, triangles in zip(surfaces, shells, strict=True):
+            nodes = np.unique(triangles)
+            mesh.addNodes(2, surface, nodes + 1, points[nodes].ravel() / unit)
+            mesh.addElementsByType(surface, _TRIANGLE, [], triangles.ravel() + 1)
+        volumes = [
+            geo.addVolume([geo.addSurfaceLoop([surfaces[k]]) for k in own]) for own in regions
+        ]
         _generate(3, edges, sizing)
-        cells = gmsh.model.mesh.getElementsByType(_TETRAHEDRON)[1]
-        filled, numbers = _renumbered(gmsh.model.mesh.getNodes(2, surface)[0], cells)
-    if not len(cells) or not np.allclose(filled[: len(points)], points / unit):
+        blocks = [mesh.getElementsByType(_TETRAHEDRON, volume)[1] for volume in volumes]
+        given = np.zeros(len(points), dtype=np.uint64)
+        for surface, triangles in zip(surfaces, shells, strict=True):
+            nodes = np.unique(triangles)
+            given[nodes] = mesh.getNodes(2, surface)[0][: len(nodes)]
+        filled, numbers = _renumbered(given, np.concatenate(blocks))
+    if not all(map(len, blocks)) or not np.allclose(filled[: len(points)], points / unit):
         raise EitError("gmsh could not fill the body with tetrahedra")
-    return filled * unit, numbers[cells].reshape(-1, 4)
+    return filled * unit, [numbers[block].reshape(-1, 4) for block in blocks]
 
 
 def _generate(dimension: int, edges: Array, sizing: Sizing) -> None:

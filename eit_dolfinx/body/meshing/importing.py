@@ -32,13 +32,27 @@ _NODE_ORDER = {
 _ELECTRODE_NAME = re.compile(r"(?:e|el|elec|electrode)?[ _-]*(\d+)", re.IGNORECASE)
 
 
-def read_mesh(path: Path, count: int, groups: Sequence[int | str] | None, unit: float) -> RawMesh:
-    """A quadratic mesh in m. `groups` names each electrode's physical group, or gives its tag."""
+def read_mesh(
+    path: Path,
+    count: int,
+    groups: Sequence[int | str] | None,
+    unit: float,
+    tissues: Sequence[str] = (),
+) -> RawMesh:
+    """A quadratic mesh in m.
+
+    Args:
+        count: How many electrodes it has as physical groups; it may be none.
+        groups: The name or tag of each one's group, if their names do not tell.
+        tissues: The names of the physical groups that its cells are in.
+    """
     with step("Reading the mesh"):
-        return with_own_gmsh(_read, path, count, groups, unit)
+        return with_own_gmsh(_read, path, count, groups, unit, tissues)
 
 
-def _read(path: Path, count: int, groups: Sequence[int | str] | None, unit: float) -> RawMesh:
+def _read(
+    path: Path, count: int, groups: Sequence[int | str] | None, unit: float, tissues: Sequence[str]
+) -> RawMesh:
     with tempfile.TemporaryDirectory() as scratch, scratch_model():
         # gmsh runs whatever else it is given as a script, and an .opt file beside it too.
         copy = Path(scratch) / "mesh.msh"
@@ -59,8 +73,9 @@ def _read(path: Path, count: int, groups: Sequence[int | str] | None, unit: floa
         _check_solid(points, dimension)
         electrodes = [
             _elements(dimension - 1, gmsh.model.getEntitiesForPhysicalGroup(dimension - 1, tag))
-            for tag in _electrode_groups(dimension - 1, count, groups)
+            for tag in (_electrode_groups(dimension - 1, count, groups) if count else ())
         ]
+        cell_tissues = _cell_tissues(cells, dimension, tissues)
     for number, facets in enumerate(electrodes, start=1):
         if not len(facets) or not np.isin(facets, used).all():
             raise InputError(
@@ -69,10 +84,13 @@ def _read(path: Path, count: int, groups: Sequence[int | str] | None, unit: floa
     mesh = RawMesh(
         points[:, :dimension],
         np.searchsorted(used, cells),
-        np.searchsorted(used, np.vstack([facets[:, :dimension] for facets in electrodes])),
-        np.repeat(np.arange(count), [len(facets) for facets in electrodes]),
+        np.searchsorted(
+            used, np.vstack([facets[:, :dimension] for facets in (cells[:0], *electrodes)])
+        ),
+        np.repeat(np.arange(count), [len(facets) for facets in electrodes]).astype(int),
+        cell_tissues,
     )
-    _check_electrodes(mesh)
+    check_electrodes(mesh)
     _check_cells(mesh)
     return mesh.quadratic() if cells.shape[1] == dimension + 1 else mesh
 
@@ -119,6 +137,38 @@ def _elements(dimension: int, entities: Sequence[int]) -> Array:
     return elements[np.sort(np.unique(np.sort(elements), axis=0, return_index=True)[1])]
 
 
+def _cell_tissues(cells: Array, dimension: int, names: Sequence[str]) -> Array:
+    """One tissue may lack a group, and has the cells that no other has. The smaller group wins."""
+    groups = {
+        gmsh.model.getPhysicalName(*group) or str(group[1]): group
+        for group in gmsh.model.getPhysicalGroups(dimension)
+    }
+    by_name = {name.casefold(): group for name, group in groups.items()}
+    members = {
+        number: _elements(
+            dimension, gmsh.model.getEntitiesForPhysicalGroup(*by_name[name.casefold()])
+        )
+        for number, name in enumerate(names)
+        if name.casefold() in by_name
+    }
+    rest = [number for number in range(max(len(names), 1)) if number not in members]
+    tissues = np.full(len(cells), rest[0] if rest else -1)
+    for number in sorted(members, key=lambda number: -len(members[number])):
+        kinds = np.unique(
+            np.sort(np.vstack([cells, members[number]])), axis=0, return_inverse=True
+        )[1]
+        tissues[np.isin(kinds[: len(cells)], kinds[len(cells) :])] = number
+    kind = "volumes" if dimension == 3 else "surfaces"
+    found = f"its physical {kind} are: {', '.join(groups) or 'none'}"
+    if empty := [name for number, name in enumerate(names) if number not in tissues]:
+        raise InputError(f"it has no cells of [tissues.{empty[0]}]; {found}")
+    if tissues.min(initial=0) < 0:
+        raise InputError(
+            f"{np.sum(tissues < 0)} of its cells are in none of the [tissues]; {found}"
+        )
+    return tissues
+
+
 def _check_solid(points: Array, dimension: int) -> None:
     mend = "gmsh saves only the elements of physical groups, so give the body one too"
     if not len(points):
@@ -157,7 +207,7 @@ def _electrode_groups(dimension: int, count: int, wanted: Sequence[int | str] | 
     return [choices[key] for key in wanted]
 
 
-def _check_electrodes(mesh: RawMesh) -> None:
+def check_electrodes(mesh: RawMesh) -> None:
     d = mesh.dimension
     owners = np.full(len(mesh.points), -1)
     owners[mesh.facets] = mesh.electrodes[:, None]

@@ -1,7 +1,7 @@
-"""Keeping a gmsh session that the user has open apart from ours.
+"""Running a mesher in a process of its own, which runs this module.
 
-gmsh has hundreds of options, all global, so setting some of them does not make a mesh independent
-of the rest. If a session is open, the work is done by another process, which runs this module.
+A mesher may crash or never return on a user's surface. And gmsh has hundreds of options, all
+global, so a session that the user has open would change our meshes.
 """
 
 import os
@@ -20,19 +20,31 @@ from eit_dolfinx.support.errors import EitError
 
 def with_own_gmsh[T](function: Callable[..., T], *arguments: Any) -> T:
     """Call a function of this package that opens gmsh sessions."""
-    if not gmsh.isInitialized():
-        return function(*arguments)
+    return in_own_process(function, *arguments) if gmsh.isInitialized() else function(*arguments)
+
+
+def in_own_process[T](
+    function: Callable[..., T], *arguments: Any, seconds: float | None = None
+) -> T:
+    """Call a function of this package. A crash, or a call of over `seconds`, is an `EitError`."""
+    mend = "Look for spikes, folds and very thin parts in the surfaces"
     with tempfile.TemporaryDirectory() as scratch:
         exchange = Path(scratch) / "call"
         exchange.write_bytes(pickle.dumps((function, arguments)))
-        done = subprocess.run(
-            [sys.executable, "-P", "-m", __name__, exchange],
-            capture_output=True,
-            text=True,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        )
+        try:
+            done = subprocess.run(
+                [sys.executable, "-P", "-m", __name__, exchange],
+                capture_output=True,
+                text=True,
+                errors="replace",
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                timeout=seconds,
+            )
+        except subprocess.TimeoutExpired:
+            raise EitError(f"the mesher was stopped after {seconds:.0f} s. {mend}") from None
         if done.returncode:
-            raise EitError(f"gmsh failed in a process of its own: {done.stderr.strip()[-300:]}")
+            cause = done.stderr.strip().rpartition("\n")[2][-300:] or f"status {done.returncode}"
+            raise EitError(f"the mesher failed ({cause}). {mend}")
         answer = pickle.loads(exchange.read_bytes())
     if isinstance(answer, Exception):
         raise answer

@@ -1,14 +1,31 @@
 """A mesh as plain arrays, before it is distributed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from eit_dolfinx.support.arrays import Array
 
-BARE = -1
+if TYPE_CHECKING:
+    import pyvista
+
+BARE = -1  # in place of an electrode
+OUTSIDE = -1  # in place of a tissue
+
+
+class Sites(NamedTuple):
+    """(n, dimension) places in a body, in m, and the tissue that each belongs to."""
+
+    points: Array
+    tissues: Array
+
+    @classmethod
+    def of(cls, points: Array) -> "Sites":
+        """In a body of one tissue."""
+        return cls(points, np.zeros(len(points), dtype=int))
 
 
 def local_edges(dimension: int) -> Array:
@@ -25,12 +42,18 @@ class RawMesh:
         cells: Indices into `points`: the vertices, then the edge nodes of quadratic cells.
         facets: Vertices of the facets on the wall.
         electrodes: The electrode index of each of those facets, or `BARE`.
+        tissues: The tissue of each cell; by default all have the first.
     """
 
     points: Array
     cells: Array
     facets: Array
     electrodes: Array
+    tissues: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+
+    def __post_init__(self) -> None:
+        if not len(self.tissues):
+            object.__setattr__(self, "tissues", np.zeros(len(self.cells), dtype=int))
 
     @property
     def dimension(self) -> int:
@@ -51,6 +74,47 @@ class RawMesh:
             middles[wall] = onto_wall(middles[wall])
         cells = np.hstack([self.cells, count + numbers.reshape(len(self.cells), -1)])
         return replace(self, points=np.vstack([self.points, middles]), cells=cells)
+
+    def middles(self, ends: Array) -> Array:
+        """The node of a quadratic mesh on each of these (n, 2) edges."""
+        weights, first = np.array([len(self.points), 1]), self.dimension + 1
+        keys = (np.sort(self.cells[:, local_edges(self.dimension)]) @ weights).ravel()
+        order = np.argsort(keys)
+        return self.cells[:, first:].ravel()[
+            order[np.searchsorted(keys, np.sort(ends) @ weights, sorter=order)]
+        ]
+
+    def parted(self) -> tuple["RawMesh", Array]:
+        """With nodes doubled where tissues meet, so that σ can jump; and each node's tissue."""
+        count = len(self.points)
+        keys, cells = np.unique(self.cells + count * self.tissues[:, None], return_inverse=True)
+        tissues, nodes = np.divmod(keys, count)
+        copies = np.zeros(count, dtype=int)
+        copies[nodes] = np.arange(len(nodes))
+        cells = cells.reshape(self.cells.shape)
+        return replace(
+            self, points=self.points[nodes], cells=cells, facets=copies[self.facets]
+        ), tissues
+
+    def as_pyvista(self) -> "pyvista.UnstructuredGrid":
+        """With straight cells, and their `tissue`."""
+        import pyvista  # takes half a second, which most bodies are spared
+
+        d = self.dimension
+        kind = pyvista.CellType.TRIANGLE if d == 2 else pyvista.CellType.TETRA
+        grid = pyvista.UnstructuredGrid(
+            {kind: self.cells[:, : d + 1]}, np.pad(self.points, ((0, 0), (0, 3 - d)))
+        )
+        grid.cell_data["tissue"] = self.tissues
+        return grid
+
+    def locate(self, points: Array) -> Array:
+        """The tissue at each point, or `OUTSIDE`."""
+        import pyvista
+
+        lifted = np.pad(points, ((0, 0), (0, 3 - self.dimension)))
+        sampled = pyvista.PolyData(lifted).sample(self.as_pyvista())
+        return np.where(sampled["vtkValidPointMask"], sampled["tissue"], OUTSIDE)
 
     def extruded(self, height: float, layers: int) -> "RawMesh":
         """Layers of prisms over a triangle mesh, each cut into three tetrahedra."""

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from eit_dolfinx.data.formats import (
+    act,
     draeger,
     eidors,
     finished_images,
@@ -28,6 +29,7 @@ READERS = (
     swisstom,
     own_arrays,
     kuopio,
+    act,
     eidors,
     finished_images,
     sheffield,

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -27,10 +28,19 @@ class ProjectedPrior:
     phase_gram: Array | None = None
 
 
+class Focus(NamedTuple):
+    """Factors on a prior's width: where a field is zero, and from that `share` of its peak on."""
+
+    least: float
+    most: float
+    share: float
+
+
 class FieldPrior(ABC):
     """A prior of zero mean. `energy` is -2 log density, in the units of χ²."""
 
     is_gaussian: bool
+    std: Array | float = np.nan  # of a Gaussian one, before it is `focused`: one, or at each node
 
     def __init__(self, comm: MPI.Comm, background: BackgroundMesh) -> None:
         self.comm, self.background = comm, background
@@ -45,6 +55,10 @@ class FieldPrior(ABC):
         That Gaussian has zero mean and the same gradient there. Jᵀ is the sum over the ranks of
         `terms`, which are its rows for `nodes`.
         """
+
+    def focused(self, field: Array, focus: Focus) -> "FieldPrior":
+        """Wider where `field` is large than where it is small, if this prior has a width."""
+        return self
 
     def close(self) -> None:  # noqa: B027
         """Free what PETSc holds for it."""

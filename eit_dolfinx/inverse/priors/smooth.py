@@ -1,7 +1,6 @@
 """The smooth prior on the conductivity field."""
 
 import math
-from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -9,20 +8,12 @@ import numpy as np
 from scipy.linalg import blas
 
 from eit_dolfinx.forward.background import BackgroundMesh
-from eit_dolfinx.inverse.priors.fields import FieldPrior, ProjectedPrior
+from eit_dolfinx.inverse.priors.fields import FieldPrior, Focus, ProjectedPrior
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.parallel import RowSums, owned_rows, total
 
 _COLUMNS_AT_A_TIME = 64  # of the Jacobian, which bounds what the ranks send at once
 _ROWS_AT_A_TIME = 512  # of its transform, which then stay in the cache
-
-
-class Focus(NamedTuple):
-    """Factors on a prior's width: where a field is zero, and from that `share` of its peak on."""
-
-    least: float
-    most: float
-    share: float
 
 
 class SmoothPrior(FieldPrior):
@@ -47,7 +38,7 @@ class SmoothPrior(FieldPrior):
     ) -> None:
         """`factors` multiply `std` at each node."""
         super().__init__(comm, background)
-        self.std, self._length, self._power, self._cosines = std, length, power, []
+        self.std, self._settings, self._cosines = std, (std, length, power), []
         eigenvalues = np.ones(())
         for count, step in zip(background.shape, background.spacing, strict=True):
             waves = np.pi * np.arange(count) / count
@@ -60,14 +51,11 @@ class SmoothPrior(FieldPrior):
         self._scale = std * np.reshape(factors, (-1, 1)) / np.sqrt(variances)
 
     def focused(self, field: Array, focus: Focus) -> "SmoothPrior":
-        """Wider where `field` is large than where it is small.
-
-        A prior that is alike everywhere spreads a target out, and so takes from its contrast.
-        """
+        """A prior that is alike everywhere spreads a target out, and so takes from its contrast."""
         sizes = np.abs(field)
         rise = np.minimum(sizes / max(focus.share * sizes.max(), 1e-300), 1) ** 2
         factors = focus.least + (focus.most - focus.least) * rise
-        return SmoothPrior(self.comm, self.background, self.std, self._length, self._power, factors)
+        return SmoothPrior(self.comm, self.background, *self._settings, factors)
 
     def energy(self, field: Array) -> float:
         waves = _along_axes(self._cosines, field[:, None] / self._scale)

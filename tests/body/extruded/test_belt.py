@@ -10,7 +10,8 @@ from eit_dolfinx.body.extruded.placement import place
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.instrument.noise import student_t_factors
-from eit_dolfinx.workflows.examples import EXAMPLES, chest_conductivity
+from eit_dolfinx.workflows.examples import EXAMPLES
+from eit_dolfinx.workflows.examples.extruded import chest_conductivity
 
 CASE = EXAMPLES["chest"].case
 FOURIER = 0.1415 * np.array(EXAMPLES["chest"].fourier)

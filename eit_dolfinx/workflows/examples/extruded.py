@@ -1,4 +1,4 @@
-"""Built-in examples: a phantom, its simulated data, and a case that knows only a tape measure."""
+"""Extruded phantoms, each with a case that knows only a tape measure."""
 
 import tomllib
 from collections.abc import Callable
@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 
@@ -18,9 +16,6 @@ from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.patterns import on_driven, pair_patterns
 from eit_dolfinx.data.recording import Recording
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.errors import InputError
-from eit_dolfinx.support.files import check_new, check_writable, staging
-from eit_dolfinx.support.parallel import on_root
 from eit_dolfinx.workflows.simulate import simulate
 from eit_dolfinx.workflows.truth import truth_of
 
@@ -202,6 +197,14 @@ class Example:
         )
         return true, data
 
+    def files(self) -> dict[str, Callable[[Path], None]]:
+        """The writer of each file, by its name. Collective."""
+        true, data = self.simulate()
+        return {
+            "data.npz": data.save,
+            "truth.npz": lambda path: np.savez_compressed(path, **self.truth(true)),
+        }
+
     def truth(self, true: Case) -> dict[str, Any]:
         if self.frequencies:
             layers = [
@@ -247,7 +250,7 @@ class Example:
 
 
 _CHEST_OUTLINE = 1, 0, 0.185, 0, -0.012, 0, -0.012, 0, 0, -0.03, 0, 0.02, 0
-EXAMPLES = {
+EXTRUDED = {
     "chest": Example(
         _CHEST_CASE,
         _CHEST_OUTLINE,
@@ -269,25 +272,3 @@ EXAMPLES = {
         frequencies=(3e3, 15e3, 75e3, 375e3),
     ),
 }
-
-
-def write_example(name: str, folder: Path, *, overwrite: bool) -> None:
-    """Write case.toml, data.npz and truth.npz. Collective."""
-    if name not in EXAMPLES:
-        raise InputError(f"there is no example {name!r}; choose one of {', '.join(EXAMPLES)}")
-    example = EXAMPLES[name]
-
-    def check() -> None:
-        check_writable(folder)
-        for file in "case.toml", "data.npz", "truth.npz":
-            check_new(folder / file, overwrite)
-
-    def write() -> None:
-        with staging(folder, last="case.toml") as scratch:
-            (scratch / "case.toml").write_text(example.case_text, encoding="utf-8")
-            data.save(scratch / "data.npz")
-            np.savez_compressed(scratch / "truth.npz", **example.truth(true))
-
-    on_root(MPI.COMM_WORLD, check)
-    true, data = example.simulate()
-    on_root(MPI.COMM_WORLD, write)

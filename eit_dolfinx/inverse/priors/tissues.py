@@ -1,0 +1,48 @@
+"""Independent priors on the fields of several tissues."""
+
+import numpy as np
+
+from eit_dolfinx.forward.background import BackgroundMesh
+from eit_dolfinx.inverse.priors.fields import FieldPrior, Focus, ProjectedPrior
+from eit_dolfinx.support.arrays import Array
+
+
+def by_tissue(background: BackgroundMesh, parts: list[FieldPrior]) -> FieldPrior:
+    """The prior that has one of `parts` on each layer of `background`."""
+    return _TissuePrior(background, parts) if parts[1:] else parts[0]
+
+
+class _TissuePrior(FieldPrior):
+    def __init__(self, background: BackgroundMesh, parts: list[FieldPrior]) -> None:
+        super().__init__(parts[0].comm, background)
+        self._parts, self._each = parts, background.lattice.size
+        self.is_gaussian = all(part.is_gaussian for part in parts)
+        self.std = np.repeat([part.std for part in parts], self._each)
+
+    def _with_fields(self, field: Array) -> list[tuple[FieldPrior, Array]]:
+        return list(zip(self._parts, field.reshape(-1, self._each), strict=True))
+
+    def energy(self, field: Array) -> float:
+        return sum(part.energy(own) for part, own in self._with_fields(field))
+
+    def projected(self, field: Array, nodes: Array, terms: Array) -> ProjectedPrior:
+        ends = np.searchsorted(nodes, self._each * np.arange(len(self._parts) + 1))
+        found = [
+            part.projected(own, nodes[rows] % self._each, terms[rows])
+            for (part, own), rows in zip(
+                self._with_fields(field), map(slice, ends, ends[1:]), strict=True
+            )
+        ]
+        gram = np.sum([each.gram for each in found], axis=0)
+        return ProjectedPrior(
+            gram, lambda weights: np.vstack([each.times(weights) for each in found])
+        )
+
+    def focused(self, field: Array, focus: Focus) -> FieldPrior:
+        return by_tissue(
+            self.background, [part.focused(own, focus) for part, own in self._with_fields(field)]
+        )
+
+    def close(self) -> None:
+        for part in self._parts:
+            part.close()
