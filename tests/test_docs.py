@@ -45,6 +45,7 @@ def test_python_page_runs(tmp_path):
 def test_case_fragments_are_valid(text):
     tables = tomllib.loads(text)
     case = eit.Case(**tomllib.loads(SMALL_CASE) | tables)
+    assert list(case.tissues) == list(tables.pop("tissues", {}))
     assert all(getattr(case, name).model_fields_set == set(keys) for name, keys in tables.items())
 
 

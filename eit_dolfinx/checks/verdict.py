@@ -36,7 +36,8 @@ def verdict_of(findings: Iterable[Finding], miss: float) -> Verdict:
 def headline(verdict: Verdict, findings: Iterable[Finding], miss: float) -> str:
     codes = ", ".join(dict.fromkeys(found.code for found in reasons(findings)))
     because = f" ({codes})" if codes else ""
-    return f"Verdict: {verdict}{because}. The model misses the voltages by {miss:.1%}."
+    share = f"{miss:.1%}" if miss >= 5e-4 else "under 0.1%"
+    return f"Verdict: {verdict}{because}. The model misses the voltages by {share}."
 
 
 def relative_residual(measured: Array, fitted: Array) -> float:

@@ -60,7 +60,8 @@ def draw_slices(
         grid, inside = (1e3 * axes[across], 1e3 * axes[up]), np.isfinite(cut(body, voxel, fixed))
         draw_image(panel, *grid, np.where(inside, 0, np.nan), cmap=ListedColormap([_UNIMAGED]))
         image = draw_image(panel, *grid, cut(volume, voxel, fixed), **style)
-        panel.contour(*grid, inside, [0.5], colors="black", linewidths=0.6)
+        padded = (np.pad(places, 1, "reflect", reflect_type="odd") for places in grid)
+        panel.contour(*padded, np.pad(inside, 1), [0.5], colors="black", linewidths=0.6)
         panel.plot(grid[0][voxel[across]], grid[1][voxel[up]], "+", color="#00a087", markersize=10)
         limits = [(places.mean() - half, places.mean() + half) for places in grid]
         panel.set(

@@ -67,14 +67,15 @@ class Images:
         return image if len(self.axes) == 2 else image[..., len(self.axes[2]) // 2, :, :]
 
 
-def _grid_axes(nodes: Array, pixels: int) -> list[Array]:
+def _grid_axes(nodes: Array, pixels: int, *, has_rings: bool) -> list[Array]:
     """x, y and in 3D z, over the (n, dimension) nodes."""
     low, high = nodes.min(0), nodes.max(0)
     middle, extent = (low + high) / 2, high - low
     half = 1.01 * extent[:2].max() / 2
     axes = [centre + np.linspace(-half, half, pixels) for centre in middle[:2]]
     if len(low) == 3:
-        above = int(np.clip(_LAYERS_PER_RADIUS * extent[2] / half, *_LAYERS))
+        density = _LAYERS_PER_RADIUS * (1 if has_rings else 2)  # rings resolve little along z
+        above = int(np.clip(density * extent[2] / half, *_LAYERS))
         axes.append(middle[2] + np.linspace(-0.5, 0.5, 2 * above + 1) * extent[2] * (1 - 1e-9))
     return axes
 
@@ -86,7 +87,8 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
         inference.fit.point.x,
         inference.fit.point.shape,
     )
-    axes = _grid_axes(nodes, _COARSE_PIXELS if coarse else _PIXELS[nodes.shape[1]])
+    pixels = _COARSE_PIXELS if coarse else _PIXELS[nodes.shape[1]]
+    axes = _grid_axes(nodes, pixels, has_rings=bool(shape.ring_count))
     grid = np.meshgrid(*reversed(axes), indexing="ij")
     points = shape.alignment().inward(np.column_stack([axis.ravel() for axis in reversed(grid)]))
     tissues = shape.locate(points)

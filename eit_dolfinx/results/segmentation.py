@@ -47,9 +47,8 @@ def find_regions(contrast: Array, log_std: Array, cell: float | Array) -> Array:
     inside = np.isfinite(contrast)
     std = np.fmax(log_std, np.nanmedian(log_std))
     contrast = np.clip(np.nan_to_num(contrast), -_SATURATION, _SATURATION)
-    contrast = np.where(
-        inside, ndimage.gaussian_filter(contrast, _SMOOTHING[contrast.ndim] * cell), 0
-    )
+    width = _SMOOTHING[contrast.ndim] * cell  # beyond the grid is outside too, hence "constant"
+    contrast = np.where(inside, ndimage.gaussian_filter(contrast, width, mode="constant"), 0)
     ringing = _RINGING * np.abs(contrast).max()
     classes = np.zeros(contrast.shape, dtype=np.int16)
     for sign in -1, 1:

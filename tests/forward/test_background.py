@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.forward.background import BackgroundMesh
 
 
@@ -11,5 +12,6 @@ def test_background_mesh_reproduces_linear_functions(dimension):
         np.random.default_rng(0).uniform(-1, 1, (200, dimension)),
         np.arange(1.0, dimension + 1),
     )
-    assert np.allclose(mesh.interpolation(points) @ (mesh.points @ slope), points @ slope)
-    assert np.allclose(mesh.gradients(mesh.points @ slope, points), slope)
+    sites = Sites.of(points)
+    assert np.allclose(mesh.interpolation(sites) @ (mesh.points @ slope), points @ slope)
+    assert np.allclose(mesh.gradients(mesh.points @ slope, sites), slope)

@@ -1,0 +1,79 @@
+"""Whole runs on solid bodies: their time and memory, on one rank and two, and with more triangles.
+
+Each run is a process of its own with its files. `--healthy N` also reconstructs so many simulated
+heads without a bleed, and counts the voxels that are taken for a target.
+"""
+
+import argparse
+import re
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyvista
+from against_commit import ROOT, run
+
+import eit_dolfinx as eit
+from eit_dolfinx.workflows.examples.head import Head
+
+CASES = "head_plain", "head_bleed", "head_person", "box", "box_wrong_size"
+
+
+def timed(label, case, out, ranks=1):
+    command = "-m", "eit_dolfinx", "reconstruct", case, "--out", out, "--overwrite"
+    seconds, memory, _ = run(ROOT, *command, ranks=ranks)
+    result = eit.load_result(out)
+    print(f"{label}: {seconds:.1f} s, {memory:.0f} MB, {result}", flush=True)
+    return result
+
+
+def with_more_triangles(case, folder):
+    """A copy of the case whose surface has sixteen times as many."""
+    pyvista.read(eit.load_case(case).body.surface).subdivide(2).save(folder / "finer.stl")
+    text = re.sub(r'(?m)^(file|positions) = "', rf"\g<0>{case.parent}/", case.read_text())
+    (folder / "finer.toml").write_text(re.sub(r'surface = ".*"', 'surface = "finer.stl"', text))
+    return folder / "finer.toml"
+
+
+def healthy(seed):
+    with tempfile.TemporaryDirectory() as name:
+        head, folder = Head(seed, bleeds=False), Path(name)
+        (folder / "case.toml").write_text(head.case_text)
+        for file, write in head.files().items():
+            write(folder / file)
+        result = eit.reconstruct(eit.load_case(folder / "case.toml"))
+    low, high = np.nanquantile(result.contrast, [0, 1])
+    targets = np.count_nonzero(result.volume_segmentation)
+    print(
+        f"healthy {seed}: {targets} voxels, contrast {low:.2f} to {high:.2f}, {result}", flush=True
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder with data/ and cases/")
+    parser.add_argument("--only", nargs="*", default=[*CASES, "triangles", "ranks"])
+    parser.add_argument("--healthy", type=int, default=0)
+    parser.add_argument("--out", type=Path, default=Path("out/solids"))
+    options = parser.parse_args()
+
+    cases, out = options.data.absolute() / "cases", options.out
+    out.mkdir(parents=True, exist_ok=True)
+    for name in options.only:
+        if name == "triangles":
+            timed(name, with_more_triangles(cases / "head_plain/case.toml", out), out / name)
+        elif name == "ranks":
+            one, two = (
+                timed(f"{n} ranks", cases / "head_bleed/case.toml", out / name, n) for n in (1, 2)
+            )
+            shift = np.abs(one.electrode_centres - two.electrode_centres).max()
+            ratio = np.nanmax(np.abs(np.log(one.volume / two.volume)))
+            print(f"they differ by up to {shift:.1e} m and {ratio:.1e} in log σ")
+        else:
+            timed(name, cases / name / "case.toml", out / name)
+    for seed in range(options.healthy):
+        healthy(seed)
+
+
+if __name__ == "__main__":
+    main()
