@@ -25,9 +25,8 @@ import eit_dolfinx as eit
 from eit_dolfinx.body.kinds import shape_of
 from eit_dolfinx.forward.background import background_of
 from eit_dolfinx.forward.conductivity import GivenConductivity, PerturbedConductivity
-from eit_dolfinx.forward.model import ForwardModel
+from eit_dolfinx.forward.model import ForwardModel, measure
 from eit_dolfinx.workflows.examples import EXAMPLES
-from eit_dolfinx.workflows.simulate import measure
 
 STAR = json.loads((Path(__file__).parents[1] / "tests/reference/star16.json").read_text())
 

@@ -18,16 +18,19 @@ __all__ = [
     "Case",
     "CaseGeometry",
     "Change",
+    "Derivatives",
     "EitError",
     "Electrodes",
     "Finding",
     "InputError",
     "Iteration",
     "Measurements",
+    "Model",
     "Recording",
     "Result",
     "Sensitivities",
     "Series",
+    "Solution",
     "TaylorTest",
     "Tracker",
     "case_geometry",
@@ -64,9 +67,11 @@ if TYPE_CHECKING:
         jacobians,
     )
     from eit_dolfinx.workflows.live import Tracker
+    from eit_dolfinx.workflows.model import Model
     from eit_dolfinx.workflows.reconstruct import reconstruct
     from eit_dolfinx.workflows.score import score
     from eit_dolfinx.workflows.simulate import simulate
+    from eit_dolfinx.workflows.solution import Derivatives, Solution
     from eit_dolfinx.workflows.track import track
     from eit_dolfinx.workflows.truth import CaseGeometry, case_geometry
 
@@ -87,9 +92,11 @@ _WITH_PETSC = {
     "monitoring.monitor": ("Change",),
     "workflows.derivatives": ("Sensitivities", "TaylorTest", "check_derivatives", "jacobians"),
     "workflows.live": ("Tracker",),
+    "workflows.model": ("Model",),
     "workflows.reconstruct": ("reconstruct",),
     "workflows.score": ("score",),
     "workflows.simulate": ("simulate",),
+    "workflows.solution": ("Derivatives", "Solution"),
     "workflows.track": ("track",),
     "workflows.truth": ("CaseGeometry", "case_geometry"),
 }

@@ -44,7 +44,7 @@ class FixedShape(Shape):
             given=mesh,
         )
 
-    def is_admissible(self) -> bool:
+    def is_valid(self) -> bool:
         return True
 
     def mesh(self, meshing: Meshing) -> RawMesh:

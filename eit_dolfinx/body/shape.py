@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from mpi4py import MPI
+
 import numpy as np
 
 from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
@@ -13,6 +15,7 @@ from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.body.section import Alignment, MovedSurface, Section
 from eit_dolfinx.case import Case
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.parallel import on_root
 
 
 class NodeMap(ABC):
@@ -110,8 +113,12 @@ class Shape(ABC):
         return self if is_same else replace(self, parameters=parameters.copy())
 
     @abstractmethod
+    def is_valid(self) -> bool:
+        """Whether the parameters give a body at all, with its electrodes apart."""
+
     def is_admissible(self) -> bool:
-        """Whether the parameters give a body within `room` whose electrodes are apart."""
+        """Whether it is valid and within `room`."""
+        return self.is_valid()
 
     def rounded(self) -> Self:
         """A shape very near this one to mesh; gmsh magnifies rounding errors into another mesh."""
@@ -120,6 +127,11 @@ class Shape(ABC):
     @abstractmethod
     def mesh(self, meshing: Meshing) -> RawMesh:
         """With quadratic cells. Call it on rank 0."""
+
+    def distributed_mesh(self, comm: MPI.Comm, meshing: Meshing) -> ElectrodeMesh:
+        """Collective."""
+        raw = on_root(comm, lambda: self.mesh(meshing))
+        return ElectrodeMesh.distributed(comm, raw, self.origin)
 
     @abstractmethod
     def node_map(self, mesh: ElectrodeMesh) -> NodeMap:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eit_dolfinx.body.meshing.raw import Sites
+from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.checks.protocol import protocol_findings
@@ -25,6 +25,7 @@ _USUAL_VALUES = 208  # of 16 electrodes, for which `POOR_MISS` holds
 _LARGE_PRIOR_MISFIT = 6.0  # tanks with metal reach 4; a chest forced into a circle 10 to 20
 _LARGE_SHAPE_MISFIT = 2.0  # twice that of a draw from the prior
 _CORE_CONTRAST = 1.3  # of σ, core over rim
+_SHELLS = np.array([0.93, 0.85, 0.7, 0.5])  # shares of the way from the middle to each electrode
 _POOR_OUTLINE = 0.025  # radii, of the outline's standard deviation
 _UNKNOWN_OUTLINE = 0.05  # the same
 _LOOSE_CONTACT = 20.0  # times the median
@@ -190,6 +191,29 @@ def _current_leaves_plane(run: Run) -> Iterator[Finding]:
             f"The core conducts at least {rise:.1f} times better than the rim nearly all round. "
             "Unless the body really is so, current is leaving the plane, or the electrodes are "
             "narrower than stated. If they do not span the body's height, give electrodes.height.",
+        )
+
+
+@FIT_CHECKS.add
+def _layer_is_missing(run: Run) -> Iterator[Finding]:
+    """A solid that lacks its skull fits to the noise too, by a poor shell round a good core."""
+    point, shape = run.fit.point, run.fit.point.shape
+    if shape.dimension == 2 or shape.ring_count or shape.tissues:
+        return
+    centres = shape.section().centres
+    places = centres.mean(0) + np.multiply.outer(_SHELLS, centres - centres.mean(0))
+    sites = Sites.of(places.reshape(-1, 3))
+    is_inside = (shape.locate(sites.points) != OUTSIDE).reshape(len(_SHELLS), -1).all(0)
+    sigma = run.fit.problem.parameterisation.conductivity(point.x).values(sites)
+    *shells, core = np.log(np.abs(sigma)).reshape(len(_SHELLS), -1)[:, is_inside]
+    if is_inside.mean() < 0.5:
+        return
+    if (rise := np.exp(np.quantile(core - shells, 0.15, axis=1).max())) >= _CORE_CONTRAST:
+        yield warning(
+            "conductive-core",
+            f"The core conducts at least {rise:.1f} times better than what lies above it, under "
+            "nearly every electrode. Unless the body really is so, a resistive layer such as a "
+            "skull is missing from [tissues].",
         )
 
 

@@ -1,5 +1,6 @@
 """Conductivities: functions of position, which stay put while the mesh moves unless carried."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -26,8 +27,16 @@ class Conductivity(Protocol):
         """∇σ, the direction last."""
 
 
+class LinearConductivity(ABC):
+    """A scalar one whose values, or their logarithms, are linear in a vector of unknowns."""
+
+    @abstractmethod
+    def log_derivative(self, sites: Sites) -> sparse.csr_array:
+        """That of log σ at the sites by each unknown."""
+
+
 @dataclass(frozen=True, eq=False)
-class NodalConductivity:
+class NodalConductivity(LinearConductivity):
     """σ, or log σ if `logarithmic`, piecewise linear on the background mesh."""
 
     background: BackgroundMesh
@@ -131,11 +140,7 @@ class GivenConductivity:
             ):
                 raise InputError("the conductivity tensor must be symmetric")
             lowest, values = np.linalg.eigvalsh(values.real)[:, 0], values[:, :d, :d]
-        if np.any(lowest <= 0):
-            place = points[lowest.argmin()].round(6).tolist()
-            raise InputError(
-                f"the conductivity must be positive; it is {lowest.min():g} at {place}"
-            )
+        check_positive(lowest, points)
         return values
 
     def gradients(self, sites: Sites) -> Array:
@@ -190,3 +195,9 @@ class TissueConductivity:
                 for each in found
             ]
         return np.concatenate(found)[np.argsort(np.concatenate(members))]
+
+
+def check_positive(values: Array, points: Array) -> None:
+    if np.any(values <= 0):
+        place = points[values.argmin()].round(6).tolist()
+        raise InputError(f"the conductivity must be positive; it is {values.min():g} at {place}")

@@ -20,8 +20,8 @@ from scipy import sparse
 from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.motion import Velocities
 from eit_dolfinx.forward.compiling import cached_build
-from eit_dolfinx.forward.solver import Solution
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.forward.solver import BasisSolution, upper_matrix
+from eit_dolfinx.support.arrays import Array, joined
 
 _SOURCE = Path(__file__).with_suffix(".c")
 _FLAGS = "-O2", "-shared", "-fPIC"
@@ -63,9 +63,18 @@ class _Sizes(ctypes.Structure):
 
 
 class CellProducts:
-    """This rank's integrals over cells of σ ∇u·∇ũ and its like, for one solution."""
+    """This rank's integrals over cells of σ ∇u·∇ũ and its like, for one solution.
 
-    def __init__(self, kernel: ctypes.CDLL, mesh: ElectrodeMesh, solution: Solution) -> None:
+    With `weights` on the pairs, their weighted sum takes the pairs' place.
+    """
+
+    def __init__(
+        self,
+        kernel: ctypes.CDLL,
+        mesh: ElectrodeMesh,
+        solution: BasisSolution,
+        weights: Array | None = None,
+    ) -> None:
         self._kernel, self._mesh, self._solution = kernel, mesh, solution
         potentials, maps, fields = solution.potentials, mesh.cell_maps, mesh.count - 1
         self._dtype, self._pairs = potentials.dtype, fields * (fields + 1) // 2
@@ -83,6 +92,18 @@ class CellProducts:
         counts = len(cells), len(rule.weights), cells.shape[1]
         arrays = cells, rule.slopes, maps.inverses, scales, planes, self._gradients
         self._call(kernel.differentiate, *counts, *arrays)
+        self._moments = None
+        if weights is not None:
+            self._pairs, self._moments = (
+                1,
+                self._weighted_moments(np.pad(upper_matrix(weights, fields), (0, width - fields))),
+            )
+
+    def _weighted_moments(self, weights: Array) -> Array:
+        """Σ_pairs weight (∇u ⊗ ∇ũ + ∇ũ ⊗ ∇u) at each point, (d, d, points)."""
+        gradients = joined(self._gradients.swapaxes(0, 1))
+        adjoints = gradients.reshape(-1, len(weights)) @ (weights + weights.T)
+        return np.einsum("pak,pbk->abp", gradients, adjoints.reshape(gradients.shape), order="C")
 
     def _call(self, function: "ctypes._NamedFuncPointer", *arguments: int | Array | None) -> None:
         held = [np.ascontiguousarray(a) if isinstance(a, np.ndarray) else a for a in arguments]
@@ -100,6 +121,8 @@ class CellProducts:
         self, starts: Array, points: Array, directions: Array | None, factors: Array
     ) -> Array:
         """(outputs, components, pairs); contraction.c gives the formula."""
+        if self._moments is not None:
+            return _contract_moments(self._moments, starts, points, directions, factors)
         components = 1 if directions is None else factors.shape[1]
         sums = np.empty((len(starts) - 1, components, self._pairs), self._dtype)
         indices = (array.astype(np.int64, copy=False) for array in (starts, points))
@@ -152,20 +175,41 @@ class CellProducts:
         return total
 
 
-class ElectrodeProducts:
-    """This rank's integrals over electrodes of (U_m - u)(Ũ_m - ũ)/z_m, for one solution."""
+def _contract_moments(
+    moments: Array, starts: Array, points: Array, directions: Array | None, factors: Array
+) -> Array:
+    """The kernel's sums for the one weighted pair."""
+    own = slice(starts[0], starts[-1])
+    points, factors = points[own], factors[own]
+    terms = -(factors.T * moments.trace()[points] / 2).T
+    if directions is not None:
+        reached = np.take(moments[: factors.shape[1]], points, axis=2)
+        terms = terms + np.einsum("cae,ea->ec", reached, directions[own])
+    entries = np.ones(len(points)), np.arange(len(points)), starts - starts[0]
+    sums = sparse.csr_array(entries, (len(starts) - 1, len(points))) @ terms
+    return sums[:, None, None] if directions is None else sums[..., None]
 
-    def __init__(self, mesh: ElectrodeMesh, solution: Solution) -> None:
+
+class ElectrodeProducts:
+    """This rank's integrals over electrodes of (U_m - u)(Ũ_m - ũ)/z_m, as `CellProducts` are."""
+
+    def __init__(
+        self, mesh: ElectrodeMesh, solution: BasisSolution, weights: Array | None = None
+    ) -> None:
         self._mesh, rule = mesh, mesh.facet_rule
         self._tangents = rule.differentiate(mesh.points[mesh.facet_nodes])
         self._metric = self._tangents @ self._tangents.swapaxes(-1, -2)
-        weights = np.sqrt(np.linalg.det(self._metric)) * rule.weights
-        weights = weights / solution.contacts[mesh.facet_electrodes, None]
+        areas = np.sqrt(np.linalg.det(self._metric)) * rule.weights
+        admittances = areas / solution.contacts[mesh.facet_electrodes, None]
         drops = (
             (rule.values @ solution.drops[mesh.facet_nodes]).reshape(-1, mesh.count - 1).T.copy()
         )
-        self._drops, self._weighted = drops, drops * weights.ravel()
+        self._drops, self._weighted = drops, drops * admittances.ravel()
         self._pairs = np.triu_indices(mesh.count - 1)
+        if weights is not None:
+            summed = (drops * (upper_matrix(weights, len(drops)) @ self._weighted)).sum(0)
+            self._drops, self._weighted = np.ones((1, len(summed))), summed[None]
+            self._pairs = np.triu_indices(1)
         self._electrodes = mesh.facet_electrodes.repeat(len(rule.weights))
 
     def by_contacts(self) -> Array:

@@ -10,17 +10,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.sizing import Meshing
 from eit_dolfinx.body.motion import MeshMotion, Velocities
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
 from eit_dolfinx.forward import contraction, shape_assembly
-from eit_dolfinx.forward.conductivity import Conductivity, NodalConductivity
-from eit_dolfinx.forward.solver import ElectrodeSolver, Solution, current_basis
+from eit_dolfinx.forward.conductivity import Conductivity, LinearConductivity
+from eit_dolfinx.forward.solver import BasisSolution, ElectrodeSolver, current_basis
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import EitError
-from eit_dolfinx.support.parallel import on_root, shared_errors, total, working
+from eit_dolfinx.support.parallel import shared_errors, total, working
 
 TYPICAL_CONTACT = 0.01  # z σ / radius. Tanks of salt water lie near it, and skin within a decade.
 # By dimension. Reached when a cell is two or three times as long as it was, for its width.
@@ -52,6 +51,19 @@ def resistance_matrices(vectors: Array, count: int) -> Array:
     return current_basis(count) @ matrices @ current_basis(count).T
 
 
+def measure(resistance: Array, currents: Array, patterns: Array | None) -> Array:
+    """Voltages (..., P, Q) of resistance vectors (..., pairs)."""
+    potentials = currents @ resistance_matrices(resistance, currents.shape[1])
+    return potentials if patterns is None else potentials @ patterns.T
+
+
+def pair_weights(weights: Array, currents: Array, patterns: Array | None) -> Array:
+    """The transpose of `measure`, for (P, Q) weights."""
+    basis = current_basis(currents.shape[1])
+    matrix = (currents @ basis).T @ weights @ (basis if patterns is None else patterns @ basis)
+    return (matrix + np.tril(matrix, -1).T)[np.triu_indices(len(matrix))]
+
+
 def known_contacts(case: Case) -> Array | None:
     """The contact impedances that the case gives, (M,)."""
     given = case.electrodes.contact_impedance
@@ -70,12 +82,12 @@ class ForwardModel:
         case, self.comm = shape.case, comm
         sharp_edges = case.shape_derivative == "boundary"
         self._meshing = Meshing(case.solver.resolution, case.solver.refinement, sharp_edges, coarse)
-        self._thickness = shape.height if shape.dimension == 2 else 1.0
+        self.thickness = shape.height if shape.dimension == 2 else 1.0
         self._mesh(shape)
 
     def _mesh(self, shape: Shape) -> None:
         rounded, settings = shape.rounded(), shape.case.solver
-        mesh = ElectrodeMesh(self.comm, on_root(self.comm, lambda: rounded.mesh(self._meshing)))
+        mesh = rounded.distributed_mesh(self.comm, self._meshing)
         if hasattr(self, "solver"):
             self.solver.close()
         self.solver: ElectrodeSolver = ElectrodeSolver(
@@ -115,45 +127,54 @@ class ForwardModel:
         if not self.move(shape) or self.degraded:
             self.remesh(shape.parameters)
 
-    def solve(self, conductivity: Conductivity, contacts: Array) -> Solution:
-        return self.solver.solve(conductivity, contacts)
+    def solve(self, conductivity: Conductivity, contacts: Array) -> BasisSolution:
+        return self.solver.solve(conductivity, self.solver.sample(conductivity), contacts)
 
-    def resistance_vector(self, solution: Solution) -> Array:
-        return solution.resistance[np.triu_indices(self.mesh.count - 1)] / self._thickness
+    def resistance_vector(self, solution: BasisSolution) -> Array:
+        return solution.resistance[np.triu_indices(self.mesh.count - 1)] / self.thickness
 
     def jacobians(
-        self, solution: Solution, *, conductivity: bool = True, shape: str | None = "volume"
+        self,
+        solution: BasisSolution,
+        *,
+        conductivity: bool = True,
+        shape: str | None = "volume",
+        weights: Array | None = None,
     ) -> Jacobians:
         """Differentiate a solution of the mesh as it stands, without further solves.
 
         Args:
-            conductivity: Whether to differentiate by the values of a `NodalConductivity`.
+            conductivity: Whether to differentiate by the values of a `LinearConductivity`.
             shape: The form of the shape derivative, "volume" or "boundary"; None to skip it.
+            weights: (pairs,). If given, only the weighted sum of the pairs is differentiated, and
+                takes their place as the one pair. That costs about as much as a solve.
         """
         with working(self.comm, "Computing the Jacobians"):
-            return self._jacobians(solution, conductivity, shape)
+            return self._jacobians(solution, conductivity, shape, weights)
 
-    def _jacobians(self, solution: Solution, conductivity: bool, shape: str | None) -> Jacobians:
+    def _jacobians(
+        self, solution: BasisSolution, conductivity: bool, shape: str | None, weights: Array | None
+    ) -> Jacobians:
         mesh, motion, parameters = self.mesh, self.motion, self.shape.parameters
         velocities = motion.velocities(parameters) if shape and len(parameters) else None
-        terms = contraction.ElectrodeProducts(mesh, solution)
+        terms = contraction.ElectrodeProducts(mesh, solution, weights)
         by_contacts = terms.by_contacts()
         by_shape = by_contacts[:, :0]
-        products = cache(lambda: contraction.CellProducts(self._kernel, mesh, solution))
+        products = cache(lambda: contraction.CellProducts(self._kernel, mesh, solution, weights))
 
         def volume_form(fields: Velocities) -> Array:
             # The contraction serves isotropic bodies; the rest is assembled pair by pair.
             if solution.sigma.ndim > 1:
-                return shape_assembly.volume_form(mesh, solution, fields.at())
+                return shape_assembly.volume_form(mesh, solution, fields.at(), weights)
             kernel, on_electrodes = products(), terms.by_shape(fields)
             with shared_errors(self.comm):
                 return on_electrodes + kernel.by_shape(fields)
 
         nodes, by_sigma = np.zeros(0, dtype=int), np.zeros((0, len(by_contacts)))
         if conductivity:
-            assert isinstance(solution.conductivity, NodalConductivity)
+            assert isinstance(solution.conductivity, LinearConductivity)
             derivative = solution.conductivity.log_derivative(mesh.sites)
-            nodes, by_sigma = products().by_conductivity(derivative / self._thickness)
+            nodes, by_sigma = products().by_conductivity(derivative / self.thickness)
         if velocities and shape == "volume":
             by_shape = volume_form(velocities)
         elif velocities:
@@ -162,12 +183,12 @@ class ForwardModel:
                 motion.node_map.on_wall,
             )
             by_shape = shape_assembly.boundary_form(
-                mesh, solution, curvatures, velocities.at(), on_wall
+                mesh, solution, curvatures, velocities.at(), on_wall, weights=weights
             )
             if self.shape.tissues:  # Corollary 3.4 knows no jumps of σ that move with the body
                 by_shape += volume_form(velocities.only(mesh.interface_nodes()))
         by_shape, by_contacts = (
-            total(self.comm, local) / self._thickness for local in (by_shape, by_contacts)
+            total(self.comm, local) / self.thickness for local in (by_shape, by_contacts)
         )
         return Jacobians(nodes, by_sigma, by_shape, by_contacts)
 

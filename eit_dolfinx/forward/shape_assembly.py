@@ -16,12 +16,13 @@ from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.forward import forms
 from eit_dolfinx.forward.compiling import compile_form
 from eit_dolfinx.forward.solver import (
-    Solution,
+    BasisSolution,
     at_electrode_nodes,
     boundary_measure,
     cell_measure,
     quadrature_function,
     set_at_quadrature,
+    upper_matrix,
 )
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.parallel import shared_errors
@@ -30,10 +31,15 @@ SAMPLING_TERMS = ("wall", "electrodes", "edges")
 
 
 class PairAssembler:
-    """The coefficients that every sensitivity form shares, and the loop over pairs."""
+    """The coefficients that every sensitivity form shares, and the loop over pairs.
 
-    def __init__(self, mesh: ElectrodeMesh, solution: Solution) -> None:
-        self.mesh, self.solution = mesh, solution
+    With `weights` on the pairs, their weighted sum takes the pairs' place.
+    """
+
+    def __init__(
+        self, mesh: ElectrodeMesh, solution: BasisSolution, weights: Array | None = None
+    ) -> None:
+        self.mesh, self.solution, self.weights = mesh, solution, weights
         self.dtype = solution.potentials.dtype
         self.first, self.second = (forms.State(self.nodal(), self.nodal()) for _ in range(2))
         self.admittance = self.nodal(at_electrode_nodes(mesh, 1 / solution.contacts))
@@ -50,7 +56,7 @@ class PairAssembler:
     def _dofs(self, space: dolfinx.fem.FunctionSpace) -> Array:
         """The block of `space` at each node."""
         dofs = np.zeros(len(self.mesh.node_electrodes), dtype=int)
-        dofs[self.mesh.cells] = space.dofmap.list
+        dofs[self.mesh.space.dofmap.list] = space.dofmap.list
         return dofs
 
     def nodal(self, values: Array | None = None) -> dolfinx.fem.Function:
@@ -76,22 +82,26 @@ class PairAssembler:
         vector = np.zeros((len(dofs), block), self.dtype)
         used = np.flatnonzero(np.any(fields, axis=(1, 2)))
         components, tests = fields.shape[1], fields[used].reshape(-1, fields.shape[2])
-        potentials, drops = self.solution.potentials.T.copy(), self.solution.drops.T.copy()
-        rows = []
-        for pair in combinations_with_replacement(range(len(drops)), 2):
-            for state, index in zip((self.first, self.second), pair, strict=True):
-                state.potential.x.array[:] = potentials[index]
-                state.drop.x.array[:] = drops[index]
+        own = np.array([self.solution.potentials.T, self.solution.drops.T]).swapaxes(0, 1)
+        pairs, rows = list(combinations_with_replacement(own, 2)), []
+        if self.weights is not None:
+            adjoints = np.tensordot(upper_matrix(self.weights, len(own)), own, 1)
+            pairs = list(zip(own, adjoints, strict=True))
+        for pair in pairs:
+            for state, values in zip((self.first, self.second), pair, strict=True):
+                state.potential.x.array[:], state.drop.x.array[:] = values
             vector[:] = 0
             for form in compiled:
                 dolfinx.fem.assemble_vector(vector.reshape(-1), form)
             rows.append(vector[dofs[used], :components].ravel() @ tests)
-        return np.array(rows)
+        return np.array(rows) if self.weights is None else np.sum(rows, axis=0)[None]
 
 
-def volume_form(mesh: ElectrodeMesh, solution: Solution, velocities: Array) -> Array:
+def volume_form(
+    mesh: ElectrodeMesh, solution: BasisSolution, velocities: Array, weights: Array | None = None
+) -> Array:
     """The paper's Λ[h], for any conductivity."""
-    pairs = PairAssembler(mesh, solution)
+    pairs = PairAssembler(mesh, solution, weights)
     with shared_errors(mesh.comm):
         slopes = solution.conductivity.gradients(mesh.sites)
     form = forms.volume_shape_sensitivity(
@@ -110,14 +120,15 @@ def volume_form(mesh: ElectrodeMesh, solution: Solution, velocities: Array) -> A
 
 def boundary_form(
     mesh: ElectrodeMesh,
-    solution: Solution,
+    solution: BasisSolution,
     curvatures: Array,
     velocities: Array,
     on_wall: Array,
     terms: Collection[str] = SAMPLING_TERMS,
+    weights: Array | None = None,
 ) -> Array:
     """The sampling formula of Corollary 3.4. The flat ends, where h_ν = 0, are left out."""
-    pairs = PairAssembler(mesh, solution)
+    pairs = PairAssembler(mesh, solution, weights)
     first, second, h, normal = pairs.first, pairs.second, pairs.h, pairs.normal
     with shared_errors(mesh.comm):
         sigma = pairs.nodal(solution.conductivity.values(mesh.node_sites()))

@@ -42,8 +42,15 @@ def current_basis(count: int) -> Array:
     return np.sqrt(2 / count) * np.cos(np.pi * waves / count)
 
 
+def upper_matrix(pairs: Array, size: int) -> Array:
+    """The upper triangular matrix with these entries, row by row."""
+    matrix = np.zeros((size, size), pairs.dtype)
+    matrix[np.triu_indices(size)] = pairs
+    return matrix
+
+
 @dataclass(frozen=True, eq=False)
-class Solution:
+class BasisSolution:
     """The solutions for the currents of `current_basis`; a 2D body counts as 1 m tall.
 
     Attributes:
@@ -73,8 +80,8 @@ def quadrature_function(
 
 
 def set_at_quadrature(function: dolfinx.fem.Function, values: Array) -> None:
-    dofs = function.function_space.dofmap.list.ravel()
-    function.x.array.reshape(values.shape)[dofs] = values
+    dofs = function.function_space.dofmap.list.ravel()[: len(values)]  # ghost cells come last
+    function.x.array.reshape(-1, *values.shape[1:])[dofs] = values
 
 
 def cell_measure(mesh: ElectrodeMesh) -> ufl.Measure:
@@ -113,11 +120,16 @@ class ElectrodeSolver:
         self._complex: ComplexSolver | None = None
         self._one_part: PETSc.Mat | None = None
 
-    def solve(self, conductivity: Conductivity, contacts: Array) -> Solution:
-        """Eliminate u by a Schur complement, which leaves an (M - 1)² system for U."""
+    def sample(self, conductivity: Conductivity) -> Array:
+        with shared_errors(self.mesh.comm):
+            return conductivity.values(self.mesh.sites)
+
+    def solve(self, conductivity: Conductivity, sigma: Array, contacts: Array) -> BasisSolution:
+        """For a conductivity whose `sample` is `sigma`.
+
+        A Schur complement eliminates u, which leaves an (M - 1)² system for U.
+        """
         mesh, comm = self.mesh, self.mesh.comm
-        with shared_errors(comm):
-            sigma = conductivity.values(mesh.sites)
         admittance = at_electrode_nodes(mesh, 1 / contacts)
         is_complex = comm.allreduce(np.iscomplexobj(sigma) or np.iscomplexobj(contacts), MPI.LOR)
 
@@ -142,7 +154,9 @@ class ElectrodeSolver:
         drops = np.zeros(responses.shape, responses.dtype)
         covered = mesh.node_electrodes != BARE
         drops[covered] = (held[covered] - responses[covered]) @ resistance
-        return Solution(resistance, responses @ resistance, drops, conductivity, sigma, contacts)
+        return BasisSolution(
+            resistance, responses @ resistance, drops, conductivity, sigma, contacts
+        )
 
     def _assemble_coupling(self, admittance: Array) -> Array:
         self._admittance.x.array[:] = admittance

@@ -15,6 +15,7 @@ import numpy as np
 from eit_dolfinx.case import PATH_KEYS, Case
 from eit_dolfinx.data.formats.numpy_files import read_arrays
 from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.inverse.guess import Guess
 from eit_dolfinx.inverse.journal import Iteration, Journal, StageState
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
@@ -129,7 +130,7 @@ def read_checkpoint(path: Path, fingerprint: str, max_iterations: int) -> dict[s
         return journals
 
 
-def fingerprint_of(case: Case, frames: list[Measurements]) -> str:
+def fingerprint_of(case: Case, frames: list[Measurements], guess: Guess | None = None) -> str:
     """Of all that decides the answer. Files count by their content, so a case may be moved.
 
     Keys at their defaults are left out, so that adding a key keeps old checkpoints valid.
@@ -152,4 +153,6 @@ def fingerprint_of(case: Case, frames: list[Measurements]) -> str:
     for data in frames:
         for array in data.currents, data.patterns, np.nan_to_num(data.voltages):
             digest.update(array.tobytes())
+    if guess:
+        digest.update(np.r_[guess.pattern, guess.widths].astype(np.float32).tobytes())
     return digest.hexdigest()

@@ -11,6 +11,7 @@ import numpy as np
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.background import BackgroundMesh, background_of
 from eit_dolfinx.forward.model import TYPICAL_CONTACT, ForwardModel
+from eit_dolfinx.inverse.guess import Guess
 from eit_dolfinx.inverse.homogeneous import UnitBody
 from eit_dolfinx.inverse.mesh_error import MeshError
 from eit_dolfinx.support.arrays import Array
@@ -27,9 +28,16 @@ class Domain:
     background: BackgroundMesh
     model: ForwardModel
     mesh_error: MeshError | None
+    guess: Guess | None = None
 
     @classmethod
-    def of(cls, shape: Shape, comm: MPI.Comm, meshed_for: Array | None = None) -> "Domain":
+    def of(
+        cls,
+        shape: Shape,
+        comm: MPI.Comm,
+        meshed_for: Array | None = None,
+        guess: Guess | None = None,
+    ) -> "Domain":
         """Mesh the body, for the parameters `meshed_for` if they are this shape's. Collective.
 
         A coarser mesh stands in for that of the case where the shape allows it.
@@ -41,7 +49,7 @@ class Domain:
         coarse = is_costly and case.solver.method != "paper" and case.shape_derivative == "volume"
         background = background_of(shape)  # first, since it may pass its limit
         model = ForwardModel(comm, first, coarse=coarse)
-        return cls(shape, background, model, MeshError(comm) if coarse else None)
+        return cls(shape, background, model, MeshError(comm) if coarse else None, guess)
 
     @cached_property
     def typical_body(self) -> UnitBody:

@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.model import ForwardModel
-from eit_dolfinx.forward.solver import Solution
+from eit_dolfinx.forward.solver import BasisSolution
 from eit_dolfinx.support.arrays import Array
 
 
@@ -36,7 +36,7 @@ class MeshError:
             self.model.move_or_remesh(shape)
         return self.model
 
-    def measure(self, shape: Shape, solution: Solution, coarse: Array, level: complex) -> None:
+    def measure(self, shape: Shape, solution: BasisSolution, coarse: Array, level: complex) -> None:
         """Solve again on the finer mesh what gave the resistance vector `coarse`. Collective."""
         model = self.fine_model(shape)
         fine = model.resistance_vector(model.solve(solution.conductivity, solution.contacts))

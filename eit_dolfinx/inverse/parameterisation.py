@@ -13,6 +13,7 @@ from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.forward.conductivity import CarriedConductivity, NodalConductivity
+from eit_dolfinx.inverse.guess import Guess
 from eit_dolfinx.support.arrays import Array, joined
 
 LEVEL = 0
@@ -38,6 +39,7 @@ class Parameterisation:
         carried: If given, the field is the change of this one, and both move with the mesh.
         phase_unit: For a complex body, the radians that 1 stands for in the phase's field. In
             that unit it has the same prior as the other field.
+        guess: If given, the field is the departure from its pattern.
     """
 
     start: Shape
@@ -45,6 +47,7 @@ class Parameterisation:
     logarithmic: bool = True
     carried: CarriedField | None = None
     phase_unit: float | None = None
+    guess: Guess | None = None
 
     @property
     def parts(self) -> int:
@@ -147,11 +150,20 @@ class Parameterisation:
         own[self.tissue_parts[0]] = x[source.tissue_parts[0]]
         return own
 
+    def with_pattern(self, x: Array, times: float = 1.0) -> Array:
+        """The unknowns that mean the same without the guess; `times` -1 is the way back."""
+        if self.guess is None:
+            return x
+        own = x.copy()
+        self.fields(own)[0] += times * self.guess.pattern
+        return own
+
     def body(self, x: Array) -> Shape:
         return self.start.with_parameters(x[self.shape])
 
     def conductivity(self, x: Array) -> NodalConductivity:
         nodal = self.nodal_levels(x) + self.nodal(self.fields(x))
+        nodal = nodal + self.guess.pattern if self.guess else nodal
         if self.carried:
             return CarriedConductivity(
                 self.background, nodal + self.carried.field, places=self.carried.places

@@ -8,7 +8,7 @@ import numpy as np
 from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.model import ForwardModel, Jacobians
-from eit_dolfinx.forward.solver import Solution
+from eit_dolfinx.forward.solver import BasisSolution
 from eit_dolfinx.inverse.linearisation import Linearisation
 from eit_dolfinx.inverse.mesh_error import MeshError
 from eit_dolfinx.inverse.parameterisation import LEVEL, Parameterisation
@@ -31,7 +31,7 @@ class Point:
     x: Array
     shape: Shape
     meshed_for: Array
-    solution: Solution
+    solution: BasisSolution
     resistance: Array
     linearisations: dict["Problem", Linearisation] = field(default_factory=dict)
 
@@ -103,7 +103,7 @@ class Problem:
         )
         return Point(x, shape, self.model.meshed_for, solution, self._resistance(x, solution))
 
-    def _resistance(self, x: Array, solution: Solution) -> Array:
+    def _resistance(self, x: Array, solution: BasisSolution) -> Array:
         error = self.mesh_error.at(self.parameterisation.level(x)) if self.mesh_error else 0.0
         return self.model.resistance_vector(solution) + error
 

@@ -13,9 +13,11 @@ import numpy as np
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.inverse.domain import Domain
+from eit_dolfinx.inverse.guess import Guess
 from eit_dolfinx.inverse.parameterisation import LEVEL, Parameterisation
 from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
+from eit_dolfinx.inverse.priors.scaled import ScaledPrior
 from eit_dolfinx.inverse.priors.sharp import SharpPrior
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
 from eit_dolfinx.inverse.priors.tissues import by_tissue
@@ -41,12 +43,14 @@ _CONTACT_DRIFT = 0.1  # of log z since then
 
 
 def build_parameterisation(
-    shape: Shape, background: BackgroundMesh, *, is_complex: bool
+    shape: Shape, background: BackgroundMesh, *, is_complex: bool, guess: Guess | None = None
 ) -> Parameterisation:
     case = shape.case
     phase_std = math.radians(case.prior.phase_std_deg or 0) or _PHASE_STD
     unit = phase_std / (case.prior.conductivity_std or _FIELD_STD) if is_complex else None
-    return Parameterisation(shape, background, case.solver.method != "paper", phase_unit=unit)
+    return Parameterisation(
+        shape, background, case.solver.method != "paper", phase_unit=unit, guess=guess
+    )
 
 
 def build_problem(domain: Domain, parameterisation: Parameterisation, centre: Array) -> Problem:
@@ -74,7 +78,13 @@ def smooth_prior(
     for is_imaged in parameterisation.start.is_imaged:
         share, times = (1, 1) if is_imaged else (_UNIMAGED_SHARE, _UNIMAGED_LENGTH)
         parts.append(SmoothPrior(comm, lattice, share * std, times * length, power))
-    return by_tissue(parameterisation.background, parts)
+    return _whole(parameterisation, parts)
+
+
+def _whole(parameterisation: Parameterisation, parts: list[FieldPrior]) -> FieldPrior:
+    """The prior that has one of `parts` on each tissue, as wide as any guess says."""
+    prior, guess = by_tissue(parameterisation.background, parts), parameterisation.guess
+    return ScaledPrior(prior, guess.widths) if guess else prior
 
 
 def sharp_prior(
@@ -85,8 +95,8 @@ def sharp_prior(
     own = np.zeros((1, background.size)) if companions is None else companions
     settings = problem.model.comm, background.lattice, shape.size, shape.case.prior.sharp_weight
     layers = np.split(own, background.layers, axis=1)
-    return by_tissue(
-        background,
+    return _whole(
+        problem.parameterisation,
         [SharpPrior(*settings, sparse_targets=referenced, companions=layer) for layer in layers],
     )
 
@@ -111,11 +121,12 @@ def _parameter_prior(parameterisation: Parameterisation, centre: Array) -> Param
 
 def for_calibration(problem: Problem) -> Problem:
     """Where the shape is free, a faint field takes up errors that would otherwise bend it."""
-    parameterisation, faint = problem.parameterisation, None
+    parameterisation, faint = replace(problem.parameterisation, guess=None), None
     if problem.moves_mesh:
         length = CORRELATION_LENGTH * parameterisation.start.size
         faint = smooth_prior(problem.model.comm, parameterisation, _REFERENCE_FIELD_STD, length)
-    return replace(problem, field_prior=faint, learns_phase_width=False)
+    prior = replace(problem.prior, parameterisation=parameterisation)
+    return replace(problem, prior=prior, field_prior=faint, learns_phase_width=False)
 
 
 def after_calibration(problem: Problem, x: Array) -> Problem:

@@ -69,7 +69,7 @@ class Inference:
     def restart(self) -> Restart:
         point, learnt = self.fit.point, self.shape_prior.hyperparameters
         return Restart(
-            point.x,
+            self.fit.problem.parameterisation.with_pattern(point.x),
             np.array(learnt.roughness),
             self.meshed_for,
             resistance=point.resistance,
@@ -119,7 +119,7 @@ def starting_problem(
 ) -> tuple[Problem, Array]:
     """The problem with the smooth prior, and the unknowns to begin with."""
     parameterisation = setup.build_parameterisation(
-        domain.shape, domain.background, is_complex=frames.is_complex
+        domain.shape, domain.background, is_complex=frames.is_complex, guess=domain.guess
     )
     x = parameterisation.homogeneous(frames.homogeneous.conductivity, frames.homogeneous.contacts)
     if level := domain.shape.case.prior.conductivity_mean:
@@ -136,7 +136,9 @@ def starting_problem(
         ~problem.prior.free, np.full(len(parameterisation.field(x)), not problem.field_prior)
     ]
     resumed = problem.prior.shape.resumed(start.hyperparameters)
-    return problem.with_shape_prior(resumed), np.where(held, x, earlier)
+    return problem.with_shape_prior(resumed), np.where(
+        held, x, parameterisation.with_pattern(earlier, -1)
+    )
 
 
 def _probes(posterior: Posterior) -> Probes | None:

@@ -15,8 +15,13 @@ from eit_dolfinx.results.sampling import sample_grid
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.findings import Finding, messages
+from eit_dolfinx.support.home import settle_home
+from eit_dolfinx.support.petsc import start_petsc
 
 if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    import dolfinx
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
@@ -155,6 +160,21 @@ class Result:
         if places.shape[-1] == 3 and self.z is not None and self.volume is not None:
             return np.exp(sample_grid((self.x, self.y, self.z), np.log(self.volume), places))
         return np.exp(sample_grid((self.x, self.y), np.log(self.conductivity), places[..., :2]))
+
+    def to_dolfinx(self, comm: "MPI.Comm | None" = None) -> "dolfinx.fem.Function":
+        """The estimate in S/m, as a quadratic Function on its mesh. Collective.
+
+        With tissues it is discontinuous. If the phase was estimated it is the complex admittivity,
+        for a sweep at the lowest frequency. `comm` is by default that of all ranks.
+        """
+        settle_home()
+        start_petsc()
+        from mpi4py import MPI
+
+        from eit_dolfinx.results.as_function import as_function
+
+        has_phase = self.phase_std is not None
+        return as_function(self.details.mesh, comm or MPI.COMM_WORLD, has_phase=has_phase)
 
     def plot(
         self, axes: "Axes | None" = None, show: str = "conductivity", **style: Any

@@ -11,7 +11,7 @@ from types import TracebackType
 
 from mpi4py import MPI
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.limits import THREAD_VARIABLES
@@ -26,6 +26,12 @@ def _end_job(kind: type[BaseException], error: BaseException, trace: TracebackTy
     end_all_ranks(lambda: traceback.print_exception(kind, error, trace), status)
 
 
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes as long as a small solve, so it is done again only after an import."""
+    return ThreadpoolController()
+
+
 def entry_point[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     """Run one call at a time, with one BLAS thread, and keep its failure from hanging a job."""
 
@@ -34,7 +40,9 @@ def entry_point[**P, T](function: Callable[P, T]) -> Callable[P, T]:
         if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
             sys.excepthook = _end_job
         user_chose = any(name in os.environ for name in THREAD_VARIABLES)
-        with _ONE_AT_A_TIME, contextlib.nullcontext() if user_chose else threadpool_limits(1):
+        with _ONE_AT_A_TIME, contextlib.ExitStack() as limits:
+            if not user_chose:
+                limits.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
             return function(*args, **kwargs)
 
     return guarded

@@ -1,8 +1,6 @@
 """Jacobians of the voltages for users' own algorithms, and a Taylor test of them."""
 
-import warnings
-from dataclasses import dataclass, field, replace
-from functools import reduce
+from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
@@ -10,14 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_dolfinx.case import Case
-from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.forward.background import background_of
-from eit_dolfinx.forward.conductivity import Conductivity, ConductivityLike, PerturbedConductivity
-from eit_dolfinx.forward.model import Jacobians
+from eit_dolfinx.forward.conductivity import ConductivityLike, PerturbedConductivity
+from eit_dolfinx.forward.solver import current_basis
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.entry import entry_point
-from eit_dolfinx.support.parallel import owned_rows, sum_to_owners, total
-from eit_dolfinx.workflows.simulate import Setup, checked_protocol, measure, set_up
+from eit_dolfinx.support.parallel import owned_rows, total
+from eit_dolfinx.workflows.model import first_solution
+from eit_dolfinx.workflows.phantom import conductivity_within
+from eit_dolfinx.workflows.solution import Solution
 
 _SHAPE_GROUPS = "fourier", "taper", "start_angles", "shape_modes", "slides"
 _STEPS = 2e-3 / 2.0 ** np.arange(5)
@@ -71,21 +70,6 @@ class TaylorTest:
         return float(np.polyfit(np.log(self.steps), np.log(self.remainders), 1)[0])
 
 
-def _differentiate(setup: Setup) -> tuple[Conductivity, Array, Jacobians]:
-    model, case = setup.model, setup.model.shape.case
-    sigma: Conductivity = setup.conductivity
-    if is_isotropic := model.comm.allreduce(setup.sampled.ndim == 1, MPI.LAND):
-        background = background_of(model.shape)
-        sigma = PerturbedConductivity(background, np.zeros(background.size), base=sigma)
-    solution = model.solve(sigma, setup.contacts)
-    if case.shape_derivative == "boundary":
-        typical = model.comm.allreduce(np.abs(setup.sampled).max(initial=0), MPI.MAX)
-        for finding in boundary_form_findings(model.shape, typical, setup.contacts):
-            warnings.warn(finding.message, stacklevel=4)
-    derivatives = model.jacobians(solution, conductivity=is_isotropic, shape=case.shape_derivative)
-    return sigma, model.resistance_vector(solution), derivatives
-
-
 @entry_point
 def jacobians(
     case: Case,
@@ -101,42 +85,17 @@ def jacobians(
 
     The case's solver.shape_derivative chooses the form, and estimate.modes the least N.
     """
-    drives, readings = checked_protocol(case, currents, measurement_patterns)
-    setup = set_up(case, conductivity, contact_impedances, resolution, comm)
-    with setup.model as model:
-        sigma, resistance, derivatives = _differentiate(setup)
-    shape, terms = model.shape, derivatives.conductivity
-    nodes, by_tissue = np.zeros((0, shape.dimension)), terms[:0]
-    if isinstance(sigma, PerturbedConductivity):
-        lattice, layers = sigma.background.lattice, sigma.background.layer_of(derivatives.nodes)
-        numbers = [shape.tissues.index(name) for name in case.tissues]
-        by_tissue = total(comm, (np.array(numbers)[:, None] == layers) @ terms)
-        nodes = lattice.points[owned_rows(comm, lattice.size)] + shape.origin[: shape.dimension]
-        terms = reduce(
-            np.add,
-            (
-                sum_to_owners(
-                    comm,
-                    derivatives.nodes[layers == k] % lattice.size,
-                    terms[layers == k],
-                    lattice.size,
-                )
-                for k in range(sigma.background.layers)
-            ),
-        )
-    blocks = {name: derivatives.shape.T[shape.groups.get(name, slice(0))] for name in _SHAPE_GROUPS}
-    blocks |= {
-        "log_conductivity": terms,
-        "log_contact_impedances": derivatives.contacts.T,
-        "log_tissues": by_tissue,
-    }
+    protocol = currents, measurement_patterns, resolution, comm
+    model, solution = first_solution(case, conductivity, contact_impedances, *protocol)
+    with model:
+        found, groups = solution.jacobians(), model.shape_groups
     return Sensitivities(
-        measure(resistance, drives, readings),
-        nodes,
-        **{
-            name: np.moveaxis(measure(block, drives, readings), 0, -1)
-            for name, block in blocks.items()
-        },
+        voltages=solution.voltages,
+        nodes=found.nodes,
+        log_conductivity=found.log_conductivity,
+        log_contact_impedances=found.log_contact_impedances,
+        log_tissues=found.log_tissues,
+        **{name: found.shape[..., groups.get(name, slice(0))] for name in _SHAPE_GROUPS},
     )
 
 
@@ -155,39 +114,44 @@ def check_derivatives(
     The boundary form is the derivative of the exact model, not of the mesh's, so its remainders
     fall to first order at the level of its discretisation error.
     """
-    setup = set_up(case, conductivity, contact_impedances, resolution, comm)
-    random, start, tests = np.random.default_rng(seed), setup.model.shape, {}
-    with setup.model as model:
-        sigma, resistance, derivatives = _differentiate(setup)
+    basis = current_basis(case.electrodes.count).T  # the voltages are then the resistance matrix
+    protocol = basis, basis, resolution, comm
+    model, solution = first_solution(case, conductivity, contact_impedances, *protocol)
+    random, start, contacts = (
+        np.random.default_rng(seed),
+        model.details.shape,
+        solution.contact_impedances,
+    )
+    sigma, tests = conductivity_within(start, conductivity), {}
 
-        def test(slope: Array, moved: list[Array]) -> TaylorTest:
-            remainders = np.array(moved) - resistance - _STEPS[:, None] * slope
-            return TaylorTest(
-                _STEPS, np.linalg.norm(remainders, axis=1) / np.linalg.norm(resistance)
-            )
+    def test(slope: Array, moved: list[Solution]) -> TaylorTest:
+        changes = np.array([each.voltages for each in moved]) - solution.voltages
+        remainders = np.linalg.norm(changes - np.multiply.outer(_STEPS, slope), axis=(1, 2))
+        return TaylorTest(_STEPS, remainders / np.linalg.norm(solution.voltages))
 
-        def solve(sigma: Conductivity = sigma, contacts: Array = setup.contacts) -> Array:
-            return model.resistance_vector(model.solve(sigma, contacts))
-
-        if isinstance(sigma, PerturbedConductivity):
-            change = 20 * random.standard_normal(sigma.background.size)
+    with model:
+        found = solution.jacobians()
+        if comm.allreduce(len(found.nodes)):
+            lattice = background_of(start).lattice
+            change = 20 * random.standard_normal(lattice.size)
+            perturbed = (PerturbedConductivity(lattice, s * change, base=sigma) for s in _STEPS)
             tests["log_conductivity"] = test(
-                total(comm, change[derivatives.nodes] @ derivatives.conductivity),
-                [solve(replace(sigma, nodal=step * change)) for step in _STEPS],
+                total(comm, found.log_conductivity @ change[owned_rows(comm, lattice.size)]),
+                [model.solve(each, contacts) for each in perturbed],
             )
-        change = 20 * random.standard_normal(len(setup.contacts))
+        change = 20 * random.standard_normal(len(contacts))
         tests["log_contact_impedances"] = test(
-            derivatives.contacts @ change,
-            [solve(contacts=setup.contacts * np.exp(step * change)) for step in _STEPS],
+            found.log_contact_impedances @ change,
+            [model.solve(sigma, contacts * np.exp(step * change)) for step in _STEPS],
         )
         scales = start.taylor_steps()
-        for name, own in start.groups.items():
+        for name, own in model.shape_groups.items():
             group = np.r_[own]
             change, moved = np.zeros(len(scales)), []
             change[group] = scales[group] * random.standard_normal(len(group))
             for step in _STEPS if len(group) else ():
-                model.move(start.with_parameters(start.parameters + step * change))
-                moved.append(solve())
+                model.move(start.parameters + step * change)
+                moved.append(model.solve(sigma, contacts))
             if moved:
-                tests[name] = test(derivatives.shape @ change, moved)
+                tests[name] = test(found.shape @ change, moved)
     return tests

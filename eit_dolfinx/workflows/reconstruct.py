@@ -18,6 +18,7 @@ from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.instrument.selection import Selection
 from eit_dolfinx.inverse.checkpoint import Checkpoint, fingerprint_of
 from eit_dolfinx.inverse.domain import Domain
+from eit_dolfinx.inverse.guess import Guess, Map
 from eit_dolfinx.inverse.journal import Iteration
 from eit_dolfinx.inverse.restart import Restart
 from eit_dolfinx.inverse.stages import infer
@@ -50,6 +51,8 @@ def reconstruct(
     data: Measurements | None = None,
     *,
     reference: Measurements | None = None,
+    prior_mean: Map | None = None,
+    prior_std: Map | None = None,
     start: Result | None = None,
     checkpoint: str | PathLike[str] | None = None,
     progress: Callable[[Iteration], None] | None = None,
@@ -60,6 +63,9 @@ def reconstruct(
     Args:
         data: By default the case's data.file.
         reference: A frame of the homogeneous body; by default the case's data.reference.
+        prior_mean: A guess of σ, as a function of x, (3, n), that is NaN where it knows nothing.
+            The fit starts from its pattern and is drawn to it; each tissue's level stays free.
+        prior_std: Likewise, a factor on the width of the prior of σ.
         start: A result of the same set-up to start from, which saves most iterations.
         checkpoint: A file written after each iteration. If it exists, the run continues from it.
         progress: Called on rank 0 with each iteration; ``print`` gives a line each.
@@ -89,11 +95,16 @@ def reconstruct(
     # Of one frequency, only what is imaged counts.
     imaged = [selection.channels.data for selection in selections] or given
     path, limit = None if checkpoint is None else Path(checkpoint), case.solver.max_iterations
-    fingerprint = from_root(comm, lambda: fingerprint_of(case, imaged)) if path else ""
-    journals, shape = Checkpoint(comm, limit, path, fingerprint, progress), shape_of(case, comm)
+    shape, guess = shape_of(case, comm), None
+    if prior_mean is not None or prior_std is not None:
+        guess = from_root(comm, lambda: Guess.of(shape, prior_mean, prior_std))
+    fingerprint = from_root(comm, lambda: fingerprint_of(case, imaged, guess)) if path else ""
+    journals = Checkpoint(comm, limit, path, fingerprint, progress)
     try:
         restart = start.details.restart if start else None
-        result, prior_misfit = _estimate(shape, given, selections, comm, journals, say, restart)
+        result, prior_misfit = _estimate(
+            shape, given, selections, comm, journals, say, restart, guess
+        )
     except OpposedSignsError as error:
         raise InputError(f"{case.data.file if data is None else 'data'}: {error}") from None
     tests_outline = prior_misfit > _SUSPICIOUS_MISFIT and len(given) == 1 and not start
@@ -116,10 +127,11 @@ def _estimate(
     journals: Checkpoint,
     say: Callable[[list[Finding]], None] = lambda _: None,
     restart: Restart | None = None,
+    guess: Guess | None = None,
 ) -> tuple[Result, float]:
     """The result and its prior's misfit. `say` gets the findings that come before the fit."""
-    say(findings := BODY_CHECKS.run(shape))
-    with Domain.of(shape, comm, restart.meshed_for if restart else None) as domain:
+    say(findings := BODY_CHECKS.run(shape) + ([guess.finding] if guess else []))
+    with Domain.of(shape, comm, restart.meshed_for if restart else None, guess) as domain:
         if not selections:
             return Sweep(domain, journals, findings).estimate(given, restart)
         checked, journal = CheckedFrames.of(domain, selections, restart), journals.journal()

@@ -14,7 +14,7 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.forward.conductivity import ConductivityLike
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.entry import entry_point
-from eit_dolfinx.workflows.simulate import conductivity_within
+from eit_dolfinx.workflows.phantom import conductivity_within
 
 _PIXELS = 161
 _OUTLINE_POINTS = 720

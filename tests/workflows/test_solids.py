@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 import pyvista
-from helpers import adjacent, cli
+from helpers import adjacent, cli, codes
 from matplotlib.image import imread
 from scipy.spatial import KDTree
-from solids import fitted_onto, limb, solid_case, strongest_target
+from solids import ball, fitted_onto, limb, solid_case, spiral, strongest_target, tissues
 
 import eit_dolfinx as eit
 from eit_dolfinx.data.patterns import pair_patterns
@@ -34,11 +34,23 @@ def test_the_example_head_shows_its_bleed_on_two_ranks(tmp_path):
     assert list(json.loads((tmp_path / "out/result.json").read_text())["tissues"]) == [
         "scalp", "skull", "brain"
     ]  # fmt: skip
+    sigma = result.to_dolfinx()  # it jumps at the skull
+    assert sigma.function_space.ufl_element().discontinuous
+    assert sigma.x.array.min() < result.tissues["skull"] < sigma.x.array.max() / 10
     assert np.isfinite(result.contrast).sum() < 0.75 * np.isfinite(result.volume).sum()
     surface = pyvista.read(tmp_path / "out/surface.stl")  # in mm, as the template is
     assert surface.n_open_edges == 0
     assert KDTree(surface.points).query(1e3 * result.electrode_centres)[0].max() < 6
     assert np.ptp(imread(tmp_path / "out/surface.png")[..., :3], axis=2).mean() > 0.02
+
+
+def test_a_skull_that_the_case_lacks_is_named(tmp_path):
+    case = solid_case(tmp_path, ball(100), 100 * spiral(16), 0.03, estimate={"geometry": False})
+    case = case.replace(solver={"resolution": "coarse"}, simulation={"noise_relative": 0.002})
+    layers = tissues(tmp_path, 0.35, skull=(ball(92), 0.015), brain=(ball(84), 0.25))
+    data = eit.simulate(case.replace(tissues=layers), measurement_patterns=adjacent(16))
+    result = eit.reconstruct(case, data)
+    assert "conductive-core" in codes(result) and result.verdict == "doubtful"
 
 
 @pytest.fixture(scope="module")

@@ -73,9 +73,11 @@ class ExtrudedShape(Shape):
     def geometry(self) -> Geometry:
         return self.start.with_parameters(self.parameters)
 
+    def is_valid(self) -> bool:
+        return self.geometry.is_valid_move_from(self.start)
+
     def is_admissible(self) -> bool:
-        geometry = self.geometry
-        return geometry.radius_range[1] <= self.reach and geometry.is_valid_move_from(self.start)
+        return self.geometry.radius_range[1] <= self.reach and self.is_valid()
 
     def rounded(self) -> Self:
         steps = np.full(len(self.parameters), _ROUNDING)

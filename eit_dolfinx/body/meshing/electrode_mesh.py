@@ -11,7 +11,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from eit_dolfinx.body.meshing.raw import BARE, RawMesh, Sites
+from eit_dolfinx.body.meshing.raw import BARE, RawMesh, Sites, local_edges
 from eit_dolfinx.support.arrays import Array
 
 _CELL_TYPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
@@ -25,11 +25,13 @@ class Rule:
     """Quadrature on a reference simplex, with the quadratic basis at its points.
 
     Attributes:
+        places: (points, reference directions).
         weights: (points,).
         values: (points, basis functions).
         slopes: (points, reference directions, basis functions).
     """
 
+    places: Array
     weights: Array
     values: Array
     slopes: Array
@@ -39,7 +41,7 @@ class Rule:
         element = basix.ufl.element("Lagrange", _CELL_TYPES[dimension], 2)
         points, weights = basix.make_quadrature(element.cell_type, degree)
         table = element.tabulate(1, points)
-        return cls(weights, table[0], table[1:].transpose(1, 0, 2).copy())
+        return cls(points, weights, table[0], table[1:].transpose(1, 0, 2).copy())
 
     @staticmethod
     def basis(places: Array) -> Array:
@@ -93,10 +95,11 @@ class CellMaps:
 
 
 class ElectrodeMesh:
-    """Curved quadratic cells. Arrays are rank-local; a node is a degree of freedom of `space`.
+    """Simplices of order 1 or 2. Arrays are rank-local; a node is a degree of freedom of `space`.
 
     Attributes:
-        cells: Nodes of each cell.
+        tags: The facets of the electrodes, from 1.
+        cells: Nodes of each cell that this rank owns.
         cell_tissues: The tissue of each.
         facets: (cell, local facet) of each electrode facet.
         facet_nodes: The nodes of those facets.
@@ -104,51 +107,74 @@ class ElectrodeMesh:
         node_electrodes: The electrode that each node lies on, or `BARE`.
     """
 
-    def __init__(self, comm: MPI.Comm, raw: RawMesh | None) -> None:
-        """Distribute the quadratic mesh that rank 0 holds. Collective."""
-        self.comm = comm
-        self.dimension: int = comm.bcast(raw.dimension if raw else None)
-        self.count: int = comm.bcast(int(raw.electrodes.max()) + 1 if raw else None)
-        d = self.dimension
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        mesh: dolfinx.mesh.Mesh,
+        tags: dolfinx.mesh.MeshTags,
+        cell_tissues: Array | int = 0,
+        origin: Array | float = 0.0,
+    ) -> None:
+        """`points` count from `origin`, which is in the coordinates of `mesh`. Collective."""
+        self.comm, self.mesh, self.tags, self._origin = comm, mesh, tags, origin
+        self.dimension: int = mesh.topology.dim
+        self.count: int = comm.allreduce(int(tags.values.max(initial=0)), MPI.MAX)
+        d, topology = self.dimension, mesh.topology
+        self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", 2))
+        self.cells: Array = self.space.dofmap.list[: topology.index_map(d).size_local]
+        self.cell_tissues: Array = np.broadcast_to(cell_tissues, len(self.cells)).astype(int)
+        index_map = self.space.dofmap.index_map
+        self.owned: int = index_map.size_local
+        self.unknowns: int = index_map.size_global
+        self._ends = self._geometry_ends(self.owned + index_map.num_ghosts)
+        self._placement: Array = mesh.geometry.x.copy()
+        self.cell_rule = Rule.of(d, CELL_DEGREE[d])
+        self.facet_rule = Rule.of(d - 1, FACET_DEGREE)
+
+        _connect_facets(topology)
+        is_used = (tags.values > 0) & (tags.indices < topology.index_map(d - 1).size_local)
+        self.facets: Array = self._with_cells(tags.indices[is_used])
+        self.facet_electrodes: Array = tags.values[is_used].astype(np.int32) - 1
+        self.facet_nodes: Array = self._nodes_of(self.facets)
+        self.node_electrodes = self._label_nodes()
+
+    @classmethod
+    def distributed(cls, comm: MPI.Comm, raw: RawMesh | None, origin: Array) -> "ElectrodeMesh":
+        """Of the quadratic mesh that rank 0 holds. Collective."""
+        d = comm.bcast(raw.dimension if raw else None)
         if raw is None:
             cells, facets = (np.zeros((0, n), dtype=np.int64) for n in ((d + 1) * (d + 2) // 2, d))
             raw = RawMesh(np.zeros((0, d)), cells, facets, np.zeros(0, dtype=int))
         domain = ufl.Mesh(basix.ufl.element("Lagrange", _CELL_TYPES[d], 2, shape=(d,)))
-        self.mesh = dolfinx.mesh.create_mesh(comm, raw.cells, domain, raw.points)
-        self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 2))
-        self.cells: Array = self.space.dofmap.list
-        tissues = comm.bcast(raw.tissues.astype(np.int8))
-        self.cell_tissues: Array = tissues[self.mesh.topology.original_cell_index].astype(int)
-        index_map = self.space.dofmap.index_map
-        self.owned: int = index_map.size_local
-        self.unknowns: int = index_map.size_global
-        self._geometry_nodes = np.zeros(self.owned + index_map.num_ghosts, dtype=np.int32)
-        self._geometry_nodes[self.cells] = self.mesh.geometry.dofmaps[0]
-        self.cell_rule = Rule.of(d, CELL_DEGREE[d])
-        self.facet_rule = Rule.of(d - 1, FACET_DEGREE)
-
-        self.facets, self.facet_electrodes = self._find_electrodes(raw)
-        self.facet_nodes: Array = self._nodes_of(self.facets)
-        self.node_electrodes = self._label_nodes()
-
-    def _find_electrodes(self, raw: RawMesh) -> tuple[Array, Array]:
-        d, topology, covered = self.dimension, self.mesh.topology, raw.electrodes != BARE
+        mesh = dolfinx.mesh.create_mesh(comm, raw.cells, domain, raw.points + origin[:d])
+        covered = raw.electrodes != BARE
         vertices, labels = dolfinx.io.distribute_entity_data(
-            self.mesh,
+            mesh,
             d - 1,
             raw.facets[covered].astype(np.int64),
-            raw.electrodes[covered].astype(np.int32),
+            raw.electrodes[covered].astype(np.int32) + 1,
         )
-        topology.create_connectivity(d - 1, 0)
-        topology.create_connectivity(d - 1, d)
-        topology.create_connectivity(d, d - 1)
+        _connect_facets(mesh.topology)
         tags = dolfinx.mesh.meshtags_from_entities(
-            self.mesh, d - 1, dolfinx.graph.adjacencylist(vertices), labels
+            mesh, d - 1, dolfinx.graph.adjacencylist(vertices), labels
         )
-        pairs = dolfinx.fem.compute_integration_domains(
-            dolfinx.fem.IntegralType.exterior_facet, topology, tags.indices
-        )
-        return pairs.reshape(-1, 2).astype(np.int32), tags.values.copy()
+        tissues = comm.bcast(raw.tissues.astype(np.int8))[mesh.topology.original_cell_index]
+        return cls(comm, mesh, tags, tissues, origin[:d])
+
+    def _geometry_ends(self, count: int) -> Array:
+        """(2, nodes): each node lies midway between these two points of the geometry."""
+        own, d = self.mesh.geometry.dofmaps[0], self.dimension
+        vertices = np.tile(np.arange(own.shape[1])[:, None], 2)
+        local = np.vstack([vertices, local_edges(d)]) if len(vertices) == d + 1 else vertices
+        ends = np.zeros((count, 2), dtype=np.int32)
+        ends[self.space.dofmap.list] = own[:, local]
+        return ends.T.copy()
+
+    def _with_cells(self, facets: Array) -> Array:
+        """(cell, local facet) of these facets of the boundary."""
+        kind = dolfinx.fem.IntegralType.exterior_facet
+        pairs = dolfinx.fem.compute_integration_domains(kind, self.mesh.topology, facets)
+        return pairs.reshape(-1, 2).astype(np.int32)
 
     def _label_nodes(self) -> Array:
         # A node may lie on an electrode whose facets all belong to other ranks.
@@ -162,14 +188,22 @@ class ElectrodeMesh:
 
     @property
     def points(self) -> Array:
-        """(nodes, dimension)."""
-        return self.mesh.geometry.x[self._geometry_nodes, : self.dimension]
+        """(nodes, dimension). Only a quadratic mesh can be given new ones."""
+        first, second = np.take(self.mesh.geometry.x, self._ends, axis=0)[..., : self.dimension]
+        return (first + second) / 2 - self._origin
 
     @points.setter
     def points(self, points: Array) -> None:
-        self.mesh.geometry.x[self._geometry_nodes, : self.dimension] = points
-        for name in "cell_maps", "sites":
-            self.__dict__.pop(name, None)
+        self.mesh.geometry.x[self._ends[0], : self.dimension] = points + self._origin
+        self.placement()
+
+    def placement(self) -> Array:
+        """The geometry, which a user may have moved. It is the same object until it moves."""
+        if not np.array_equal(self.mesh.geometry.x, self._placement):
+            self._placement = self.mesh.geometry.x.copy()
+            for name in "cell_maps", "sites":
+                self.__dict__.pop(name, None)
+        return self._placement
 
     @cached_property
     def cell_maps(self) -> CellMaps:
@@ -183,7 +217,7 @@ class ElectrodeMesh:
 
     def node_sites(self) -> Sites:
         """A node between tissues counts as in one of them."""
-        tissues = np.zeros(len(self._geometry_nodes), dtype=int)
+        tissues = np.zeros(len(self.node_electrodes), dtype=int)
         tissues[self.cells] = self.cell_tissues[:, None]
         return Sites(self.points, tissues)
 
@@ -197,12 +231,7 @@ class ElectrodeMesh:
 
     def outer_facets(self) -> tuple[Array, Array]:
         """(cell, local facet) of each facet on the boundary, and its nodes."""
-        topology = self.mesh.topology
-        kind, facets = (
-            dolfinx.fem.IntegralType.exterior_facet,
-            dolfinx.mesh.exterior_facet_indices(topology),
-        )
-        pairs = dolfinx.fem.compute_integration_domains(kind, topology, facets).reshape(-1, 2)
+        pairs = self._with_cells(dolfinx.mesh.exterior_facet_indices(self.mesh.topology))
         return pairs, self._nodes_of(pairs)
 
     def _nodes_of(self, facets: Array) -> Array:
@@ -235,7 +264,7 @@ class ElectrodeMesh:
     def gather(self) -> RawMesh | None:
         """The whole mesh on rank 0, for output. Collective."""
         index_map = self.space.dofmap.index_map
-        numbers = index_map.local_to_global(np.arange(len(self._geometry_nodes), dtype=np.int32))
+        numbers = index_map.local_to_global(np.arange(len(self.node_electrodes), dtype=np.int32))
         local = (
             self.points[: self.owned],
             numbers[self.cells],
@@ -247,3 +276,9 @@ class ElectrodeMesh:
         if parts is None:
             return None
         return RawMesh(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def _connect_facets(topology: dolfinx.mesh.Topology) -> None:
+    d = topology.dim
+    for pair in (d - 1, 0), (d - 1, d), (d, d - 1):
+        topology.create_connectivity(*pair)

@@ -114,8 +114,11 @@ class SolidShape(Shape):
 
     def is_admissible(self) -> bool:
         points, slack = self.surface.points, 1e-6 * self.size
-        if np.any(points < self.room[0] - slack) or np.any(points > self.room[1] + slack):
-            return False
+        is_within = np.all((points >= self.room[0] - slack) & (points <= self.room[1] + slack))
+        return bool(is_within) and self.is_valid()
+
+    def is_valid(self) -> bool:
+        points = self.surface.points
         probes = self.template.surfaces[0].points[:: -(-len(points) // 200)]
         axes = [self.modes.carry(probes, axis, self._amplitudes) for axis in np.eye(3)]
         if np.linalg.det(np.stack(axes, axis=1)).min() < _LEAST_VOLUME:
