@@ -89,6 +89,7 @@ class MeshMotion:
         self._leaders, self._prolongation = _straight_edges(mesh, self.node_map.is_curved)
         self._bends = mesh.points - self._prolongation @ mesh.points[self._leaders]
         self._inverses, self._volumes = mesh.cell_maps.inverses, mesh.cell_maps.determinants
+        self._latest: tuple[Array, Velocities] | None = None
 
     @cached_property
     def _basis(self) -> LeaderBasis:
@@ -109,8 +110,10 @@ class MeshMotion:
         return self.mesh.comm.allreduce(worst, MPI.MAX)
 
     def velocities(self, parameters: Array) -> Velocities:
-        fields = self.node_map.velocities(parameters, self._leaders)
-        return Velocities(fields, self._prolongation, self._basis)
+        if self._latest is None or not np.array_equal(self._latest[0], parameters):
+            fields = self.node_map.velocities(parameters, self._leaders)
+            self._latest = parameters.copy(), Velocities(fields, self._prolongation, self._basis)
+        return self._latest[1]
 
 
 def _straight_edges(mesh: ElectrodeMesh, is_curved: Array) -> tuple[Array, sparse.csr_array]:

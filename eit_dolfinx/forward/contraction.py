@@ -20,7 +20,7 @@ from scipy import sparse
 from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.motion import Velocities
 from eit_dolfinx.forward.compiling import cached_build
-from eit_dolfinx.forward.solver import BasisSolution, upper_matrix
+from eit_dolfinx.forward.solver import BasisSolution, pair_indices, upper_matrix
 from eit_dolfinx.support.arrays import Array, joined
 
 _SOURCE = Path(__file__).with_suffix(".c")
@@ -205,11 +205,11 @@ class ElectrodeProducts:
             (rule.values @ solution.drops[mesh.facet_nodes]).reshape(-1, mesh.count - 1).T.copy()
         )
         self._drops, self._weighted = drops, drops * admittances.ravel()
-        self._pairs = np.triu_indices(mesh.count - 1)
+        self._pairs = pair_indices(mesh.count - 1)
         if weights is not None:
             summed = (drops * (upper_matrix(weights, len(drops)) @ self._weighted)).sum(0)
             self._drops, self._weighted = np.ones((1, len(summed))), summed[None]
-            self._pairs = np.triu_indices(1)
+            self._pairs = pair_indices(1)
         self._electrodes = mesh.facet_electrodes.repeat(len(rule.weights))
 
     def by_contacts(self) -> Array:
@@ -226,12 +226,16 @@ class ElectrodeProducts:
         total = np.zeros((len(rows), parameters), self._weighted.dtype)
         duals = np.linalg.solve(self._metric, self._tangents)[..., :components]
         stencils = mesh.facet_rule.slopes.swapaxes(1, 2) @ duals
-        for electrode in np.unique(mesh.facet_electrodes):
-            facets, points = mesh.facet_electrodes == electrode, self._electrodes == electrode
-            fields = velocities.at(mesh.facet_nodes[facets].ravel()).reshape(
-                facets.sum(), -1, parameters
+        per_facet = len(mesh.facet_rule.weights)
+        each = max(_VALUES_AT_A_TIME // (per_facet * (len(rows) + 4 * parameters)), 1)
+        for first in range(0, len(stencils), each):
+            facets, points = (
+                slice(first, first + each),
+                slice(first * per_facet, (first + each) * per_facet),
             )
-            stretching = stencils[facets].reshape(len(fields), -1, fields.shape[1]) @ fields
+            own = stencils[facets].reshape(-1, per_facet, stencils[0, 0].size)
+            fields = velocities.at(mesh.facet_nodes[facets].ravel())
+            stretching = own @ fields.reshape(len(own), -1, parameters)
             products = self._drops[:, points][rows] * self._weighted[:, points][columns]
             total -= products @ stretching.reshape(-1, parameters)
         return total

@@ -16,7 +16,7 @@ from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
 from eit_dolfinx.forward import contraction, shape_assembly
 from eit_dolfinx.forward.conductivity import Conductivity, LinearConductivity
-from eit_dolfinx.forward.solver import BasisSolution, ElectrodeSolver, current_basis
+from eit_dolfinx.forward.solver import BasisSolution, ElectrodeSolver, current_basis, pair_indices
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import EitError
 from eit_dolfinx.support.parallel import shared_errors, total, working
@@ -45,7 +45,7 @@ class Jacobians:
 
 def resistance_matrices(vectors: Array, count: int) -> Array:
     """(..., pairs) to the (..., M, M) matrices from currents to potentials of zero mean."""
-    rows, columns = np.triu_indices(count - 1)
+    rows, columns = pair_indices(count - 1)
     matrices = np.zeros((*vectors.shape[:-1], count - 1, count - 1), vectors.dtype)
     matrices[..., rows, columns] = matrices[..., columns, rows] = vectors
     return current_basis(count) @ matrices @ current_basis(count).T
@@ -61,7 +61,7 @@ def pair_weights(weights: Array, currents: Array, patterns: Array | None) -> Arr
     """The transpose of `measure`, for (P, Q) weights."""
     basis = current_basis(currents.shape[1])
     matrix = (currents @ basis).T @ weights @ (basis if patterns is None else patterns @ basis)
-    return (matrix + np.tril(matrix, -1).T)[np.triu_indices(len(matrix))]
+    return (matrix + np.tril(matrix, -1).T)[pair_indices(len(matrix))]
 
 
 def known_contacts(case: Case) -> Array | None:
@@ -131,7 +131,7 @@ class ForwardModel:
         return self.solver.solve(conductivity, self.solver.sample(conductivity), contacts)
 
     def resistance_vector(self, solution: BasisSolution) -> Array:
-        return solution.resistance[np.triu_indices(self.mesh.count - 1)] / self.thickness
+        return solution.resistance[pair_indices(self.mesh.count - 1)] / self.thickness
 
     def jacobians(
         self,

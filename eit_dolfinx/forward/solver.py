@@ -42,10 +42,16 @@ def current_basis(count: int) -> Array:
     return np.sqrt(2 / count) * np.cos(np.pi * waves / count)
 
 
+@cache
+def pair_indices(size: int) -> tuple[Array, ...]:
+    """The upper triangle of a matrix, row by row."""
+    return np.triu_indices(size)
+
+
 def upper_matrix(pairs: Array, size: int) -> Array:
     """The upper triangular matrix with these entries, row by row."""
     matrix = np.zeros((size, size), pairs.dtype)
-    matrix[np.triu_indices(size)] = pairs
+    matrix[pair_indices(size)] = pairs
     return matrix
 
 
