@@ -32,7 +32,8 @@ def test_readme_runs(tmp_path):
     assert float(scores.stdout.split()[1]) < 0.025
 
 
-def test_python_page_runs(tmp_path):
+def test_python_pages_run(tmp_path):
+    exec(blocks(ROOT / "docs/model.md", "python")[0], {})
     done = python("-c", "\n".join(blocks(ROOT / "docs/usage.md", "python")), cwd=tmp_path)
     assert done.returncode == 0 and done.stdout.count(": 2.0") == 4, done.stderr
 
