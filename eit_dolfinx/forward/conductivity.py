@@ -18,6 +18,8 @@ from eit_dolfinx.support.errors import InputError
 type Material = ArrayLike | Callable[[Array], ArrayLike]
 type ConductivityLike = Material | Mapping[str, Material]
 
+_PROBED_HEIGHTS = np.r_[1, np.linspace(0.01, 1.99, 24)]  # times that of the section
+
 
 class Conductivity(Protocol):
     def values(self, sites: Sites) -> Array:
@@ -110,9 +112,12 @@ class GivenConductivity:
         return cls(function, shape.size, shape.height / 2, shape.origin)
 
     def _evaluate(self, points: Array) -> Array:
-        count = len(points)
-        x = np.full((3, count), self.section_height)
+        x = np.full((3, len(points)), self.section_height)
         x[: points.shape[1]] = points.T
+        return self._at(x)
+
+    def _at(self, x: Array) -> Array:
+        count = x.shape[1]
         x += self.origin[:, None]
         values = np.asarray(self.function(x) if callable(self.function) else self.function)
         if not np.issubdtype(values.dtype, np.number):
@@ -154,12 +159,15 @@ class GivenConductivity:
 
     def drives_vertical_current(self, section: Array) -> bool:
         """Whether σ, probed above the (n, 2) points, rules out the 2D model."""
-        middle = self._evaluate(section)
-        if middle.shape[1:] == (3, 3) and np.any(middle[:, 2, :2]):
+        layers = _PROBED_HEIGHTS if callable(self.function) else _PROBED_HEIGHTS[:1]
+        x = np.empty((3, len(layers), len(section)))
+        x[:2], x[2] = section.T[:, None], layers[:, None] * self.section_height
+        values = self._at(x.reshape(3, -1))
+        values = values.reshape(*x.shape[1:], *values.shape[1:])
+        if values.shape[2:] == (3, 3) and np.any(values[0, :, 2, :2]):
             return True
-        heights = np.linspace(0.01, 1.99, 24) * self.section_height
-        layers = (self._evaluate(np.c_[section, np.full(len(section), z)]) for z in heights)
-        return not all(np.allclose(layer, middle, 1e-12, 0, equal_nan=True) for layer in layers)
+        is_same = (values == values[0]).all()
+        return not (is_same or np.allclose(values, values[0], 1e-12, 0, equal_nan=True))
 
 
 @dataclass(frozen=True, eq=False)

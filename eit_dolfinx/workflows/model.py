@@ -120,6 +120,9 @@ class Model:
         self.mesh: dolfinx.mesh.Mesh = self.details.mesh.mesh
         self.electrode_tags: dolfinx.mesh.MeshTags = self.details.mesh.tags
         self._sampled: SampledSpace | None = None
+        # These points fill the section evenly, as the seeds of a sunflower do.
+        rim = shape.rim(np.pi * (3 - np.sqrt(5)) * np.arange(_PROBES))
+        self._probes = rim * np.sqrt(np.linspace(0, 0.98, len(rim)))[:, None]
 
     @property
     def shape(self) -> Array:
@@ -199,10 +202,7 @@ class Model:
         sigma = conductivity_within(shape, given)
         if shape.case.solver.dimension is None and mesh.dimension == 2:
             with shared_errors(mesh.comm):
-                # The points fill the section evenly, as the seeds of a sunflower do.
-                rim = shape.rim(np.pi * (3 - np.sqrt(5)) * np.arange(_PROBES))
-                section = rim * np.sqrt(np.linspace(0, 0.98, len(rim)))[:, None]
-                if len(rim) and sigma.parts[0].drives_vertical_current(section):
+                if len(self._probes) and sigma.parts[0].drives_vertical_current(self._probes):
                     raise VariesWithHeightError(
                         "the conductivity varies with height, but the model is 2D. Give the case "
                         "solver.dimension = 3, or 2 to take the conductivity at mid-height"
