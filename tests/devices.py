@@ -52,12 +52,15 @@ def swisstom_header(version, rate=50.0, skip=4):
         struct.pack_into("<2i", header, 0, version, len(header))
         struct.pack_into("<4fh2xh", header, 2428, *settings, skip, 32)
     name = PATIENT[0].encode("utf-16-be" if version == 3 else "utf-16-le")
-    header[28 : 28 + len(name)] = name
+    place = 28 if version == 3 else 2228  # in version 4, the last of its texts
+    header[place : place + len(name)] = name
     return bytes(header)
 
 
 def swisstom_frames(version, counts, seconds):
-    """`counts` is (T, 32, 32), complex. Version 4 gets an event after its second frame."""
+    """`counts` is (T, 32, 32), complex. After its second frame version 4 gets an event,
+    an empty one, and a record of a kind that EIDORS's reader skips.
+    """
     opening = struct.pack("<15i", 1400334707, 1937010541, 0, 8552, *[0] * 6, 12, 0, 256, 8192, 1)
     records = []
     for table, second in zip(counts, seconds, strict=True):
@@ -69,4 +72,6 @@ def swisstom_frames(version, counts, seconds):
         records.append(lead + opening.ljust(328, b"\0") + voltages + bytes(32))
     if version == 4:
         records.insert(2, struct.pack("<qiii", 1_700_000_000_001, 1, 4, 7))
+        records.insert(3, struct.pack("<qii", 1_700_000_000_002, 1, 0))
+        records.insert(4, struct.pack("<qii6x", 1_700_000_000_003, 5, 6))
     return b"".join(records)

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from devices import rotating
-from helpers import ROOT, cli, codes, python, value_at
+from helpers import ROOT, cli, codes, python, relative_error, value_at
 from scipy.io import loadmat
 
 import eit_dolfinx as eit
+from eit_dolfinx.data.patterns import on_driven
 from eit_dolfinx.workflows.score import rigid_fit, score
 
 # Centres over the tank's radius, model-labelled from the archive's photos: +1 metal, -1 plastic.
@@ -213,12 +214,27 @@ def test_every_recording_loads_and_is_reciprocal(shared):
         protocol={"current": 1e-3, "order": "fixed"},
     )
     assert len(recordings) >= 22 and len(recordings["iirc"]) == 100
+    unchecked = set()
     for name, recording in recordings.items():
-        table = recording.mean().voltages
-        if recording.measurement_patterns is not None:
-            both = ~np.isnan(table + table.T)
-            ratios = np.abs(table[both] / table.T[both] - 1)
-            assert not len(ratios) or np.median(ratios) < 0.3, name
+        frame = recording.mean()
+        assert "lost-frames" not in codes(frame.origin), name
+        table = (
+            frame.voltages @ frame.currents.T
+            if frame.measurement_patterns is None
+            else frame.voltages
+        )
+        both = ~np.isnan(table + table.T) & ~on_driven(frame.currents, frame.currents)
+        if both.any():
+            assert relative_error(table[both], table.T[both]) < 0.3, name
+        else:
+            unchecked.add(name.name)
+    # These store only one of each reciprocal pair.
+    assert unchecked == {
+        "pig_half_mode.get",
+        "pig_oscillated.get",
+        "pig_control.RAW",
+        "pig_injured.RAW",
+    }
     assert np.isfinite(recordings[data / "goe/pig_half_mode.get"].voltages[0]).sum() == 104
     assert recordings[data / "csv/manchester_water.txt"].frequencies == [1e4]
     assert eit.load_recording(data / "sciospec_sweep", frequency="all").voltages.shape == (

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from eit_dolfinx.case.schema import (
     ANY_CASE,
@@ -60,7 +60,7 @@ class Data(Table):
     """The measurements, and how they are read.
 
     Attributes:
-        file: The measurements.
+        file: The measurements, or the files of one recording in its order.
         reference: A frame of the homogeneous body; read like `file`, its frames averaged.
         current_unit: By default the format's.
         voltage_unit: By default the format's.
@@ -87,7 +87,7 @@ class Data(Table):
     """
 
     table: ClassVar[str] = "data"
-    file: Path | None = None
+    file: Path | Annotated[tuple[Path, ...], Field(min_length=1)] | None = None
     reference: Path | None = None
     current_unit: Literal["A", "mA", "uA", "µA", "μA"] | None = None
     voltage_unit: Literal["V", "mV", "uV", "µV", "μV"] | None = None

@@ -21,6 +21,7 @@ PATH_KEYS = {
     "electrodes": ("positions",),
     "tissues": ("surface",),
     "data": ("file", "reference", "stimulation"),
+    "series": ("baseline",),
 }
 # The keys that describe rings on an extruded body.
 _OF_RINGS = {

@@ -1,5 +1,6 @@
 """The tables [estimate], [prior], [solver] and [series]."""
 
+from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -96,19 +97,20 @@ class SeriesKeys(Table):
     """What only `track` reads.
 
     Attributes:
-        baseline: Its first and last frame in the file; by default all that are used.
+        baseline: Its first and last frame in the file, or another file, whose frames are averaged.
+            By default all frames that are used.
         motion: Whether the outline and the electrodes move from frame to frame.
         method: "nonlinear" refits each frame in which log σ changes by more than 0.15.
     """
 
     table: ClassVar[str] = "series"
-    baseline: tuple[Ordinal, Ordinal] | None = None
+    baseline: tuple[Ordinal, Ordinal] | Path | None = None
     motion: bool = True
     method: Annotated[Literal["linear", "nonlinear"], ANY_CASE] = "linear"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.baseline and self.baseline[0] > self.baseline[1]:
+        if isinstance(self.baseline, tuple) and self.baseline[0] > self.baseline[1]:
             raise InputError(
                 f"series.baseline = {list(self.baseline)} must be the first and the last"
             )

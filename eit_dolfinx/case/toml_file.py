@@ -33,9 +33,15 @@ def load_case(path: str | PathLike[str]) -> Case:
             own = tables.get(name)
             for table in own.values() if name == "tissues" and isinstance(own, dict) else [own]:
                 for key in keys:
-                    if isinstance(table, dict) and isinstance(table.get(key), str):
-                        table[key] = _resolve(table[key], path.absolute().parent)
+                    if isinstance(table, dict) and key in table:
+                        table[key] = _resolved(table[key], path.absolute().parent)
         return Case(**tables)
+
+
+def _resolved(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_resolved(each, folder) for each in value]
+    return _resolve(value, folder) if isinstance(value, str) else value
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -37,5 +37,5 @@ def reference_findings(
             f"{'' if is_fitted else ', unless its shape is not that of the case'}. What both "
             "frames "
             "hold is erased, so the picture shows change only, and its S/m are not the body's. For "
-            "change against a baseline, use `eit-dolfinx track`.",
+            "change against that frame, give it as series.baseline instead, and run `track`.",
         )

@@ -15,9 +15,9 @@ _UNFIT_MISS = 0.15  # from which it is no picture of the body at all
 UNTRUSTED = 0.3  # the `miss` from which a frame of a series is not to be trusted
 MISREADINGS = "measurement-order", "swapped-leads", "signs-lost", "sign-flipped"
 _HARMLESS = (
-    *("wild-values", "zeros", "cut-off"),  # mended in full
+    *("wild-values", "zeros", "cut-off", "lost-frames", "frame-order"),  # mended in full
     "uncertain-outline",  # told by the error bars
-    *("baseline-fallback", "electrode-off", "untrusted-frames"),  # of a series, not its baseline
+    *("baseline-fallback", "electrode-off", "untrusted-frames", "clock"),  # of a series alone
 )
 
 

@@ -1,5 +1,6 @@
 """From a file to a recording or a frame in SI units, whatever its format."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,6 +15,7 @@ from eit_dolfinx.data.formats.protocols import Arrangement
 from eit_dolfinx.data.formats.registry import read_contents
 from eit_dolfinx.data.formats.source import Source
 from eit_dolfinx.data.frame_array import FrameArray
+from eit_dolfinx.data.joining import joined_recordings
 from eit_dolfinx.data.measurements import Measurements, checked_voltages
 from eit_dolfinx.data.patterns import checked_currents, checked_numbers
 from eit_dolfinx.data.recording import Recording
@@ -24,28 +26,41 @@ from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.files import naming
 from eit_dolfinx.support.findings import announce
 
+type Files = str | PathLike[str] | Sequence[str | PathLike[str]]
 
-def load_recording(
-    path: str | PathLike[str], *, count: int | None = None, **options: Any
-) -> Recording:
+
+def load_recording(path: Files, *, count: int | None = None, **options: Any) -> Recording:
     """Read all frames of a file, or of a folder of Sciospec frames, in SI units.
 
     Args:
+        path: Or a list of the files of one recording, in its order.
         count: The number of electrodes. Flat vectors need it.
         options: Keys of a case's [data] table, such as ``frames``, ``rate`` or ``protocol``.
     """
-    recording = open_recording(Path(path), Data(**options), count)
+    recording = open_recording(path, Data(**options), count)
     assert recording.origin is not None
     announce(finding for finding in recording.origin.findings if finding.level != "note")
     return recording
 
 
-def load_measurements(
-    path: str | PathLike[str], *, count: int | None = None, **options: Any
-) -> Measurements:
+def load_measurements(path: Files, *, count: int | None = None, **options: Any) -> Measurements:
     """The mean of the frames that `load_recording` gives for the same arguments."""
     recording = load_recording(path, count=count, **options)
-    with naming(Path(path)):
+    frame = _mean(recording, path)
+    assert frame.origin is not None
+    announce(finding for finding in frame.origin.findings if finding.code == "lost-frames")
+    return frame
+
+
+def _paths(files: Files) -> list[Path]:
+    paths = [files] if isinstance(files, str | PathLike) else list(files)
+    if not paths:
+        raise InputError("the list of files is empty")
+    return [Path(path) for path in paths]
+
+
+def _mean(recording: Recording, files: Files) -> Measurements:
+    with naming(_paths(files)[0]):
         return recording.mean()
 
 
@@ -56,15 +71,19 @@ def load_case_recording(case: Case) -> Recording:
 
 
 def load_case_data(case: Case) -> Measurements:
-    recording = load_case_recording(case)
-    with naming(case.data.file or Path()):
-        return recording.mean()
+    return _mean(load_case_recording(case), case.data.file or Path())
+
+
+def load_other_frame(case: Case, files: Files, **changes: Any) -> Measurements:
+    """The mean of all frames of other files, which are read as the case's data is."""
+    options = case.data.model_copy(update={"frame": None, "frames": None} | changes)
+    return _mean(open_recording(files, options, case.electrodes.count), files)
 
 
 def load_case_reference(case: Case) -> Measurements | None:
     """The reference is read like the data, but is always the mean of all its frames."""
-    options, path = case.data, case.data.reference
-    changes: dict[str, Any] = {"frame": None, "frames": None}
+    options, changes = case.data, dict[str, Any]()
+    path: Files | None = options.reference
     if options.reference_variable:
         changes["variable"], path = options.reference_variable, path or options.file
     if (protocol := options.protocol) and protocol.reference_column:
@@ -73,18 +92,19 @@ def load_case_reference(case: Case) -> Measurements | None:
             "imaginary_column": protocol.reference_imaginary_column,
         }
         changes["protocol"], path = protocol.model_copy(update=columns), path or options.file
-    if path is None:
-        return None
-    with naming(path):
-        return open_recording(
-            path, options.model_copy(update=changes), case.electrodes.count
-        ).mean()
+    return None if path is None else load_other_frame(case, path, **changes)
 
 
-def open_recording(path: Path, options: Data, count: int | None) -> Recording:
+def open_recording(files: Files, options: Data, count: int | None) -> Recording:
     """Its findings are left to the caller to announce."""
-    with naming(path):
-        recording = _in_si(read_contents(Source(path, options, count)), options, path)
+    if (paths := _paths(files))[1:]:
+        whole = options.model_copy(update={"frame": None, "frames": None})
+        parts = [open_recording(path, whole, count) for path in paths]
+        recording = joined_recordings(parts, list(map(str, paths)))
+        chosen = chosen_frames(len(recording), options)
+        return recording if len(chosen) == len(recording) else recording[chosen.start : chosen.stop]
+    with naming(paths[0]):
+        recording = _in_si(read_contents(Source(paths[0], options, count)), options, paths[0])
         if count not in (None, recording.count):
             raise InputError(f"it has {recording.count} electrodes, but electrodes.count = {count}")
         return recording

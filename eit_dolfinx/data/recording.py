@@ -8,11 +8,12 @@ import numpy as np
 
 from eit_dolfinx.data.formats.contents import Contents, held, piece_bounds
 from eit_dolfinx.data.frame_array import FrameArray
+from eit_dolfinx.data.lost_frames import FrameTest, lost_frames
 from eit_dolfinx.data.measurements import Measurements, Patterned, checked_voltages
 from eit_dolfinx.data.patterns import checked_numbers
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
-from eit_dolfinx.support.findings import note
+from eit_dolfinx.support.findings import announce, note
 
 # Longer recordings stay in their file.
 _HELD_BYTES = 2**26
@@ -69,7 +70,8 @@ class Recording(Patterned):
     def rate(self) -> float | None:
         """Frames a second, pauses aside; None if the times do not tell."""
         steps = np.diff(self.times)
-        if not len(steps) or not np.all(np.isfinite(steps) & (steps >= 0)) or not steps.any():
+        steps = steps[~np.isnan(steps)]
+        if not np.all(np.isfinite(steps) & (steps >= 0)) or not steps.any():
             return None
         # A clock may tick more slowly than the frames come, so steps of zero count too.
         return float(1 / steps[steps < 3 * np.median(steps[steps > 0])].mean())
@@ -91,11 +93,11 @@ class Recording(Patterned):
     def __getitem__(self, index: int | slice) -> "Measurements | Recording":
         chosen = range(len(self))[index]
         if isinstance(chosen, int):
-            return self._frame(
-                self.voltages[chosen],
-                self.drive_currents[chosen],
-                f"number {first_frame(self) + chosen + 1}",
-            )
+            voltages, words = self.voltages[chosen], f"number {first_frame(self) + chosen + 1}"
+            # A user's own frame must hold a value, but a lost one may not stop a loop over all.
+            frame = self._frame(np.zeros_like(voltages), self.drive_currents[chosen], words)
+            frame.voltages[...] = voltages
+            return frame
         if not chosen:
             raise InputError(f"the slice holds none of the {len(self)} frames")
         places = np.array(chosen)
@@ -110,22 +112,32 @@ class Recording(Patterned):
         )
 
     def mean(self) -> Measurements:
-        """Each voltage averaged over the frames that measured it."""
+        """Each voltage averaged over the frames that measured it.
+
+        Frames that are no measurement are left out, with a warning.
+        """
         sums, counts = np.zeros(self.voltages.shape[1:], self.voltages.dtype), 0
+        test, kept = _frame_test(self), []
         for piece in _pieces(self):
-            is_measured = ~np.isnan(piece)
+            kept.append(test.passes(piece) | (len(self) == 1))
+            is_measured = ~np.isnan(piece := piece[kept[-1]])
             sums += np.where(is_measured, piece, 0).sum(0)
             counts = counts + is_measured.sum(0)
+        if not (is_kept := np.concatenate(kept)).any():
+            raise InputError(
+                f"none of the {len(self)} frames is a measurement: each is empty, or of one value"
+            )
         voltages = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
         words = self.source.get("frames", str(len(self)))
-        currents = self.drive_currents.mean(0) if self._logs_currents else self._typical
+        currents = self.drive_currents[is_kept].mean(0) if self._logs_currents else self._typical
         frame = self._frame(voltages, currents, words if len(self) == 1 else f"{words}, averaged")
+        lost = [] if is_kept.all() else [lost_frames(first_frame(self) + np.flatnonzero(~is_kept))]
         if len(self) == 1 or self.origin is None:
+            announce(lost)
             return frame
-        averaged = note("frames-averaged", f"The mean of {len(self)} frames is imaged.")
-        return replace(
-            frame, origin=replace(self.origin, findings=(*self.origin.findings, averaged))
-        )
+        averaged = note("frames-averaged", f"The mean of {is_kept.sum()} frames is imaged.")
+        findings = *self.origin.findings, *lost, averaged
+        return replace(frame, origin=replace(self.origin, findings=findings))
 
     @property
     def _logs_currents(self) -> bool:
@@ -162,11 +174,20 @@ def _pieces(recording: Recording) -> Iterator[Array]:
         yield recording.voltages[first:last]
 
 
+def _frame_test(recording: Recording) -> FrameTest:
+    return FrameTest.of(recording.voltages, is_floating=recording.measurement_patterns is None)
+
+
+def measured_frames(recording: Recording) -> Array:
+    """Which frames are measurements, (T,)."""
+    return np.concatenate(list(map(_frame_test(recording).passes, _pieces(recording))))
+
+
 def mean_signal(recording: Recording) -> Array:
     """The mean size of each frame's voltages, (T,). It rises as the lungs fill."""
-    means = []
+    means, test = [], _frame_test(recording)
     for piece in _pieces(recording):
         sizes = np.abs(piece.reshape(len(piece), -1))
-        counts = np.sum(~np.isnan(sizes), axis=1)
+        counts = np.sum(~np.isnan(sizes), axis=1) * test.passes(piece)
         means.append(np.nansum(sizes, axis=1) / np.where(counts, counts, np.nan))
     return np.concatenate(means)

@@ -84,6 +84,6 @@ def tidal_shares(tidal: Array, x: Array, y: Array) -> dict[str, float]:
         beyond = np.clip(
             (places - (spanned[0] + spanned[-1]) / 2) / (places[1] - places[0]) + 0.5, 0, 1
         )
-        share = float(air.sum(axis) @ beyond / air.sum())
+        share = float(np.clip(air.sum(axis) @ beyond / air.sum(), 0, 1))
         shares |= {names[0]: share, names[1]: 1 - share}
     return shares

@@ -9,6 +9,7 @@ import numpy as np
 
 from eit_dolfinx.body.kinds import shape_of
 from eit_dolfinx.case import Case
+from eit_dolfinx.data.lost_frames import FrameTest
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.recording import Recording, first_frame
 from eit_dolfinx.instrument.channels import Channels
@@ -64,7 +65,9 @@ class Monitor:
         self._case, self._baseline, self.seen = case, baseline, 0
         self._body, self._findings = baseline.body(shape_of(case, MPI.COMM_SELF))
         self.display, self._rest = Display.of(self._body.parameterisation), self._body.at_rest()
-        self._ratios = self._match()
+        self._ratios, frame = self._match(), baseline.frame
+        is_floating = np.array_equal(frame.patterns, np.eye(frame.count))
+        self._frame_test = FrameTest.like(frame.voltages, is_floating=is_floating)
 
         channels = self._ratios.channels
         changes = [self._ratios.changes(run) for run in self._sample(recording)]
@@ -96,7 +99,8 @@ class Monitor:
             return []
         runs = min(_SAMPLE_RUNS, -(-len(recording) // _SAMPLE_FRAMES))
         starts = np.linspace(0, max(len(recording) - _SAMPLE_FRAMES, 0), runs).astype(int)
-        return [self.values(recording[first : first + _SAMPLE_FRAMES]) for first in starts.tolist()]
+        found = (self.values(recording[k : k + _SAMPLE_FRAMES]) for k in starts.tolist())
+        return [own for run in found if len(own := run[~np.isnan(run).all(1)])]
 
     @property
     def signal_noise(self) -> float:
@@ -139,10 +143,12 @@ class Monitor:
         return findings
 
     def values(self, data: Recording | Measurements | Array) -> Array:
-        """The channels of each frame, (frames, n), as `advance` takes them."""
+        """The channels of each frame, (frames, n), as `advance` takes them; NaN if it is lost."""
         voltages, channels = self._baseline.voltages_of(data), self._ratios.channels
         places = channels.drives * voltages.shape[2] + channels.readings
         values = np.take(voltages.reshape(len(voltages), -1), places, axis=1)
+        tested = voltages if np.iscomplexobj(self._baseline.frame.voltages) else voltages.real
+        values = np.where(self._frame_test.passes(tested)[:, None], values, np.nan)
         kind = self._ratios.baseline.dtype
         values = np.abs(values) if self._ratios.magnitudes and kind.kind != "c" else values
         return (values if kind.kind == "c" else values.real).astype(kind, copy=False)

@@ -126,7 +126,10 @@ byId("play").onclick = () => {
 };
 slider.max = frames - 1;
 slider.oninput = byId("magnify").onchange = () => show(+slider.value);
-trace.onclick = (event) => show(Math.round(event.offsetX / trace.clientWidth * (frames - 1)));
+trace.onclick = (event) => {
+  const away = series.times.map((time) => Math.abs(across(time) / trace.width - event.offsetX / trace.clientWidth));
+  show(away.indexOf(Math.min(...away)));
+};
 byId("scale").style.background = `linear-gradient(to right, ${series.colours.filter((_, k) => k % 16 === 0 || k === 254).map((rgb) => `rgb(${rgb})`)})`;
 // It opens on the largest change, which says more than the first frame.
 const furthest = slices.length && signal[0] - lowest > highest - signal[0] ? lowest : highest;

@@ -207,6 +207,8 @@ def _settings(case: Case, inference: Inference) -> dict[str, Any]:
         origin = fit.channels.data.origin if fit else None
         if origin and origin.private_name and settings["data"][key]:
             settings["data"][key] = "(name withheld)"
+            if key == "file" and isinstance(settings["series"]["baseline"], str):
+                settings["series"]["baseline"] = "(name withheld)"
     return settings
 
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING, asdict, fields, replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from eit_dolfinx.results.details import Details, MeshImage
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.files import (
+    SCRATCH_PREFIX,
     check_new,
     check_version,
     check_writable,
@@ -72,6 +74,9 @@ def claim_folder(folder: Path, *, overwrite: bool, resume: bool) -> bool:
     unfinished = [
         path for name in (CHECKPOINT, UNFINISHED_SERIES) if (path := folder / name).exists()
     ]
+    if resume or overwrite:  # a run that was killed may have left gigabytes
+        for scratch in folder.glob(f"{SCRATCH_PREFIX}*"):
+            shutil.rmtree(scratch, ignore_errors=True)
     if unfinished and resume:
         return True
     if unfinished and not overwrite:

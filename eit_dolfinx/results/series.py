@@ -2,9 +2,11 @@
 
 import json
 import shutil
-from collections.abc import Callable
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,10 +15,11 @@ import h5py
 import numpy as np
 
 from eit_dolfinx.data.frame_array import FrameArray
+from eit_dolfinx.results.clinical import as_sequence
 from eit_dolfinx.results.folder import SERIES, write_folder
 from eit_dolfinx.results.result import Result, load_result, with_findings
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.errors import EitError, InputError
+from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.files import check_version, naming, parsing, read_start
 from eit_dolfinx.support.findings import Finding, messages
 
@@ -31,6 +34,27 @@ _BY_FRAME = (
     "electrode_centres",
 )
 _WHOLE = "time", "x", "y", "z", "miss", "signal", "tidal", "breaths"
+
+
+class _HeldFile:
+    """Open for as long as it is in use, so that a later run into its folder does not change it."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._stream, self._lock = path, path.open("rb"), threading.Lock()
+        weakref.finalize(self, self._stream.close)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._path,)
+
+    @contextmanager
+    def opened(self) -> Iterator[h5py.File]:
+        with self._lock, naming(self._path), parsing("series"), h5py.File(self._stream) as file:
+            yield file
+
+    def copy_to(self, target: Path) -> None:
+        with self._lock, target.open("wb") as copy:
+            self._stream.seek(0)
+            shutil.copyfileobj(self._stream, copy)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -78,7 +102,7 @@ class Series:
     baseline: Result
     z: Array | None = None
     volume_change: Array | None = None
-    _file: Path
+    _file: _HeldFile
     _owner: object = None  # keeps a scratch folder alive for as long as the series is
 
     def __len__(self) -> int:
@@ -99,51 +123,16 @@ class Series:
         Under MPI rank 0 writes, and the others return at once.
         """
         if self.baseline.details.mesh is not None:
-            write_series(
-                self, Path(folder), partial(shutil.copyfile, self._file), overwrite=overwrite
-            )
+            write_series(self, Path(folder), self._file.copy_to, overwrite=overwrite)
 
-    def to_eitprocessing(self) -> Any:
+    def to_eitprocessing(self, pixels: int = 32) -> Any:
         """An ``eitprocessing`` ``Sequence``, whose pixels are the relative change of resistivity.
 
-        Row 0 is the front and column 0 the patient's right, as in the devices' own images.
+        The images are `pixels` wide and zero outside the body. Row 0 is the front and column 0 the
+        patient's right, as in the devices' own. Frames that cannot be trusted are interpolated,
+        and are 0 in the continuous data "trusted".
         """
-        try:
-            from eitprocessing.datahandling.continuousdata import ContinuousData
-            from eitprocessing.datahandling.eitdata import EITData, Vendor
-            from eitprocessing.datahandling.sequence import Sequence
-        except ImportError:
-            raise EitError(
-                "this needs eitprocessing: pip install 'eit-dolfinx[clinical]'"
-            ) from None
-        if len(self) < 2 or not np.all(np.diff(self.time) > 0):
-            raise InputError("eitprocessing needs the frames' times; set data.rate and track again")
-        time, rate = self.time, float(1 / np.median(np.diff(self.time)))
-        pixels = np.expm1(-np.asarray(self.change)[:, ::-1].astype(float))
-        # It knows only three makers and this fourth kind, for images from elsewhere.
-        images = EITData(
-            path=SERIES,
-            nframes=len(self),
-            time=time,
-            sample_frequency=rate,
-            vendor=Vendor.SIMULATED,
-            label="raw",
-            pixel_impedance=pixels,
-            suppress_simulated_warning=True,
-        )
-        total = ContinuousData(
-            label="global_impedance_(raw)",
-            name="Global impedance (raw)",
-            unit="a.u.",
-            category="impedance",
-            time=time,
-            values=np.nansum(pixels, axis=(1, 2)),
-            sample_frequency=rate,
-        )
-        sequence = Sequence(label="eit-dolfinx")
-        sequence.eit_data.add(images)
-        sequence.continuous_data.add(total)
-        return sequence
+        return as_sequence(self.time, self.change, self.miss, pixels)
 
 
 def write_series(
@@ -166,28 +155,28 @@ def load_series(folder: str | PathLike[str]) -> Series:
 
 
 def read_series(path: Path, baseline: Result, owner: object = None) -> Series:
-    path = path.absolute()
+    with naming(path):
+        held = _HeldFile(path.absolute())
 
-    def by_frame(file: h5py.File, name: str) -> Any:
+    def by_frame(name: str) -> FrameArray:
         def read(first: int, last: int) -> Array:
-            with naming(path), parsing("series"), h5py.File(path, "r") as again:
+            with held.opened() as again:
                 return np.asarray(again[name][first:last])
 
-        if name not in file or file[name].nbytes <= _HELD_BYTES:
-            return file[name][()] if name in file else None
-        return FrameArray(len(file[name]), read)
+        return FrameArray(len(arrays["time"]), read)
 
-    with naming(path), parsing("series"), h5py.File(path, "r") as file:
+    with held.opened() as file:
         check_version(file.attrs["format_version"], FORMAT_VERSION)
         if file.attrs["stamp"] != baseline.details.restart.stamp:
             raise InputError("it is from another run than result.json")
-        arrays = {name: by_frame(file, name) for name in _BY_FRAME}
-        arrays |= {name: file[name][()] if name in file else None for name in _WHOLE}
-        return Series(
-            **arrays,
-            shares=json.loads(file.attrs["shares"]),
-            findings=[Finding(**entry) for entry in json.loads(file.attrs["findings"])],
-            baseline=baseline,
-            _file=path,
-            _owner=owner,
-        )
+        long = [name for name in _BY_FRAME if name in file and file[name].nbytes > _HELD_BYTES]
+        arrays: dict[str, Any] = {
+            name: file[name][()] if name in file and name not in long else None
+            for name in (*_BY_FRAME, *_WHOLE)
+        }
+        shares = json.loads(file.attrs["shares"])
+        findings = [Finding(**entry) for entry in json.loads(file.attrs["findings"])]
+    arrays |= {name: by_frame(name) for name in long}
+    return Series(
+        **arrays, shares=shares, findings=findings, baseline=baseline, _file=held, _owner=owner
+    )

@@ -1,10 +1,18 @@
-"""Writing series.h5 a piece at a time, so that a killed run can go on."""
+"""Writing series.h5 a piece at a time, so that a run that is killed at any moment can go on.
+
+HDF5 cannot recover from a kill or a full disk while it changes a file's layout. So the layout is
+made first, with all its room, and gets its name only when it is whole. Frames are then written
+straight to their places. The last change of layout is made with a copy of the old one at hand.
+"""
 
 import json
+import logging
+import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Self
+from typing import Any
 
 import h5py
 import numpy as np
@@ -12,56 +20,99 @@ import numpy as np
 from eit_dolfinx.results.series import FORMAT_VERSION
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
-from eit_dolfinx.support.files import naming, parsing
+from eit_dolfinx.support.files import naming, staging
 from eit_dolfinx.support.findings import Finding
 
-_STATE = "state"
+_STATE, _BASELINE = "state", "baseline"
+_LAYOUT_BYTES = 2**18  # far more than HDF5 needs for its own records
+_SAME_BASELINE = 1e-6  # in its unknowns; the number of ranks changes them by less
 
 
 class SeriesWriter:
-    """All datasets get their room at the start, so a kill can cut data but not the file's layout.
+    """An existing file is continued if it has the same `fingerprint` and baseline.
 
     Args:
-        fingerprint: Of what is tracked. An existing file is continued if it has the same.
+        fingerprint: Of the case and the data.
+        baseline: The unknowns of its fit.
     """
 
-    def __init__(self, path: Path, length: int, fingerprint: str) -> None:
-        self._length = length
-        with naming(path), parsing("unfinished series"):
-            self._file = h5py.File(path, "a", locking=False)
-            if _STATE in self._file and self._file.attrs["fingerprint"] != fingerprint:
-                self._file.close()
+    def __init__(self, path: Path, length: int, fingerprint: str, baseline: Array) -> None:
+        self._path, self._undo = path, path.with_suffix(".undo.npz")
+        self._length, self._fingerprint, self._baseline = length, fingerprint, baseline
+        self._places: dict[str, tuple[int, tuple[int, ...], np.dtype]] = {}
+        with naming(path):
+            if path.exists() and not self._reopen():
+                logging.getLogger("eit_dolfinx").info(
+                    "The frames so far are of another baseline, or damaged; they are imaged again."
+                )
+                path.unlink()
+            self._undo.unlink(missing_ok=True)
+
+    def _reopen(self) -> bool:
+        if self._undo.exists():
+            with np.load(self._undo) as pieces, self._path.open("r+b") as stream:
+                for offset, content in pieces.items():
+                    stream.seek(int(offset))
+                    stream.write(content.tobytes())
+        with (
+            suppress(OSError, KeyError, RuntimeError),
+            h5py.File(self._path, locking=False) as file,
+        ):
+            if _STATE in file and file.attrs["fingerprint"] != self._fingerprint:
                 raise InputError(
                     "this unfinished series is of another case or other data. Restore them, or "
                     "start anew with --overwrite"
                 )
-            self._file.attrs["fingerprint"] = fingerprint
+            earlier = file[_BASELINE][()]
+            if earlier.shape == self._baseline.shape and np.allclose(
+                earlier, self._baseline, 0, _SAME_BASELINE
+            ):
+                self._find_places(file)
+        return bool(self._places)
 
-    def __enter__(self) -> Self:
-        return self
+    def _find_places(self, file: h5py.File) -> None:
+        self._places = {
+            name: (own.id.get_offset(), own.shape, own.dtype)
+            for name, own in file.items()
+            if own.size
+        }
 
-    def __exit__(self, *_: object) -> None:
-        self._file.close()
-
-    def __getitem__(self, name: str) -> h5py.Dataset:
-        return self._file[name]
+    def __getitem__(self, name: str) -> Array:
+        offset, shape, kind = self._places[name]
+        return np.memmap(self._path, kind, "r", offset, shape)
 
     @property
     def state(self) -> Array | None:
         """What `write` last stored."""
-        return self._file[_STATE][()] if _STATE in self._file else None
+        return np.array(self[_STATE]) if self._places and self[_STATE].any() else None
 
     def write(self, first: int, datasets: Mapping[str, Array], state: Array) -> None:
-        for name, values in datasets.items():
-            if name not in self._file:
-                room = self._file.create_dataset(
-                    name, (self._length, *values.shape[1:]), np.float32
-                )
-                room[-1] = 0
-            self._file[name][first : first + len(values)] = values
-        self._file.flush()
-        self._file.require_dataset(_STATE, state.shape, state.dtype)[...] = state
-        self._file.flush()
+        with naming(self._path):
+            if not self._places:
+                self._create(datasets, state)
+            with self._path.open("r+b") as stream:
+                for name, values in *datasets.items(), (_STATE, state):  # the state comes last
+                    offset, _, kind = self._places[name]
+                    stored = np.ascontiguousarray(values, kind)
+                    stream.seek(offset + (0 if name == _STATE else first * stored[0].nbytes))
+                    stream.write(stored.data)
+                    stream.flush()
+
+    def _create(self, datasets: Mapping[str, Array], state: Array) -> None:
+        size = 4 * self._length * sum(values[0].size for values in datasets.values())
+        size += self._baseline.nbytes + _LAYOUT_BYTES
+        early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        with staging(self._path.parent) as scratch:
+            _reserve(path := scratch / self._path.name, size)
+            with h5py.File(path, "w", locking=False) as file:
+                file.attrs["fingerprint"] = self._fingerprint
+                file[_STATE], file[_BASELINE] = np.zeros_like(state), self._baseline
+                for name, values in datasets.items():
+                    shape = self._length, *values.shape[1:]
+                    file.create_dataset(name, shape, np.float32, dcpl=early, fill_time="never")
+                self._find_places(file)
+            _reserve(path, size)
 
     def finish(
         self,
@@ -70,11 +121,38 @@ class SeriesWriter:
         findings: list[Finding],
         shares: dict[str, float] | None,
     ) -> None:
-        for name, values in datasets.items():
-            self._file.require_dataset(name, values.shape, values.dtype)[...] = values
-        self._file.attrs.update(
-            format_version=FORMAT_VERSION,
-            stamp=stamp,
-            findings=json.dumps([asdict(finding) for finding in findings]),
-            shares=json.dumps(shares),
+        listed = json.dumps([asdict(finding) for finding in findings])
+        added = sum(values.nbytes for values in datasets.values()) + 2 * len(listed) + _LAYOUT_BYTES
+        with naming(self._path):
+            self._keep_layout()
+            _reserve(self._path, self._path.stat().st_size + added)
+            with h5py.File(self._path, "r+", locking=False) as file:
+                for name, values in datasets.items():
+                    file.require_dataset(name, values.shape, values.dtype)[...] = values
+                file.attrs.update(
+                    format_version=FORMAT_VERSION,
+                    stamp=stamp,
+                    findings=listed,
+                    shares=json.dumps(shares),
+                )
+            self._undo.unlink()
+
+    def _keep_layout(self) -> None:
+        """Save all that lies between the datasets."""
+        spans = sorted(
+            (offset, offset + kind.itemsize * int(np.prod(shape)))
+            for offset, shape, kind in self._places.values()
         )
+        edges = np.r_[0, np.ravel(spans), self._path.stat().st_size].reshape(-1, 2).tolist()
+        pieces: dict[str, Any] = {
+            str(a): np.fromfile(self._path, np.uint8, b - a, offset=a) for a, b in edges if b > a
+        }
+        with staging(self._path.parent) as scratch:
+            np.savez_compressed(scratch / self._undo.name, **pieces)
+
+
+def _reserve(path: Path, size: int) -> None:
+    """Take the disk's blocks now, so that a full disk is an error here and not inside HDF5."""
+    with path.open("ab") as stream:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(stream.fileno(), 0, size)

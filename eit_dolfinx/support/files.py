@@ -12,6 +12,7 @@ import numpy as np
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.errors import InputError
 
+SCRATCH_PREFIX = ".writing-"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -126,7 +127,7 @@ def staging(folder: Path, last: str = "", replacing: Iterable[str] = ()) -> Iter
     Files named in `replacing` do not outlive the change, even if no new one takes their place.
     """
     check_writable(folder)
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
+    with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=folder) as scratch:
         yield Path(scratch)
         files = sorted(Path(scratch).iterdir(), key=lambda file: file.name == last)
         for file in files:

@@ -20,6 +20,8 @@ def public_settings(
     def cleaned(value: Any, place: tuple[str, ...]) -> Any:
         if isinstance(value, dict):
             return {key: cleaned(inner, (*place, key)) for key, inner in value.items()}
+        if isinstance(value, list):
+            return [cleaned(inner, place) for inner in value]
         if not isinstance(value, str):
             return value
         if place[-1] in path_keys.get(place[0], ()):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from eit_dolfinx.case import Case
+from eit_dolfinx.data.lost_frames import lost_frames
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.recording import Recording
 from eit_dolfinx.monitoring.baseline import Baseline
@@ -36,17 +37,21 @@ class Tracker:
         if not isinstance(result, Result):
             raise InputError(f"Tracker needs a Result, not {type(result).__name__}")
         self._monitor = Monitor(case or Case(**result.settings), baseline_of(result), recording)
+        self._lost: list[int] = []
         self.x, self.y = self._monitor.display.x, self._monitor.display.y
         self.z = self._monitor.display.z if len(self._monitor.display.z) else None
 
     @property
     def findings(self) -> list[Finding]:
-        """So far; an electrode that has come off is among them."""
-        return self._monitor.findings()
+        """So far; lost frames and an electrode that has come off are among them."""
+        lost = [lost_frames(np.array(self._lost))] if self._lost else []
+        return self._monitor.findings() + lost
 
     def update(self, frame: Measurements | Array) -> Change:
         """One frame in, as `Measurements` or as its (P, Q) voltages; its change out."""
-        found = self._monitor.advance(self._monitor.values(frame))
+        if np.isnan(values := self._monitor.values(frame)).all():
+            self._lost.append(self._monitor.seen)
+        found = self._monitor.advance(values)
         return replace(
             found, **{name: own[0] for name, own in vars(found).items() if own is not None}
         )

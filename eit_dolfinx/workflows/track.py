@@ -1,11 +1,11 @@
 """A recording in; its baseline, and each frame's change and movement, out."""
 
-import contextlib
 import hashlib
 import logging
 import shutil
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -17,9 +17,11 @@ import numpy as np
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.verdict import UNTRUSTED
 from eit_dolfinx.data.formats.contents import piece_bounds
-from eit_dolfinx.data.loading import load_case_recording
+from eit_dolfinx.data.joining import check_same_protocol
+from eit_dolfinx.data.loading import load_case_recording, load_other_frame
+from eit_dolfinx.data.lost_frames import in_runs
 from eit_dolfinx.data.measurements import Measurements
-from eit_dolfinx.data.recording import Recording, first_frame
+from eit_dolfinx.data.recording import Recording, first_frame, measured_frames
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.inverse.checkpoint import fingerprint_of
 from eit_dolfinx.inverse.journal import Iteration
@@ -79,10 +81,15 @@ def track(
     folder = Path(comm.bcast(owner.name if owner else out))
     replaces = from_root(comm, lambda: claim_folder(folder, overwrite=overwrite, resume=resume))
 
-    sound, findings = from_root(comm, lambda: _before_any_jump(recording)), list[Finding]()
-    frames = _baseline_frames(case, recording, sound, findings)
+    is_measured = from_root(comm, lambda: measured_frames(recording))
+    sound, findings = (
+        from_root(comm, lambda: _before_any_jump(recording, is_measured)),
+        list[Finding](),
+    )
+    with shared_errors(comm):
+        frame = _baseline_frame(case, recording, sound, findings)
     baseline = reconstruct(
-        case, frames.mean(), checkpoint=folder / CHECKPOINT, progress=progress, comm=comm
+        case, frame, checkpoint=folder / CHECKPOINT, progress=progress, comm=comm
     )
     with shared_errors(comm), working(comm, "Preparing the images of change"):
         monitor = Monitor(
@@ -90,21 +97,16 @@ def track(
         )
     path = folder / UNFINISHED_SERIES
     try:
-        with contextlib.ExitStack() as files:
-            fingerprint = _fingerprint(case, recording)
-            writer = on_root(
-                comm, lambda: files.enter_context(SeriesWriter(path, len(recording), fingerprint))
-            )
-            each = min(
-                _FRAMES_AT_A_TIME[case.series.method],
-                _PIXELS_AT_A_TIME // monitor.display.inside.size,
-            )
-            _image_frames(monitor, recording, each, writer, frames_done, comm)
-            findings += monitor.findings(recording)
-            with shared_errors(comm):
-                if writer:
-                    _finish(writer, monitor, recording, baseline, findings)
-            on_root(comm, files.close)  # before any other rank opens the file
+        identity = _fingerprint(case, recording), baseline.details.restart.unknowns
+        writer = on_root(comm, lambda: SeriesWriter(path, len(recording), *identity))
+        each = min(
+            _FRAMES_AT_A_TIME[case.series.method], _PIXELS_AT_A_TIME // monitor.display.inside.size
+        )
+        _image_frames(monitor, recording, each, writer, frames_done, comm)
+        findings += monitor.findings(recording)
+        with shared_errors(comm):
+            if writer:
+                _finish(writer, monitor, recording, baseline, findings)
     finally:
         monitor.close()
 
@@ -144,10 +146,12 @@ def _check_recording(recording: Recording, case: Case) -> None:
         )
 
 
-def _before_any_jump(recording: Recording) -> int:
+def _before_any_jump(recording: Recording, is_kept: Array) -> int:
     """How many frames come before an electrode jumps for good, which would spoil their mean."""
-    tables = recording.voltages
-    opening = np.asarray(tables[:_OPENING_FRAMES])
+    tables, kept = recording.voltages, np.flatnonzero(is_kept)
+    if not len(kept):
+        return len(recording)
+    opening = np.asarray(tables[kept[:_OPENING_FRAMES]])
     opening = opening.reshape(len(opening), -1, *opening.shape[-2:])[:, 0]
     is_measured = ~np.isnan(opening).any(0)
     if not is_measured.any():
@@ -163,23 +167,39 @@ def _before_any_jump(recording: Recording) -> int:
         return layers[:, 0, channels.drives, channels.readings]
 
     start = np.median(values(opening).real, axis=0) + 1j * np.median(values(opening).imag, axis=0)
-    for first, last in piece_bounds(len(recording), tables.size // len(recording)):
-        piece = values(tables[first:last])
+    for first, last in piece_bounds(len(kept), tables.size // len(recording)):
+        piece = values(tables[kept[first:last]])
         while (jump := first_jump(piece, groups, start)) is not None:
             # A passing glitch hardly moves the mean.
-            later = np.linspace(min(first + jump + 2, len(recording) - 1), len(recording) - 1, 3)
-            after = (values(tables[frame : frame + 1]) for frame in later.astype(int).tolist())
+            later = np.linspace(min(first + jump + 2, len(kept) - 1), len(kept) - 1, 3)
+            after = (
+                values(tables[frame : frame + 1]) for frame in kept[later.astype(int)].tolist()
+            )
             if first + jump and all(first_jump(each, groups, start) == 0 for each in after):
-                return first + jump
+                return int(kept[first + jump])
             piece, first = piece[jump + 1 :], first + jump + 1
     return len(recording)
 
 
-def _baseline_frames(
+def _baseline_frame(
     case: Case, recording: Recording, sound: int, findings: list[Finding]
-) -> Recording:
+) -> Measurements:
+    if isinstance(path := case.series.baseline, Path):
+        frame = load_other_frame(case, path)
+        check_same_protocol(frame, str(path), recording, "the recording")
+        if frame.origin and recording.origin:
+            findings += [each for each in recording.origin.findings if each.level != "note"]
+            is_private = frame.origin.private_name or recording.origin.private_name
+            frame = replace(frame, origin=replace(frame.origin, private_name=is_private))
+        return frame
+    if case.data.reference:
+        message = (
+            "data.reference serves only the baseline's absolute image. For the change against that "
+            "file, give it as series.baseline."
+        )
+        findings.append(note("reference-not-baseline", message))
     offset, length = first_frame(recording), len(recording)
-    first, last = case.series.baseline or (offset + 1, offset + length)
+    first, last = path or (offset + 1, offset + length)
     if first <= offset or last > offset + length:
         raise InputError(
             f"series.baseline = {[first, last]}, but the frames in use are {offset + 1} to "
@@ -191,12 +211,14 @@ def _baseline_frames(
             f"The baseline is frames {first} to {last}, before the voltages of one electrode jump."
         )
         findings.append(note("baseline-shortened", message))
-    return recording[first - 1 - offset : last - offset]
+    return recording[first - 1 - offset : last - offset].mean()
 
 
 def _fingerprint(case: Case, recording: Recording) -> str:
     ends = fingerprint_of(case, [recording[0], recording[-1]])
-    return hashlib.sha256(repr((ends, len(recording), case.series)).encode()).hexdigest()
+    is_file = isinstance(case.series.baseline, Path)  # which counts by its fit, and may be moved
+    keys = case.series.model_copy(update={"baseline": None}) if is_file else case.series
+    return hashlib.sha256(repr((ends, len(recording), keys)).encode()).hexdigest()
 
 
 def _image_frames(
@@ -236,11 +258,11 @@ def _finish(
     """Add what needs all frames: the breaths, and what there is to say of them."""
     is_untrusted, shares = writer["miss"][()] > UNTRUSTED, None
     if is_untrusted.any():
+        numbers = in_runs(first_frame(recording) + np.flatnonzero(is_untrusted))
         message = (
-            f"{is_untrusted.sum()} of {len(recording)} frames cannot be trusted: over "
-            f"{UNTRUSTED:.0%} of their change of voltage is unexplained (`miss`). The first is "
-            "frame "
-            f"{first_frame(recording) + is_untrusted.argmax() + 1}."
+            f"{is_untrusted.sum()} of {len(recording)} frames cannot be trusted: {numbers}. Each "
+            f"is no measurement, or over {UNTRUSTED:.0%} of its change of voltage is unexplained "
+            "(`miss`)."
         )
         findings.append(warning("untrusted-frames", message))
     datasets = {"time": np.asarray(recording.times), "x": monitor.display.x, "y": monitor.display.y}

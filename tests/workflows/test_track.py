@@ -175,6 +175,42 @@ def test_interrupted_run_resumes(states, tmp_path):
     np.testing.assert_allclose(resumed.change, eit.track(CASE, long).change, atol=1e-4)
 
 
+def test_frames_that_are_no_measurement_are_named_and_spoil_nothing(states):
+    frames = np.repeat(states[[0, 1] * 5], 10, axis=0)
+    clean, case = recorded(frames), CASE.replace(series={"baseline": None})
+    voltages, random = clean.voltages.copy(), np.random.default_rng(0)
+    voltages[:2], voltages[12], voltages[25], voltages[37] = np.nan, 0, 3.3, 1e3 * voltages[37]
+    voltages[63] = np.nanstd(frames) * random.standard_normal((16, 16))
+    spoilt, lost = replace(clean, voltages=voltages), [0, 1, 12, 25, 37, 63]
+    found, expected = eit.track(case, spoilt), eit.track(case, clean)
+    assert np.flatnonzero(found.miss > 0.3).tolist() == lost
+    assert "frames 1 to 2, 13, 26, 38, 64." in " ".join(found.warnings)
+    assert len(found.breaths) == len(expected.breaths) > 2
+    assert np.delete(found.signal - expected.signal, lost) == pytest.approx(0, abs=0.005)
+
+    tracker = eit.Tracker(found.baseline, spoilt)
+    misses = np.array([tracker.update(frame).miss for frame in spoilt])
+    assert np.flatnonzero(misses > 0.3).tolist() == lost
+    assert "frames 1 to 2, 13, 26, 38, 64." in tracker.findings[-1].message
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Debian's chromium")
+def test_a_click_on_the_trace_goes_to_that_time_across_a_pause(recording, tmp_path):
+    from playwright.sync_api import sync_playwright
+
+    eit.track(
+        CASE,
+        replace(recording, times=recording.times + 30 * (recording.times > 1.95)),
+        out=tmp_path,
+    )
+    with sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.goto((tmp_path / "report.html").as_uri())
+        width = page.locator("#trace").bounding_box()["width"]
+        page.click("#trace", position={"x": width * 1.5 / 33.9, "y": 10})
+        assert page.inner_text("#clock").startswith("1.50 s")
+
+
 def test_two_ranks_give_the_serial_series(recording, tmp_path):
     recording[5:13].save(tmp_path / "data.npz")
     (tmp_path / "case.toml").write_text(
@@ -278,6 +314,26 @@ class TestExample:
         assert len(breaths) >= 2
         assert all(b.end_time - b.start_time == pytest.approx(4, abs=0.5) for b in breaths)
         assert all(b.middle_time % 4 == pytest.approx(2, abs=0.3) for b in breaths)
+
+    def test_eitprocessing_gets_the_images_the_right_way_round_and_no_lost_frame(self, breathing):
+        from eitprocessing.filters.butterworth_filters import LowPassFilter
+        from eitprocessing.roi import get_geometric_mask
+
+        series = eit.load_series(breathing / "out")
+        right_front = (series.y[:, None] > 0.02) & (series.x < -0.02)
+        change = np.where(right_front, -np.arange(len(series))[:, None, None] / 1e3, 0.0)
+        change[50], miss = 9, np.where(np.arange(len(series)) == 50, 1.0, 0.0)
+        sequence = replace(series, change=change + 0 * series.change, miss=miss).to_eitprocessing()
+        images = sequence.eit_data["raw"]
+        totals = {
+            name: np.nansum(get_geometric_mask(name).apply(images).pixel_impedance, axis=(1, 2))
+            for name in ("ventral", "dorsal", "anatomical right", "anatomical left")
+        }
+        assert totals["dorsal"][-1] == totals["anatomical left"][-1] == 0
+        assert np.all(np.diff(totals["ventral"]) > 0) and totals["anatomical right"][-1] > 1
+        assert np.flatnonzero(sequence.continuous_data["trusted"].values == 0).tolist() == [50]
+        smoothing = LowPassFilter(order=2, cutoff_frequency=1, sample_frequency=20)
+        assert np.isfinite(smoothing.apply(images.pixel_impedance, axis=0)).all()
 
     @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Debian's chromium")
     def test_player_in_a_browser(self, breathing):

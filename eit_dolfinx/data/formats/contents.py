@@ -104,13 +104,6 @@ def cut_off(whole: int) -> Finding:
     )
 
 
-def rising_times(seconds: Array) -> Array | None:
-    """A clock's readings as times from the first; None if the clock cannot be believed."""
-    with np.errstate(all="ignore"):
-        times = np.asarray(seconds, dtype=float) - seconds[0]
-        return times if np.isfinite(times).all() and np.all(np.diff(times) > 0) else None
-
-
 def typical_currents(logged: Array, usual: float) -> tuple[Array, Array]:
     """The median of each drive's logged currents, and the log with its gaps filled by it."""
     with np.errstate(invalid="ignore"):

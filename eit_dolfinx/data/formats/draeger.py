@@ -5,11 +5,12 @@ import struct
 
 import numpy as np
 
-from eit_dolfinx.data.formats.contents import Contents, rising_times, typical_currents
+from eit_dolfinx.data.formats.contents import Contents, typical_currents
 from eit_dolfinx.data.formats.numpy_files import fetch_from
 from eit_dolfinx.data.formats.protocols import Arrangement, skip_protocol
 from eit_dolfinx.data.formats.records import Records
 from eit_dolfinx.data.formats.source import Source
+from eit_dolfinx.data.formats.text.times import DAY, rising_times
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 
@@ -23,7 +24,7 @@ _RECORD = np.dtype(
     }
 )
 _LONGEST_HEADER = 2**20
-_USUAL_MILLIAMPERES, _SECONDS_A_DAY = 9.0, 86_400
+_USUAL_MILLIAMPERES = 9.0
 _PATIENT_FIELD = re.compile(r"(?im)^\s*(?:name|age|[^:\n]*birth|patient|short comment)[^:\n]*:(.*)")
 
 
@@ -83,6 +84,5 @@ def _setting(header: str, key: str) -> float | None:
 
 def _times(days: Array, rate: float | None) -> Array | None:
     with np.errstate(all="ignore"):
-        # The clock starts anew at midnight.
-        times = rising_times(np.unwrap(days, period=1) * _SECONDS_A_DAY)
+        times = rising_times(days * DAY)
     return np.arange(len(days)) / rate if times is None and rate else times

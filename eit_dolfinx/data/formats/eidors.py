@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.data.formats.contents import Contents, rising_times
+from eit_dolfinx.data.formats.contents import Contents
 from eit_dolfinx.data.formats.flat import Vectors, read_vector_table
 from eit_dolfinx.data.formats.matlab_file import read_variables
 from eit_dolfinx.data.formats.own_arrays import FORMAT_VERSION
 from eit_dolfinx.data.formats.protocols import Arrangement, Stimulation
 from eit_dolfinx.data.formats.source import Source
 from eit_dolfinx.data.formats.text.headings import ARBITRARY_UNITS
+from eit_dolfinx.data.formats.text.times import rising_times
 from eit_dolfinx.data.formats.variables import listing, numeric_arrays, walk
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array

@@ -21,6 +21,7 @@ from eit_dolfinx.data.formats.text.strands import (
     refuse_unless_frames,
 )
 from eit_dolfinx.data.formats.text.table import Table
+from eit_dolfinx.data.formats.text.times import in_file_order
 from eit_dolfinx.data.formats.variables import listing, numeric_arrays
 from eit_dolfinx.data.patterns import on_driven
 from eit_dolfinx.data.units import to_si
@@ -166,7 +167,7 @@ def _from_table(
 ) -> Vectors:
     layout, protocol = find_layout(table, lengths, count), options.protocol
     usable = [s for s in layout.strands if s.role not in ("index", "time", "note")]
-    findings, logs = list[Finding](), list[Strand]()
+    findings, logs = list(layout.findings), list[Strand]()
     if protocol and (protocol.column or protocol.imaginary_column):
         frames = [picked(layout.strands, protocol)]
         if len(layout.strands) > 1:
@@ -185,10 +186,13 @@ def _from_table(
     taken = [frame.place for frame in frames] + [log.place for log in logs[:1]]
     used = {place for joined in taken for place in joined.split(" with ")}
     left = layout.left + [strand.place for strand in layout.strands if strand.place not in used]
-    times = [frame.time for frame in frames]
+    stamps, times = [frame.time for frame in frames], None
+    if None not in stamps:
+        times, doubts = in_file_order(np.array(stamps), taken.__getitem__)
+        findings += doubts
     return Vectors(
         np.array([frame.values for frame in frames]),
-        None if None in times else np.array(times),
+        times,
         common_unit(frames),
         _logged_currents(logs[0], protocol) if logs and protocol else None,
         {"layout": layout.words, "taken": listed(taken), "left": listed(left) or "nothing"},

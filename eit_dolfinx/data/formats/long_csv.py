@@ -10,9 +10,11 @@ import numpy as np
 from eit_dolfinx.data.formats.contents import Contents, cut_off, held
 from eit_dolfinx.data.formats.protocols import Arrangement
 from eit_dolfinx.data.formats.source import Source
-from eit_dolfinx.data.formats.text.headings import ARBITRARY_UNITS, radians, role_of, seconds_in
+from eit_dolfinx.data.formats.text import framing
+from eit_dolfinx.data.formats.text.headings import ARBITRARY_UNITS, radians, role_of
 from eit_dolfinx.data.formats.text.strands import listed
 from eit_dolfinx.data.formats.text.table import Table
+from eit_dolfinx.data.formats.text.times import in_file_order, times_in
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
@@ -27,7 +29,7 @@ _ELECTRODES = {
 _VOLTAGE = ("voltage", "voltage_real", "voltage_re", "real"), ("u", "v", "vp", "vmn", "umn", "re")
 _IMAGINARY = "voltage_imag", "voltage_im", "voltage_imaginary", "imag", "imaginary", "im"
 _FRAME = ("frame",), ("frame_no", "frame_number", "frame_index", "frame_id", "scan", "sweep")
-_HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6}
+_HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "millihz": 1e-3}
 _BYTES_A_ROW = 100
 
 
@@ -67,10 +69,10 @@ def read(source: Source) -> Contents:
     _refuse(table, np.isnan(currents), "lacks its source, sink, plus or current")
     _refuse(table, currents == 0, "has no current")
     frequencies, layers = _frequencies(table, used)
-    frames, times = _frames(table, used, np.c_[electrodes, layers])
+    frames, times, findings = _frames(table, used, np.c_[electrodes, layers])
     rows = _Rows(electrodes, currents, _voltages(table, used), frames, layers)
 
-    sizes, findings = np.bincount(frames), list[Finding]()
+    sizes = np.bincount(frames)
     is_short = len(sizes) > 1 and frames[-1] == len(sizes) - 1 and sizes[-1] < sizes[:-1].min()
     if is_short and (len(sizes) > 2 or table.cut_line or _opens_alike(rows, sizes[-1])):
         kept = frames < frames[-1]
@@ -137,8 +139,6 @@ def _find_columns(table: Table) -> dict[str, int]:
     found["phase"] = with_role("phase") if found["imaginary"] is None and not is_real else None
     found["frame"] = first_of(*_FRAME)
     found["frequency"] = first_of(("frequency",), ("freq", "f"))
-    clocks = [k for k, name in enumerate(table.names) if role_of(name) == "time"]
-    found["time"] = next((k for k in clocks if seconds_in(table, k) is not None), None)
     return {name: column for name, column in found.items() if column is not None}
 
 
@@ -193,18 +193,15 @@ def _frequencies(table: Table, used: dict[str, int]) -> tuple[Array | None, Arra
     return np.unique(values, return_inverse=True)
 
 
-def _occurrences(keys: Array) -> Array:
-    """How often each row of `keys` has come before."""
-    kinds = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    order = np.argsort(kinds, kind="stable")
-    earlier = np.empty(len(kinds), dtype=int)
-    earlier[order] = np.arange(len(kinds)) - np.searchsorted(kinds[order], kinds[order])
-    return earlier
-
-
-def _frames(table: Table, used: dict[str, int], keys: Array) -> tuple[Array, Array | None]:
+def _frames(
+    table: Table, used: dict[str, int], keys: Array
+) -> tuple[Array, Array | None, list[Finding]]:
     """The index of each row's frame, and the frames' times. `keys` tell measurements apart."""
-    seconds = seconds_in(table, used["time"]) if "time" in used else None
+    roles = map(role_of, table.names)
+    clock = times_in(table, [k for k, role in enumerate(roles) if role == "time"])
+    kinds, layers = np.unique(keys, axis=0, return_inverse=True)[1].ravel(), keys[:, -1].max() + 1
+    if clock:
+        used.update(zip(("time", "date"), reversed(clock[1]), strict=False))
     if (column := used.get("frame")) is not None:
         labels = table.values[:, column]
         _refuse(table, np.isnan(labels), "lacks its frame")
@@ -213,22 +210,16 @@ def _frames(table: Table, used: dict[str, int], keys: Array) -> tuple[Array, Arr
             labels = np.array(
                 [first_rows.setdefault(c, k) for k, c in enumerate(table.cells(column))]
             )
-        frames = np.unique(labels, return_inverse=True)[1]
-    elif seconds is not None:
-        frames, repeats = np.unique(seconds, return_inverse=True)[1], _occurrences(keys)
-        # Where each drive or row has its own stamp, a frame ends when its measurements come again.
-        if np.median(np.bincount(frames)) < 0.6 * np.sum(repeats == 0) or _repeats_evenly(
-            np.c_[keys, frames]
-        ):
-            frames = repeats
+        frames, findings = framing.by_counter(labels, kinds, layers, table.lines)
+    elif clock:
+        frames, findings = framing.by_clock(clock[0].seconds, kinds, layers)
     else:
-        return np.zeros(len(keys), dtype=int), None
-    return frames, None if seconds is None else seconds[np.unique(frames, return_index=True)[1]]
-
-
-def _repeats_evenly(keys: Array) -> bool:
-    """Whether most measurements come again, as under a clock that ticks slower than the frames."""
-    return bool(np.mean(_occurrences(keys) > 0) > 0.4)
+        return np.zeros(len(keys), dtype=int), None, []
+    if not clock:
+        return frames, None, findings
+    firsts = np.unique(frames, return_index=True)[1]
+    times = in_file_order(clock[0].seconds[firsts], lambda k: f"line {table.lines[firsts[k]]}")
+    return frames, times.seconds, [*findings, *clock[0].findings, *times.findings]
 
 
 def _opens_alike(rows: _Rows, length: int) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from eit_dolfinx.data.formats.contents import Contents
 from eit_dolfinx.data.formats.numpy_files import StoredArray
 from eit_dolfinx.data.formats.source import Source
+from eit_dolfinx.data.formats.text.times import in_file_order
 from eit_dolfinx.data.patterns import checked_frequencies, checked_numbers
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
@@ -44,13 +45,15 @@ def read(source: Source) -> Contents:
         chosen = voltages[first:last] if length > 1 else voltages[:]
         return chosen.reshape(last - first, layers, *voltages.shape[-2:])
 
+    clock = None if times is None else in_file_order(times, lambda frame: f"frame {frame + 1}")
     return Contents(
         "eit-dolfinx arrays",
         arrays["currents"],
         patterns,
         length,
         frames,
-        times=times,
+        times=clock.seconds if clock else None,
+        findings=list(clock.findings) if clock else [],
         frequencies=frequencies,
         drive_currents=arrays.get("drive_currents"),
         calibrated=not np.array_equal(arrays.get("calibrated", True), False),
@@ -61,17 +64,19 @@ def _axes(arrays: dict[str, Any], shape: tuple[int, ...]) -> tuple[Array | None,
     """The times and the frequencies. An axis of length 1 may be missing, as MATLAB drops it."""
     if len(shape) < 2:
         raise InputError(f"voltages must be a matrix with a row a pattern; its shape is {shape}")
-    found = {
+    found: dict[str, Array] = {
         name: checked_numbers(name, arrays[name]).ravel()
         for name in ("times", "frequencies")
         if name in arrays and (len(shape) > 2 or np.size(arrays[name]) == 1)
     }
+    if "times" not in found and len(shape) > 2 + (len(found.get("frequencies", ())) > 1):
+        found = {"times": np.full(shape[0], np.nan)} | found  # frames at a rate that is not known
     leading = tuple(len(axis) for axis in found.values())
     if 0 in leading or [n for n in shape[:-2] if n != 1] != [n for n in leading if n != 1]:
         given = " and ".join(f"{len(axis)} {name}" for name, axis in found.items())
         raise InputError(
             f"voltages has shape {shape}, but the file has {given or 'no times or frequencies'}. "
-            "With `times` it is (T, P, Q), with `frequencies` (F, P, Q), with both (T, F, P, Q)"
+            "With frames it is (T, P, Q), with `frequencies` (F, P, Q), with both (T, F, P, Q)"
         )
     return found.get("times"), checked_frequencies(found.get("frequencies"))
 

@@ -16,6 +16,7 @@ from eit_dolfinx.data.formats import (
     sciospec,
     sheffield,
     swisstom,
+    unread,
 )
 from eit_dolfinx.data.formats.contents import Contents
 from eit_dolfinx.data.formats.source import Source
@@ -24,6 +25,7 @@ from eit_dolfinx.support.files import check_new, check_writable, naming, staging
 
 # The first that recognises a file reads it, so those with a signature come before the others.
 READERS = (
+    unread,
     sciospec,
     draeger,
     swisstom,

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from eit_dolfinx.data.formats.contents import Contents, chosen_frames, cut_off, rising_times
+from eit_dolfinx.data.formats.contents import Contents, chosen_frames, cut_off
 from eit_dolfinx.data.formats.source import Source
-from eit_dolfinx.data.formats.text.headings import seconds_of
 from eit_dolfinx.data.formats.text.parsing import is_number, to_float
+from eit_dolfinx.data.formats.text.times import rising_times, times_of
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.files import naming, read_text
@@ -21,6 +21,8 @@ _VOLTS_OF_RANGE = {1.0: 1.0, 2.0: 5.0, 3.0: 10.0}
 _SINGLE_ENDED = 1
 
 type Line = tuple[int, str]
+
+_STAMP = re.compile(r"(\d{4}\.\d\d\.\d\d\.? +)?\d+:\d\d:\d\d([.,]\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,9 +123,10 @@ def _times(paths: list[Path], rate: float) -> Array | None:
     stamps = []
     for path in paths:
         with path.open("rb") as stream:
-            stamps.append(stream.read(400).replace(b"\0", b"").decode("latin-1"))
-    seconds = seconds_of(stamps)
-    times = None if seconds is None else rising_times(seconds)
+            found = _STAMP.search(stream.read(400).replace(b"\0", b"").decode("latin-1"))
+        stamps.append(found[0] if found else "")
+    clock = times_of(stamps)
+    times = rising_times(clock.seconds) if clock else None
     return np.arange(len(paths)) / rate if times is None and rate > 0 else times
 
 

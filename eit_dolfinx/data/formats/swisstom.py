@@ -7,10 +7,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from eit_dolfinx.data.formats.contents import Contents, cut_off, rising_times
+from eit_dolfinx.data.formats.contents import Contents, cut_off
 from eit_dolfinx.data.formats.numpy_files import fetch_from
 from eit_dolfinx.data.formats.protocols import Arrangement, skip_protocol
 from eit_dolfinx.data.formats.source import Source
+from eit_dolfinx.data.formats.text.times import rising_times
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
@@ -20,11 +21,12 @@ _VOLTAGE_BYTES = 8 * _ELECTRODES**2
 # EIDORS's guess at the volts in a count.
 _VOLTS = 2.048 / (2**20 * 360_000)
 _LONGEST_RECORD, _HIGHEST_VERSION = 2**17, 16
-_TEXTS = slice(24, 2024)
+_TEXTS = {3: slice(24, 2024), 4: slice(24, 2428)}  # by version; the settings follow
 # Version 3 opens a frame with: two magic words, type, size, time, status, error, the sizes of
 # six blocks, that of the voltages, and the number of external signals.
 _OPENING_3 = struct.Struct("<15i")
 _VOLTAGES_AT_4 = 328
+_KINDS = 256  # of record in version 4: 0 has voltages, 1 is an event, and the rest are skipped
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ def read(source: Source) -> Contents:
     times = rising_times(stamps / 1e3)
     if times is None or not 0.2 < (times[-1] * header.rate + 1) / len(times) < 5:
         times = np.arange(len(offsets)) / header.rate
-    texts = (source.start[_TEXTS].decode(name, "replace") for name in ("utf-16-be", "utf-16-le"))
+    private = source.start[_TEXTS[header.version]]
+    texts = (private.decode(name, "replace") for name in ("utf-16-be", "utf-16-le"))
     return Contents(
         f"Swisstom .eit, version {header.version}"
         + (" (this reader is untried on a real file)" if header.version == 4 else ""),
@@ -137,8 +140,8 @@ def _find_frames(stream: BinaryIO, header: _Header, size: int) -> tuple[Array, A
 
 
 def _voltages_in(stream: BinaryIO, length: int, kind: int | None = None) -> int | None:
-    """Their offset in the record that `stream` stands at; None if it is an event's."""
-    if not 0 < length <= _LONGEST_RECORD or kind not in (None, 0, 1):
+    """Their offset in the record that `stream` stands at; None if it is of another kind."""
+    if not 0 <= length <= _LONGEST_RECORD or not 0 <= (kind or 0) < _KINDS:
         raise ValueError
     start = _VOLTAGES_AT_4
     if kind is None:  # version 3

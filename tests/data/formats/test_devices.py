@@ -183,3 +183,16 @@ def test_uncalibrated_picture_is_relative(small_case, small_data):
     figure = overview_figure(result)
     assert "relative conductivity" in [axes.get_ylabel() for axes in figure.axes]
     assert np.prod(figure.axes[0].images[0].get_clim()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "kind"),
+    [
+        ("a.get", b"---Draeger EIT-Software---\r\nVersion: 3\r\n", "Draeger.* text header"),
+        ("a.eit", '<?xml version="1.0" ?>\n<EIT_File>'.encode("utf-16"), "CareFusion"),
+    ],
+)
+def test_files_that_are_not_read_are_refused_by_name(tmp_path, name, start, kind):
+    (tmp_path / name).write_bytes(start + np.linspace(0.1, 1, 2048, dtype="<f4").tobytes())
+    with pytest.raises(eit.InputError, match=f"{kind}.* not read"):
+        eit.load_recording(tmp_path / name)

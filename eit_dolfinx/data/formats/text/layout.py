@@ -10,14 +10,14 @@ from eit_dolfinx.data.formats.text.headings import (
     is_summary,
     is_voltage_unit,
     role_of,
-    seconds_in,
-    seconds_of,
 )
 from eit_dolfinx.data.formats.text.parsing import is_number, to_float
 from eit_dolfinx.data.formats.text.strands import Strand, combined, common_unit, listed
 from eit_dolfinx.data.formats.text.table import Table, counts_up, name_and_unit
+from eit_dolfinx.data.formats.text.times import Times, times_in, times_of
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.findings import Finding
 
 _BESIDE = "index", "time", "note"
 # In a square table, neighbouring frames must be this much more alike than neighbouring channels.
@@ -32,11 +32,13 @@ class Layout:
         strands: Each has a frame's length. Those that data.protocol.column counts are numbered.
         words: The reading, for people.
         left: The rows and columns that stand beside the strands, for people.
+        findings: About the times.
     """
 
     strands: list[Strand]
     words: str
     left: list[str] = field(default_factory=list)
+    findings: tuple[Finding, ...] = ()
 
 
 def find_layout(table: Table, lengths: Collection[int], count: int | None) -> Layout:
@@ -129,9 +131,9 @@ def _readings(
         table.refuse_if_cut()
         table.numbers(inner)
         stamps = _header_times([table.header[k] for k in inner]) if table.header else None
-        for k, stamp in zip(inner, [] if stamps is None else stamps, strict=False):
+        for k, stamp in zip(inner, stamps.seconds if stamps else [], strict=False):
             columns = [*columns[:k], replace(columns[k], time=stamp), *columns[k + 1 :]]
-        yield Layout(columns, "a frame a column")
+        yield Layout(columns, "a frame a column", findings=stamps.findings if stamps else ())
     if across:
         yield _rows(table, columns, across, times)
 
@@ -172,25 +174,27 @@ def _is_clock(values: Array) -> bool:
     return bool(np.all(steps > 0) and (is_even or is_apart))
 
 
-def _row_times(table: Table, columns: list[Strand]) -> Array | None:
-    for index, column in enumerate(columns):
-        is_text = column.role in _BESIDE and np.isinf(column.values).all()
-        if (column.role == "time" or is_text) and (times := seconds_in(table, index)) is not None:
-            return times
-    return None
+def _row_times(table: Table, columns: list[Strand]) -> Times | None:
+    clocks = [
+        index
+        for index, column in enumerate(columns)
+        if column.role == "time"
+        or (column.role in _BESIDE and np.isinf(column.values).mean() > 0.5)
+    ]
+    return found[0] if (found := times_in(table, clocks)) else None
 
 
-def _header_times(header: list[str]) -> Array | None:
+def _header_times(header: list[str]) -> Times | None:
     if not all(map(is_number, header)):
-        return seconds_of(header)
+        return times_of(header)
     numbers = np.array([to_float(cell) for cell in header])
-    return numbers if len(numbers) > 1 and not counts_up(numbers) else None
+    return Times(numbers) if len(numbers) > 1 and not counts_up(numbers) else None
 
 
-def _rows(table: Table, columns: list[Strand], across: list[int], times: Array | None) -> Layout:
+def _rows(table: Table, columns: list[Strand], across: list[int], times: Times | None) -> Layout:
     table.numbers(across)
     if times is None and across[0] and columns[across[0] - 1].role == "voltage":
-        times = seconds_in(table, across[0] - 1)
+        times = found[0] if (found := times_in(table, [across[0] - 1])) else None
     channels = _in_order([columns[k] for k in across])
     if any(channel.role in ("imaginary", "phase") for channel in channels):
         channels = combined(channels)
@@ -202,11 +206,11 @@ def _rows(table: Table, columns: list[Strand], across: list[int], times: Array |
         name, own_unit = name_and_unit(label)
         role = role_of(name, own_unit)
         role = "voltage" if role in _BESIDE else role
-        time = None if times is None else times[row]
+        time = None if times is None else times.seconds[row]
         place = f"line {table.lines[row]}"
         strands.append(Strand(values[row], role, place, name, own_unit or unit, row + 1, time))
     left = [column.place for k, column in enumerate(columns) if k not in set(across)]
-    return Layout(strands, "a frame a row", left)
+    return Layout(strands, "a frame a row", left, times.findings if times else ())
 
 
 def _in_order(channels: list[Strand]) -> list[Strand]:

@@ -88,7 +88,10 @@ def table_of(rows: Sequence[Row], *, by_commas: bool = False, may_be_cut: bool =
     if by_commas and len(header) < 2 and _splits_decimals(sample):
         body = [(number, [",".join(cells)]) for number, cells in body]
         sample = [row for row in _sample(body) if not _is_remark(row)]
-    table = _read_body(body, sample, len(header), may_be_cut)
+    # Files that were joined each bring their header.
+    repeated = [cells for _, cells in top[:first]] if header else []
+    sample = [row for row in sample if row[1] not in repeated]
+    table = _read_body(body, sample, len(header), may_be_cut, repeated)
     if not header:
         return _without_empty_margins(table)
     below = units + [""] * len(header)
@@ -101,7 +104,7 @@ def _sample(rows: Sequence[Row]) -> list[Row]:
 
 
 def _is_remark(row: Row) -> bool:
-    return row[1][0].startswith(("#", "%")) and not _ERROR_CELL.fullmatch(row[1][0])
+    return row[1][0].startswith(("#", "%")) and not _is_error(row[1][0])
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -130,7 +133,11 @@ def _fitness(rows: _Rows) -> float:
 
 
 def _count_numbers(row: Row) -> int:
-    return sum(is_number(cell) or cell.lower() == "nan" for cell in row[1])
+    return sum(is_number(cell) or cell.lower() == "nan" or _is_error(cell) for cell in row[1])
+
+
+def _is_error(cell: str) -> bool:
+    return cell.startswith("#") and _ERROR_CELL.fullmatch(cell) is not None
 
 
 def _first_data_row(top: list[Row], sample: list[Row]) -> int:
@@ -162,7 +169,11 @@ def _header(above: list[Row], body: list[Row]) -> tuple[list[str], list[str]]:
         number, cells = above[-1]
         if is_number(cells[0]) or len(rows[-1]) == width:
             raise InputError(f"line {number} is neither a header nor a full row of numbers")
-    units = [cell.strip("()[] ").lower() for cell in rows[-1]] if len(rows) > 1 else []
+    units = (
+        [cell.strip("()[] ").replace("mHz", "millihz").lower() for cell in rows[-1]]
+        if len(rows) > 1
+        else []
+    )
     if any(units) and all(re.fullmatch(rf"{UNIT}|-|", unit) for unit in units):
         rows.pop()
     else:
@@ -204,7 +215,9 @@ def _splits_decimals(body: list[Row]) -> bool:
     )
 
 
-def _read_body(body: Sequence[Row], sample: list[Row], named: int, may_be_cut: bool) -> Table:
+def _read_body(
+    body: Sequence[Row], sample: list[Row], named: int, may_be_cut: bool, skipped: list[list[str]]
+) -> Table:
     whole = [cells for _, cells in (sample[:-1] if may_be_cut and len(sample) > 1 else sample)]
     width = named or int(np.median([len(cells) for cells in whole]) + 0.5)
     needed = min(width, int(np.median([len(_trimmed(cells)) for cells in whole])))
@@ -214,7 +227,7 @@ def _read_body(body: Sequence[Row], sample: list[Row], named: int, may_be_cut: b
     texts: dict[int, dict[int, str]] = {}
     marks: dict[str, str] = {}
     for number, cells in body:
-        if _is_remark((number, cells)):
+        if _is_remark((number, cells)) or cells in skipped:
             continue
         if number == last and lines and len(_trimmed(cells)) < needed >= len(cells):
             cut_line = number

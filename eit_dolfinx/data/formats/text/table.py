@@ -8,7 +8,7 @@ import numpy as np
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 
-UNIT = r"[mcnuµμ]?[avm]|[mµμu]?s|sec|min|[km]?hz|deg|rad|°|a\.u\.|counts"
+UNIT = r"[mcnuµμ]?[avm]|[mµμu]?s|sec|min|(?:[km]|milli)?hz|deg|m?rad|°|a\.u\.|counts"
 _NAME_WITH_UNIT = re.compile(
     rf"(.+?)(?:\s*[(\[]\s*(\S+?)\s*[)\]]|(?:\s*/\s*|[ _]+(?:in )?)({UNIT}))"
 )
@@ -55,9 +55,12 @@ class Table:
         values = self.values[:, columns]
         if np.isinf(values).any():
             row, column = np.argwhere(np.isinf(values))[0]
+            mend = "write numbers without units or thousands separators, and nothing below"
+            if self.texts.get(columns[column], {}).get(row, "").startswith("#"):
+                mend = "it is a spreadsheet's error, or a formula that was saved without its value"
             raise InputError(
                 f"line {self.lines[row]}, column {columns[column] + 1} is not a plain number; "
-                "write numbers without units or thousands separators, and nothing under the table"
+                + mend
             )
         return values
 
@@ -96,6 +99,7 @@ def _written(value: float) -> str:
 
 
 def name_and_unit(cell: str) -> tuple[str, str]:
+    cell = cell.replace("mHz", "millihz")  # before the case is lost that tells it from MHz
     match = _NAME_WITH_UNIT.fullmatch(re.sub(r"(?<=[ _(\[][muµμ]) (?=[va]\W?$)", "", cell.lower()))
     name, unit = (match[1], match[2] or match[3]) if match else (cell.lower(), "")
     return re.sub(r"[\s_]+", "_", name.strip()), unit

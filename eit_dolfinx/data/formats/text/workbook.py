@@ -2,19 +2,22 @@
 
 import re
 import zipfile
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
-from python_calamine import CalamineWorkbook
+from python_calamine import CalamineSheet, CalamineWorkbook
 
-from eit_dolfinx.data.formats.text.parsing import Row, normalised, parse_table, table_of
-from eit_dolfinx.data.formats.text.table import Table
+from eit_dolfinx.data.formats.text.parsing import Row, is_number, normalised, parse_table, table_of
+from eit_dolfinx.data.formats.text.table import UNIT, Table
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.files import parsing, read_start, read_text
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _MOST_CELLS = 20_000_000
+_SUSPECT_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,9})"([^>/]*)>(.*?)</c>', re.DOTALL)
 _LEAST_NUMBERS = 6  # a sheet with fewer holds remarks
 
 
@@ -42,12 +45,12 @@ def read_workbook(path: Path, wanted: str | None) -> Table:
                 f'data.variable = "{wanted}" is none of its {len(book.sheet_names)} sheets'
             )
         sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            name: _cells(book.get_sheet_by_name(name), _faulty_cells(path, name))
             for name in ([wanted] if wanted else book.sheet_names)
         }
     tables = {name: rows for name, cells in sheets.items() if (rows := _rows(cells))}
     if len(tables) > 1:
-        tables = {name: rows for name, rows in tables.items() if _holds_numbers(sheets[name])}
+        tables = {name: rows for name, rows in tables.items() if _holds_numbers(rows)}
     if len(tables) != 1:
         raise InputError(
             f"it has numbers on {len(tables)} sheets ({', '.join(tables)}); name one as "
@@ -74,13 +77,63 @@ def _check_size(path: Path) -> None:
                 continue
             rows = columns = 0
             for filled in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', archive.read(name)):
-                column = sum((letter - 64) * 26**k for k, letter in enumerate(filled[1][::-1]))
-                rows, columns = max(rows, int(filled[2])), max(columns, column)
+                rows, columns = max(rows, int(filled[2])), max(columns, _column(filled[1]))
             limits.check("cells in a sheet", rows * columns, _MOST_CELLS, "Save it as CSV.")
 
 
-def _holds_numbers(cells: list[list[Any]]) -> bool:
-    return sum(type(cell) in (int, float) for row in cells for cell in row) >= _LEAST_NUMBERS
+def _cells(sheet: CalamineSheet, faulty: dict[tuple[int, int], str]) -> list[list[Any]]:
+    """With its errors, which the library leaves empty, and merged text in each of its columns."""
+    cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    merged = {
+        (top, column): cells[top][left]
+        for (top, left), (_, right) in sheet.merged_cell_ranges or ()
+        if top < len(cells) and left < len(cells[top]) and _is_unit(cells[top][left])
+        for column in range(left, min(right + 1, len(cells[top])))
+    }
+    for (row, column), text in (merged | faulty).items():
+        cells += [[] for _ in range(row + 1 - len(cells))]
+        cells[row] += [""] * (column + 1 - len(cells[row]))
+        cells[row][column] = text
+    width = max(map(len, cells), default=0)
+    return [row + [""] * (width - len(row)) for row in cells]
+
+
+def _is_unit(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(re.fullmatch(UNIT, cell.strip("()[] ").lower()))
+
+
+def _faulty_cells(path: Path, sheet: str) -> dict[tuple[int, int], str]:
+    """The errors of an .xlsx sheet, and its formulas that were saved without a value."""
+    if not zipfile.is_zipfile(path):
+        return {}
+    with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return {}
+        book, links = (
+            ElementTree.fromstring(archive.read(f"xl/{name}"))
+            for name in ("workbook.xml", "_rels/workbook.xml.rels")
+        )
+        entry = next(each for each in book.iterfind(".//{*}sheet") if each.get("name") == sheet)
+        link = next(value for key, value in entry.attrib.items() if key.endswith("}id"))
+        target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+        content = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    found = {}
+    for cell in _SUSPECT_CELL.finditer(content) if re.search(rb't="e"|<f[ >]', content) else ():
+        value, place = re.search(rb"<v>([^<]+)", cell[4]), (int(cell[2]) - 1, _column(cell[1]) - 1)
+        if value and b't="e"' in cell[3]:
+            found[place] = value[1].decode(errors="replace")
+        elif not value and b"<f" in cell[4] and b't="str"' not in cell[3]:
+            found[place] = "#UNCOMPUTED!"
+    return found
+
+
+def _column(letters: bytes) -> int:
+    return sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1]))
+
+
+def _holds_numbers(rows: list[Row]) -> bool:
+    """Numbers that are stored as text count too."""
+    return sum(is_number(cell) for _, cells in rows for cell in cells) >= _LEAST_NUMBERS
 
 
 def _rows(cells: list[list[Any]]) -> list[Row]:
@@ -94,4 +147,7 @@ def _rows(cells: list[list[Any]]) -> list[Row]:
 def _text(cell: Any) -> str:
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
+    if isinstance(cell, timedelta):
+        hours, seconds = divmod(cell.total_seconds(), 3600)
+        return f"{hours:.0f}:{seconds // 60:02.0f}:{seconds % 60:09.6f}"
     return normalised(str(cell)).strip()
