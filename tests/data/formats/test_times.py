@@ -63,6 +63,8 @@ def order_of(recording):
         ("time", ["04/03/2024 10:00", "05/03/2024 04:00", "05/03/2024 22:00"], [64800] * 2, True),
         ("date", ["30.12.2023", "31.12.2023", "02.01.2024"], [86400, 172800], False),
         ("date", ["30 Dec 2023", "31 Dec 2023", "2 Jan 2024"], [86400, 172800], False),
+        ("date,time", ["45355,10:00:00", "45356,09:00:00"], [82800], False),
+        ("time", ["0 ms", "5 ms"], [np.nan], True),
         ("date,time", ["2024-03-04,10:00:00", "2024-03-05,09:00:00"], [82800], False),
         ("time", ["2024-03-31T01:30+01:00", "2024-03-31T03:30+02:00"], [3600], False),
     ],
@@ -70,7 +72,7 @@ def order_of(recording):
 def test_clocks(tmp_path, table, heading, stamps, steps, warns):
     recording = table(tmp_path, heading, stamps)
     assert order_of(recording) == list(range(len(stamps)))
-    assert np.diff(recording.times) == pytest.approx(steps, rel=1e-4)
+    assert np.diff(recording.times) == pytest.approx(steps, rel=1e-4, nan_ok=True)
     assert codes(recording.origin) == ({"clock"} if warns else set())
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eit_dolfinx.data.formats.text.headings import role_of
 from eit_dolfinx.data.formats.text.table import Table
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
@@ -52,16 +53,32 @@ def unit_in(words: Sequence[str]) -> float | None:
 
 def times_in(table: Table, columns: Sequence[int]) -> tuple[Times, list[int]] | None:
     """Each row's time, and which of these columns tell it. A date may have a column of its own."""
-    readings = [(found, [k]) for k in columns if (found := _of_column(table, k))]
-    texts = [k for k in columns if np.isinf(table.values[:, k]).mean() > 0.5]
-    dates = [k for k in texts if not _CLOCK.search(" ".join(table.cells(k)[:9]))]
-    dates = [k for k in dates if [k] in (own for _, own in readings)]
-    if dates and (clocks := [k for k in texts if k not in dates and _has_clock(table.cells(k))]):
-        joined = list(map(" ".join, zip(*map(table.cells, (dates[0], clocks[0])), strict=True)))
+    readings = {k: found for k in columns if (found := _of_column(table, k))}
+    clocks = [k for k in readings if _has_clock(table.cells(k))]
+    texts = [k for k in readings if np.isinf(table.values[:, k]).mean() > 0.5]
+    named = [k for k in columns if table.header and role_of(table.names[k]) == "time"]
+    dates = [
+        k
+        for k in readings
+        if k not in clocks and (k in texts or (k in named and "dat" in table.names[k]))
+    ]
+    if dates and clocks:
+        pair = [dates[0], clocks[0]]
+        days = table.cells(dates[0])
+        if dates[0] not in texts:  # a spreadsheet's day numbers
+            numbers = np.nan_to_num(readings[dates[0]].seconds) // DAY
+            days = (np.datetime64("2000-01-01") + numbers.astype(int)).astype(str).tolist()
+        joined = list(map(" ".join, zip(days, table.cells(clocks[0]), strict=True)))
         if found := times_of(joined, table.lines):
-            return found, [dates[0], clocks[0]]
+            return found, pair
     # A date alone does not tell apart the frames of one day, so it comes last.
-    return next(iter(sorted(readings, key=lambda reading: reading[1][0] in dates)), None)
+    if readings:
+        first = min(readings, key=dates.__contains__)
+        return readings[first], [first]
+    if not (filled := [k for k in named if np.isinf(table.values[:, k]).any()]):
+        return None
+    unknown = np.full(len(table.values), np.nan)
+    return Times(unknown, _unread(unknown, table.lines)), filled[:1]
 
 
 def _has_clock(cells: list[str]) -> bool:
