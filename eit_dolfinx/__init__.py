@@ -26,6 +26,7 @@ __all__ = [
     "Iteration",
     "Measurements",
     "Model",
+    "Period",
     "Recording",
     "Result",
     "Sensitivities",
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     from eit_dolfinx.data.recording import Recording
     from eit_dolfinx.inverse.journal import Iteration
     from eit_dolfinx.monitoring.monitor import Change
+    from eit_dolfinx.monitoring.period import Period
     from eit_dolfinx.results.result import Result, load_result
     from eit_dolfinx.results.series import Series, load_series
     from eit_dolfinx.support.errors import EitError, InputError
@@ -82,6 +84,7 @@ _PLAIN = {
     "data.loading": ("from_pyeit", "load_measurements", "load_recording"),
     "data.measurements": ("Measurements",),
     "data.recording": ("Recording",),
+    "monitoring.period": ("Period",),
     "results.result": ("Result", "load_result"),
     "results.series": ("Series", "load_series"),
     "support.errors": ("EitError", "InputError"),

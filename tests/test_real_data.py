@@ -385,3 +385,13 @@ def test_tank_208_has_a_phase_that_no_body_has(shared):
     case = guessed_tank(file=shared / "data/csv/tank_208.csv", protocol=protocol, part="complex")
     result = eit.reconstruct(case)
     assert result.verdict == "unfit" and "impossible-phase" in codes(result)
+
+
+def test_four_settings_of_a_ventilator_are_four_periods(shared):
+    series = eit.track(eit.load_case(shared / "cases/living_recruitment/case.toml"))
+    assert [period.first for period in series.periods] == [1, 391, 781, 1171]
+    rates = [period.breath_rate for period in series.periods]
+    assert rates == pytest.approx([29, 29, 33, 37], abs=0.6)
+    assert np.all(np.diff([period.shares["back"] for period in series.periods]) > 0)
+    assert series.heart_rate == pytest.approx(148, rel=0.03) and np.mean(series.miss > 0.3) < 0.05
+    assert "periods-differ" in codes(series) and "heart-misplaced" not in codes(series)

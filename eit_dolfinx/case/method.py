@@ -99,12 +99,16 @@ class SeriesKeys(Table):
     Attributes:
         baseline: Its first and last frame in the file, or another file, whose frames are averaged.
             By default all frames that are used.
+        periods: The first and last frame of each. By default they are found, and each file
+            starts one.
         motion: Whether the outline and the electrodes move from frame to frame.
         method: "nonlinear" refits each frame in which log σ changes by more than 0.15.
     """
 
     table: ClassVar[str] = "series"
     baseline: tuple[Ordinal, Ordinal] | Path | None = None
+    # Left out of the table's text, which an unfinished series is known by.
+    periods: tuple[tuple[Ordinal, Ordinal], ...] | None = Field(default=None, repr=False)
     motion: bool = True
     method: Annotated[Literal["linear", "nonlinear"], ANY_CASE] = "linear"
 
@@ -114,4 +118,6 @@ class SeriesKeys(Table):
             raise InputError(
                 f"series.baseline = {list(self.baseline)} must be the first and the last"
             )
+        if any(first >= last for first, last in self.periods or ()):
+            raise InputError("each of series.periods must be a first and a later last frame")
         return self

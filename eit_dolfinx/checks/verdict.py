@@ -7,17 +7,22 @@ import numpy as np
 
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.findings import Finding
+from eit_dolfinx.support.limits import UNTRUSTED
 
 type Verdict = Literal["sound", "doubtful", "unfit"]
 
 POOR_MISS = 0.05  # the `miss` from which a fit is poor; living chests have 0.005 to 0.05
 _UNFIT_MISS = 0.15  # from which it is no picture of the body at all
-UNTRUSTED = 0.3  # the `miss` from which a frame of a series is not to be trusted
 MISREADINGS = "measurement-order", "swapped-leads", "signs-lost", "sign-flipped"
+_MOSTLY_UNTRUSTED = 0.05, 0.5  # of a series' frames, from which it is doubtful and unfit
+_OF_CHANGES = (
+    *("baseline-fallback", "electrode-off", "untrusted-frames", "clock", "few-breaths"),
+    *("breaths-or-pulse", "periods-differ", "resting-unexplained", "heart-misplaced"),
+)
 _HARMLESS = (
     *("wild-values", "zeros", "cut-off", "lost-frames", "frame-order"),  # mended in full
     "uncertain-outline",  # told by the error bars
-    *("baseline-fallback", "electrode-off", "untrusted-frames", "clock"),  # of a series alone
+    *_OF_CHANGES,  # they count in the series' verdict, and not in its baseline's
 )
 
 
@@ -31,6 +36,27 @@ def verdict_of(findings: Iterable[Finding], miss: float) -> Verdict:
     if codes and (miss > _UNFIT_MISS or codes & {*MISREADINGS, "impossible-phase"}):
         return "unfit"
     return "doubtful" if codes else "sound"
+
+
+def series_reasons(findings: Iterable[Finding], miss: Array) -> list[str]:
+    """The codes that count against a series. Ratios cancel most of a baseline's faults."""
+    counted = {*_OF_CHANGES, *MISREADINGS, "not-converged"}
+    if np.mean(miss > UNTRUSTED) <= _MOSTLY_UNTRUSTED[0]:  # a few are left out, and do no harm
+        counted.remove("untrusted-frames")
+    return list(dict.fromkeys(found.code for found in findings if found.code in counted))
+
+
+def series_verdict(findings: Iterable[Finding], miss: Array) -> Verdict:
+    codes = set(series_reasons(findings, miss))
+    if codes & set(MISREADINGS) or np.mean(miss > UNTRUSTED) > _MOSTLY_UNTRUSTED[1]:
+        return "unfit"
+    return "doubtful" if codes else "sound"
+
+
+def series_headline(findings: list[Finding], miss: Array) -> str:
+    codes = ", ".join(series_reasons(findings, miss))
+    because = f" ({codes})" if codes else ""
+    return f"Verdict on the images of change: {series_verdict(findings, miss)}{because}."
 
 
 def headline(verdict: Verdict, findings: Iterable[Finding], miss: float) -> str:

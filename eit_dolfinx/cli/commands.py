@@ -48,6 +48,7 @@ def track(
     from mpi4py import MPI
 
     from eit_dolfinx.case.toml_file import load_case
+    from eit_dolfinx.checks.verdict import series_headline
     from eit_dolfinx.support.files import naming
     from eit_dolfinx.support.parallel import from_root
     from eit_dolfinx.workflows import track as tracking
@@ -66,6 +67,7 @@ def track(
     except KeyboardInterrupt:
         raise Interrupted from None
     say_outcome(series.baseline, out)
+    say(series_headline(series.baseline.findings + series.findings, series.miss))
     if not series.baseline.converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -62,5 +62,10 @@ def joined_recordings(parts: list[Recording], names: list[str]) -> Recording:
         times=np.concatenate(times),
         drive_currents=np.vstack([part.drive_currents for part in parts]),
         source=first.source | {"frames": f"{ends[-1]} in {len(parts)} files"},
-        origin=replace(origins[0], findings=findings, private_name=is_private),
+        origin=replace(
+            origins[0],
+            findings=findings,
+            private_name=is_private,
+            file_starts=tuple(ends[:-1].tolist()),
+        ),
     )

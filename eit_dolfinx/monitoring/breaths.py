@@ -1,63 +1,12 @@
-"""Finding breaths in the mean change of a body, and sharing their image out."""
+"""Whether images are those of breaths, and the shares of a tidal image."""
 
 import numpy as np
 
 from eit_dolfinx.support.arrays import Array
 
-# A rise counts as a breath from this share of a typical one; the heart's beat stays under it.
-_LEAST_SHARE = 0.4
-_LEAST_NOISES = 8.0
 # Of the tidal image, what is left when gains and losses cancel. Air only ever takes away.
-_LEAST_NET = 0.35
+_LEAST_NET = 0.25
 _LEAST_LIKENESS = 0.4
-_SMOOTHING_SECONDS = 0.2
-
-
-def find_breaths(filling: Array, rate: float | None, noise: float) -> Array:
-    """The frames of breathing out and of breathing in, (breaths, 2), from 0.
-
-    Args:
-        filling: Rises as the lungs fill; NaN in frames that are not to be trusted.
-        noise: Its standard deviation in one frame.
-    """
-    frames, is_known = np.arange(len(filling)), np.isfinite(filling)
-    if is_known.sum() < 3:
-        return np.zeros((0, 2), dtype=int)
-    signal = np.interp(frames, frames[is_known], filling[is_known])
-    half = int((rate or 0) * _SMOOTHING_SECONDS / 2)
-    signal = np.convolve(
-        np.pad(signal, half, "edge"), np.ones(2 * half + 1) / (2 * half + 1), "valid"
-    )
-    least = _LEAST_NOISES * noise / np.sqrt(2 * half + 1)
-    breaths = _rises(signal, least)
-    for _ in range(2):
-        if len(breaths):
-            # Weighted by their size, so that many heartbeats do not outvote a few breaths.
-            sizes = np.sort(np.diff(signal[breaths])[:, 0])
-            typical = sizes[np.searchsorted(np.cumsum(sizes**2), 0.3 * np.sum(sizes**2))]
-            breaths = _rises(signal, max(least, _LEAST_SHARE * typical))
-    return breaths[is_known[breaths].all(1)]
-
-
-def _rises(signal: Array, least: float) -> Array:
-    """Each trough and the peak after it, where the signal turns by at least `least`."""
-    rises, low, high, is_rising = [], 0, 0, False
-    values = signal.tolist()
-    for frame, value in enumerate(values):
-        if not is_rising:
-            low = frame if value < values[low] else low
-            if value - values[low] > least:
-                high, is_rising = frame, True
-        elif value > values[high]:
-            high = frame
-        elif values[high] - value > least:
-            rises.append((low, high))
-            low, is_rising = frame, False
-    if is_rising and high < len(values) - 1:  # the recording ends after the peak
-        rises.append((low, high))
-    # A rise from the very first frame may have begun before it.
-    whole = [rise for rise in rises if rise[0] > 0]
-    return np.array(whole or rises, dtype=int).reshape(-1, 2)
 
 
 def is_breathing(images: Array) -> bool:

@@ -24,8 +24,10 @@ from eit_dolfinx.monitoring.weights import Weights
 from eit_dolfinx.support.arrays import Array, joined_rows
 from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.findings import Finding, note, warning
+from eit_dolfinx.support.limits import UNTRUSTED
 
 _LARGE_CHANGE = 0.15  # of log σ anywhere in a frame, from which "nonlinear" refits it
+_NEIGHBOURS = 40  # frames, against whose median a frame of a breathing body is judged
 _SAMPLE_RUNS = 8  # spread over a recording, to take its noise from
 _SAMPLE_FRAMES = 100  # in each
 
@@ -59,10 +61,12 @@ class Monitor:
     Attributes:
         display: Its pixels and curves.
         seen: How many frames it has imaged.
+        local_miss: The `miss` of the latest frames, as changes against those around them.
     """
 
     def __init__(self, case: Case, baseline: Baseline, recording: Recording | None) -> None:
         self._case, self._baseline, self.seen = case, baseline, 0
+        self.local_miss: Array = np.zeros(0)
         self._body, self._findings = baseline.body(shape_of(case, MPI.COMM_SELF))
         self.display, self._rest = Display.of(self._body.parameterisation), self._body.at_rest()
         self._ratios, frame = self._match(), baseline.frame
@@ -182,6 +186,10 @@ class Monitor:
         size = np.einsum("tn,tn->t", real / self._std * kept, real / self._std)
         excess = np.maximum(np.einsum("tn,tn->t", residuals, residuals) - 1.5 * noise, 0)
         miss = np.where(kept.mean(1) >= LEAST_KEPT, np.sqrt(excess / (size + kept.sum(1) + 1)), 1.0)
+        self.local_miss = miss
+        if np.any(miss > UNTRUSTED):
+            local = _miss_among_neighbours(real / self._std * kept, residuals, noise)
+            self.local_miss = np.where(kept.mean(1) >= LEAST_KEPT, np.minimum(miss, local), 1.0)
         planes = images.shape[2] - len(self.display.z)
         rings = images[:, 0, 1:planes] if planes > 1 else None
         volume = images[:, 0, planes:] if len(self.display.z) else None
@@ -208,3 +216,21 @@ class Monitor:
 
     def close(self) -> None:
         self._body.model.close()
+
+
+def _miss_among_neighbours(changes: Array, residuals: Array, noise: Array) -> Array:
+    """Both are (frames, n), in noise units. Next to a step, the frames on its own side count."""
+    groups = np.array_split(np.arange(len(changes)), -(-len(changes) // _NEIGHBOURS))
+    miss = np.ones(len(changes))
+    for number, group in enumerate(groups):
+        near = np.concatenate(groups[max(number - 1, 0) : number + 2])
+        moved, left = (
+            np.sum((each[near] - np.median(each[group], axis=0)) ** 2, axis=1)
+            for each in (changes, residuals)
+        )
+        # A breath passes through the median, where any error is a large share of the change.
+        moved = np.maximum(moved, 2 * np.median(moved[group - near[0]])) + changes.shape[1]
+        miss[near] = np.minimum(
+            miss[near], np.sqrt(np.maximum(left - 1.5 * noise[near], 0) / moved)
+        )
+    return miss

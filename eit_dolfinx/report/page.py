@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import numpy as np
 
-from eit_dolfinx.checks.verdict import headline
+from eit_dolfinx.checks.verdict import headline, series_headline
+from eit_dolfinx.report.periods import period_rows
 from eit_dolfinx.report.quantities import has_phase, is_chest
 from eit_dolfinx.support.findings import hertz
 
 if TYPE_CHECKING:
     from eit_dolfinx.results.result import Result
+    from eit_dolfinx.results.series import Series
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -27,7 +29,11 @@ def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def render_page(
-    result: "Result", pictures: dict[str, bytes], missing: list[str], player: dict[str, Any] | None
+    result: "Result",
+    pictures: dict[str, bytes],
+    missing: list[str],
+    player: dict[str, Any] | None,
+    series: "Series | None",
 ) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("eit_dolfinx", "report"),
@@ -41,6 +47,9 @@ def render_page(
         pictures={name: base64.b64encode(content).decode() for name, content in pictures.items()},
         missing=missing,
         player=player,
+        series=series,
+        series_headline=series and series_headline(result.findings, series.miss),
+        periods=period_rows(series) if series else [],
         script=script,
         # The page may run this one script, and nothing that a user's text could smuggle in.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

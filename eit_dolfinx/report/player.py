@@ -10,12 +10,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from eit_dolfinx.checks.verdict import UNTRUSTED
 from eit_dolfinx.report.colours import COLOUR_MAP, PHASE_MAP
 from eit_dolfinx.report.drawing import closed, draw_image, label_sides, set_title
 from eit_dolfinx.report.quantities import is_chest
 from eit_dolfinx.report.solid import SLICES, draw_slices, strongest_voxel
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.limits import UNTRUSTED
 
 if TYPE_CHECKING:
     from eit_dolfinx.results.result import Result
@@ -141,23 +141,6 @@ def player_data(series: "Series") -> dict[str, Any]:
         "breaths": times[breaths].round(4).tolist(),
         "colours": colormaps[COLOUR_MAP](np.linspace(0, 1, 255), bytes=True)[:, :3].tolist(),
     }
-
-
-def tidal_figure(series: "Series", result: "Result") -> Figure:
-    assert series.tidal is not None
-    figure = Figure(figsize=(5.8, 4.9))
-    axes, limit = figure.add_axes((0.13, 0.12, 0.66, 0.78)), np.nanmax(np.abs(series.tidal))
-    image = draw_image(
-        axes, series.x, series.y, series.tidal, cmap=COLOUR_MAP, clim=(-limit, limit)
-    )
-    axes.plot(*closed(series.outline[0]), color="black", linewidth=1)
-    figure.colorbar(image, figure.add_axes((0.81, 0.12, 0.03, 0.78)), label="change of log σ")
-    axes.use_sticky_edges = False
-    axes.set(xlabel="x (m)", ylabel="y (m)")
-    set_title(axes, "Tidal image: from breathing out to in")
-    if is_chest(result):
-        label_sides(axes)
-    return figure
 
 
 def phase_figure(series: "Series", result: "Result") -> Figure:

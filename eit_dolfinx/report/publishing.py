@@ -23,7 +23,21 @@ if TYPE_CHECKING:
 VTU, OVERVIEW, VIEW, REPORT = "conductivity.vtu", "overview.png", "volume.png", "report.html"
 ADMITTIVITY, SPECTRA, ANIMATION = "admittivity.png", "spectra.png", "series.gif"
 STL, SURFACE = "surface.stl", "surface.png"
-PUBLISHED = VTU, STL, SURFACE, OVERVIEW, VIEW, ADMITTIVITY, SPECTRA, REPORT, ANIMATION
+TIDAL, PERIODS, TABLE = "tidal.png", "periods.png", "periods.csv"
+PUBLISHED = (
+    TIDAL,
+    PERIODS,
+    TABLE,
+    VTU,
+    STL,
+    SURFACE,
+    OVERVIEW,
+    VIEW,
+    ADMITTIVITY,
+    SPECTRA,
+    REPORT,
+    ANIMATION,
+)
 
 _log = logging.getLogger("eit_dolfinx")
 
@@ -101,12 +115,26 @@ def publish(result: "Result", folder: Path, series: "Series | None" = None) -> l
             from eit_dolfinx.report import player
 
             playing = player.player_data(series)
-            if series.tidal is not None:
-                keep("tidal", player.tidal_figure(series, result), dpi=85)
             if series.volume_change is not None:
                 keep("change", player.volume_figure(series), dpi=85)
             if series.phase_change is not None:
                 keep("phase", player.phase_figure(series, result), dpi=85)
+        with attempt(TIDAL):
+            from eit_dolfinx.report import periods
+
+            for name, image, title in (
+                (TIDAL, series.tidal, "Tidal image: from breathing out to in"),
+                ("pulse", series.pulse, "Pulse: from the heart's fullest to its emptiest"),
+            ):
+                if image is not None:
+                    keep(name, periods.image_figure(series, result, image, title), dpi=85)
+            if series.periods[1:]:
+                keep(PERIODS, periods.periods_figure(series, result), dpi=85)
+        with attempt(TABLE):
+            from eit_dolfinx.report import periods
+
+            if series.periods:
+                periods.write_period_table(series, folder / TABLE)
         with attempt(ANIMATION):
             from eit_dolfinx.report import player
 
@@ -114,6 +142,6 @@ def publish(result: "Result", folder: Path, series: "Series | None" = None) -> l
     with attempt(REPORT):
         from eit_dolfinx.report.page import render_page
 
-        page = render_page(result, pictures, missing, playing)
+        page = render_page(result, pictures, missing, playing, series)
         (folder / REPORT).write_text(page, encoding="utf-8", errors="replace")
     return missing

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.checks.verdict import UNTRUSTED
 from eit_dolfinx.results.folder import SERIES
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import EitError, InputError
+from eit_dolfinx.support.limits import UNTRUSTED
 
 _FRAMES_AT_A_TIME = 1000
 

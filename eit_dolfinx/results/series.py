@@ -6,7 +6,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from eit_dolfinx.checks.verdict import Verdict, series_verdict
 from eit_dolfinx.data.frame_array import FrameArray
+from eit_dolfinx.monitoring.period import Period
 from eit_dolfinx.results.clinical import as_sequence
 from eit_dolfinx.results.folder import SERIES, write_folder
 from eit_dolfinx.results.result import Result, load_result, with_findings
@@ -33,7 +35,8 @@ _BY_FRAME = (
     "outline",
     "electrode_centres",
 )
-_WHOLE = "time", "x", "y", "z", "miss", "signal", "tidal", "breaths"
+_WHOLE = "time", "x", "y", "z", "miss", "signal", "tidal", "breaths", "pulse"
+_FACTS = "shares", "breath_rate", "heart_rate"
 
 
 class _HeldFile:
@@ -76,11 +79,16 @@ class Series:
         volume_change: [t, z, y, x], as `change`, in the imaged tissues of a 3D body without rings.
         outline: (T, n, 2) in m.
         electrode_centres: (T, M, 2) in m, or (T, M, 3) for a 3D model.
-        miss: (T,), the share of each frame's change of voltage that is unexplained.
+        miss: (T,), the share of each frame's change of voltage that is unexplained. In a period
+            with breaths it is that of the change within the period.
         signal: (T,), the mean of `change`, or of `volume_change` if there is one.
         tidal: [y, x], the mean change from breathing out to in; None without breaths.
         breaths: (breaths, 2), the frames of breathing out and of breathing in, from 1.
         shares: The parts of `tidal` that lie "left", "right", "front" and "back".
+        breath_rate: A minute; None without breaths or without times.
+        heart_rate: A minute; None if no pulse is found, or the frames are too slow to tell.
+        pulse: [y, x], the mean change over a heartbeat, from the heart's fullest to its emptiest.
+        periods: The stable stretches; none in a series of an earlier release.
         findings: All that there is to say of the changes.
         baseline: Its absolute reconstruction.
     """
@@ -102,6 +110,10 @@ class Series:
     baseline: Result
     z: Array | None = None
     volume_change: Array | None = None
+    breath_rate: float | None = None
+    heart_rate: float | None = None
+    pulse: Array | None = None
+    periods: list[Period] = field(default_factory=list)
     _file: _HeldFile
     _owner: object = None  # keeps a scratch folder alive for as long as the series is
 
@@ -116,6 +128,11 @@ class Series:
     def warnings(self) -> list[str]:
         """The messages of the findings that cast doubt on the changes."""
         return messages(self.findings, "warning")
+
+    @property
+    def verdict(self) -> Verdict:
+        """For the images of change and the breaths: "sound", "doubtful" or "unfit"."""
+        return series_verdict(self.baseline.findings + self.findings, self.miss)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the baseline's result folder, with series.h5, the player and the animation.
@@ -154,6 +171,17 @@ def load_series(folder: str | PathLike[str]) -> Series:
     return replace(series, baseline=with_findings(result, own))
 
 
+def stored_periods(periods: list[Period]) -> tuple[dict[str, Array], list[dict[str, Any]]]:
+    """Their images as datasets, and the rest for JSON."""
+    images = {
+        "period_tidal": [np.nan * p.resting if p.tidal is None else p.tidal for p in periods],
+        "period_resting": [period.resting for period in periods],
+    }
+    names = "first", "last", "breath_rate", "shares"
+    facts = [{name: getattr(period, name) for name in names} for period in periods]
+    return {name: np.array(own, np.float32) for name, own in images.items()}, facts
+
+
 def read_series(path: Path, baseline: Result, owner: object = None) -> Series:
     with naming(path):
         held = _HeldFile(path.absolute())
@@ -174,9 +202,15 @@ def read_series(path: Path, baseline: Result, owner: object = None) -> Series:
             name: file[name][()] if name in file and name not in long else None
             for name in (*_BY_FRAME, *_WHOLE)
         }
-        shares = json.loads(file.attrs["shares"])
+        arrays |= {name: json.loads(file.attrs.get(name, "null")) for name in _FACTS}
+        arrays["periods"] = [
+            Period(
+                **facts,
+                tidal=file["period_tidal"][number] if facts["shares"] else None,
+                resting=file["period_resting"][number],
+            )
+            for number, facts in enumerate(json.loads(file.attrs.get("periods", "[]")))
+        ]
         findings = [Finding(**entry) for entry in json.loads(file.attrs["findings"])]
     arrays |= {name: by_frame(name) for name in long}
-    return Series(
-        **arrays, shares=shares, findings=findings, baseline=baseline, _file=held, _owner=owner
-    )
+    return Series(**arrays, findings=findings, baseline=baseline, _file=held, _owner=owner)

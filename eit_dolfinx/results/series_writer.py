@@ -10,7 +10,6 @@ import logging
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,6 @@ from eit_dolfinx.results.series import FORMAT_VERSION
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.files import naming, staging
-from eit_dolfinx.support.findings import Finding
 
 _STATE, _BASELINE = "state", "baseline"
 _LAYOUT_BYTES = 2**18  # far more than HDF5 needs for its own records
@@ -114,27 +112,20 @@ class SeriesWriter:
                 self._find_places(file)
             _reserve(path, size)
 
-    def finish(
-        self,
-        datasets: Mapping[str, Array],
-        stamp: str,
-        findings: list[Finding],
-        shares: dict[str, float] | None,
-    ) -> None:
-        listed = json.dumps([asdict(finding) for finding in findings])
-        added = sum(values.nbytes for values in datasets.values()) + 2 * len(listed) + _LAYOUT_BYTES
+    def finish(self, datasets: Mapping[str, Array], stamp: str, facts: Mapping[str, Any]) -> None:
+        """`facts` are stored as JSON."""
+        texts = {name: json.dumps(value) for name, value in facts.items()}
+        added = sum(values.nbytes for values in datasets.values()) + _LAYOUT_BYTES
+        added += 2 * sum(map(len, texts.values()))
         with naming(self._path):
             self._keep_layout()
             _reserve(self._path, self._path.stat().st_size + added)
             with h5py.File(self._path, "r+", locking=False) as file:
                 for name, values in datasets.items():
+                    if name in file and file[name].shape != values.shape:  # of other periods
+                        del file[name]
                     file.require_dataset(name, values.shape, values.dtype)[...] = values
-                file.attrs.update(
-                    format_version=FORMAT_VERSION,
-                    stamp=stamp,
-                    findings=listed,
-                    shares=json.dumps(shares),
-                )
+                file.attrs.update(format_version=FORMAT_VERSION, stamp=stamp, **texts)
             self._undo.unlink()
 
     def _keep_layout(self) -> None:

@@ -15,28 +15,26 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.case import Case
-from eit_dolfinx.checks.verdict import UNTRUSTED
 from eit_dolfinx.data.formats.contents import piece_bounds
 from eit_dolfinx.data.joining import check_same_protocol
 from eit_dolfinx.data.loading import load_case_recording, load_other_frame
-from eit_dolfinx.data.lost_frames import in_runs
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.recording import Recording, first_frame, measured_frames
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.inverse.checkpoint import fingerprint_of
 from eit_dolfinx.inverse.journal import Iteration
-from eit_dolfinx.monitoring.breaths import find_breaths, is_breathing, tidal_shares
+from eit_dolfinx.monitoring.breathing import coarse_images
 from eit_dolfinx.monitoring.losses import channels_of_electrodes, first_jump
 from eit_dolfinx.monitoring.monitor import Monitor
 from eit_dolfinx.results.folder import CHECKPOINT, SERIES, UNFINISHED_SERIES, claim_folder
-from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.series import Series, read_series, write_series
 from eit_dolfinx.results.series_writer import SeriesWriter
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.errors import InputError
-from eit_dolfinx.support.findings import Finding, note, warning
+from eit_dolfinx.support.findings import Finding, note
 from eit_dolfinx.support.parallel import announce_once, from_root, on_root, shared_errors, working
+from eit_dolfinx.workflows.finishing import chosen_periods, finish_series
 from eit_dolfinx.workflows.live import baseline_of
 from eit_dolfinx.workflows.reconstruct import reconstruct
 
@@ -44,7 +42,6 @@ _log = logging.getLogger("eit_dolfinx")
 _FRAMES_AT_A_TIME = {"linear": 500, "nonlinear": 8}
 _PIXELS_AT_A_TIME = 10_000_000  # 40 MB
 _OPENING_FRAMES = 5  # whose median a jump is measured from
-_MOST_BREATHS = 400  # in the tidal image; more are thinned
 
 
 @entry_point
@@ -73,6 +70,7 @@ def track(
     with shared_errors(comm):
         recording = load_case_recording(case) if recording is None else recording
         _check_recording(recording, case)
+        chosen_periods(case, recording)
     owner = (
         tempfile.TemporaryDirectory(prefix="eit-dolfinx-")
         if out is None and not comm.rank
@@ -106,7 +104,7 @@ def track(
         findings += monitor.findings(recording)
         with shared_errors(comm):
             if writer:
-                _finish(writer, monitor, recording, baseline, findings)
+                finish_series(writer, case, monitor, recording, baseline, findings)
     finally:
         monitor.close()
 
@@ -243,41 +241,11 @@ def _image_frames(
                 datasets = {name: array for name, array in vars(found).items() if array is not None}
                 images = datasets.get("volume_change", found.change)
                 datasets["signal"] = np.nanmean(images.reshape(len(images), -1), axis=1)
+                datasets |= {
+                    "coarse": coarse_images(found.change),
+                    "local_miss": monitor.local_miss,
+                    "baseline_miss": found.miss,
+                }
                 writer.write(first, datasets, monitor.state)
                 if frames_done:
                     frames_done(monitor.seen, len(recording))
-
-
-def _finish(
-    writer: SeriesWriter,
-    monitor: Monitor,
-    recording: Recording,
-    baseline: Result,
-    findings: list[Finding],
-) -> None:
-    """Add what needs all frames: the breaths, and what there is to say of them."""
-    is_untrusted, shares = writer["miss"][()] > UNTRUSTED, None
-    if is_untrusted.any():
-        numbers = in_runs(first_frame(recording) + np.flatnonzero(is_untrusted))
-        message = (
-            f"{is_untrusted.sum()} of {len(recording)} frames cannot be trusted: {numbers}. Each "
-            f"is no measurement, or over {UNTRUSTED:.0%} of its change of voltage is unexplained "
-            "(`miss`)."
-        )
-        findings.append(warning("untrusted-frames", message))
-    datasets = {"time": np.asarray(recording.times), "x": monitor.display.x, "y": monitor.display.y}
-    datasets |= {"z": monitor.display.z} if len(monitor.display.z) else {}
-    filling = np.where(is_untrusted, np.nan, -writer["signal"][()])
-    breaths = find_breaths(filling, recording.rate, monitor.signal_noise)
-    if len(breaths):
-        change, some = writer["change"], breaths[:: -(-len(breaths) // _MOST_BREATHS)]
-        images = np.array([change[full] - change[empty] for empty, full in some])
-        if is_breathing(images):
-            tidal = images.mean(0)
-            datasets |= {"tidal": tidal, "breaths": breaths + 1}
-            shares = tidal_shares(tidal, monitor.display.x, monitor.display.y)
-            parts = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
-            findings.append(
-                note("breaths", f"Breaths found: {len(breaths)}. Their shares: {parts}.")
-            )
-    writer.finish(datasets, baseline.details.restart.stamp, findings, shares)

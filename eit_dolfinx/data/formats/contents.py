@@ -63,6 +63,7 @@ class Origin:
     Attributes:
         first_frame: The index in the file of the first frame that was taken.
         ceiling: As in `Contents`, but in V.
+        file_starts: The first frame of each further file, counted as `first_frame` is.
     """
 
     current_unit: Unit
@@ -72,6 +73,7 @@ class Origin:
     private_name: bool
     first_frame: int
     ceiling: float | None
+    file_starts: tuple[int, ...] = ()
 
 
 def piece_bounds(length: int, values_each: int) -> Iterator[tuple[int, int]]:

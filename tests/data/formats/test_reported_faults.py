@@ -172,3 +172,23 @@ def test_several_files_and_a_baseline_from_another(faults, tmp_path):
     keys = {"baseline": case.data.reference}
     against = eit.track(case.replace(data={"reference": None}, series=keys))
     assert np.nanmin(against.change[-1]) == pytest.approx(-0.6, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "left", "said"),
+    [
+        ("one-manoeuvre-hides-breaths", 12, 0.12, "a manoeuvre from 2"),
+        ("step-counted-as-breath", 14, 0.485, "a step of the resting level from 2"),
+        ("fast-ventilation-no-breaths", 30, 0.5, "at 301 a minute"),
+        ("heartbeat-counted-as-breaths", 0, None, "beats 75 times"),
+        ("bolus-counted-as-breath", 0, None, "bolus"),
+    ],
+)
+def test_breaths_among_other_things(faults, name, count, left, said):
+    series = eit.track(eit.load_case(faults / name / "case.toml"))
+    assert said in " ".join(finding.message for finding in series.findings)
+    if count:
+        assert len(series.breaths) == pytest.approx(count, abs=1)
+        assert series.shares["left"] == pytest.approx(left, abs=0.015)
+    else:
+        assert series.breaths is None and "no-breaths" in codes(series, "note")

@@ -1,0 +1,96 @@
+"""The rises and falls of a signal, whatever their rate, and which of them are of the usual size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.signal import find_peaks
+
+from eit_dolfinx.support.arrays import Array
+
+_LEAST_NOISES = 7.0  # standard deviations; noise alone rises by so many once in a million frames
+_FELT = 0.3  # of the strongest band of periods; the signal is smoothed up to the first such band
+_LEAST_OF_ALL = 0.15  # of the recording's usual size; a rise under it is a ripple
+_LEAST_OF_NEAR = 0.3  # likewise of its neighbours'
+_NEIGHBOURS = 9
+_LEVEL = 0.04  # of a rise, within which the signal still counts as at rest
+
+
+@dataclass(frozen=True, eq=False)
+class Cycles:
+    """Each is a rise from its frame `starts` to `tops`, and the fall after it.
+
+    Attributes:
+        smooth: The signal without its noise.
+        widths: In frames, at half height.
+        usual: The size of the rises around each.
+    """
+
+    smooth: Array
+    starts: Array
+    tops: Array
+    rises: Array
+    falls: Array
+    widths: Array
+    usual: Array
+
+    def __len__(self) -> int:
+        return len(self.tops)
+
+    @classmethod
+    def of(cls, signal: Array, noise: float, longest: float, least: float = 0.0) -> "Cycles":
+        """`longest` is the slowest period, in frames, and `least` the smallest rise that counts."""
+        width = _smoothing(signal, noise, longest)
+        smooth = ndimage.gaussian_filter1d(signal, width, mode="nearest") if width else signal
+        least = max(least, _LEAST_NOISES * noise / np.sqrt(max(3.5 * width, 1)), 1e-12)
+        tops, sizes, widths = _peaks(smooth, least, longest)
+        if len(tops):
+            # By the time that they take, so that neither many ripples nor a few giants decide.
+            weights = np.sqrt(sizes) * widths
+            weights = np.minimum(weights, np.sort(weights)[-3:][0 if len(tops) > 3 else -1])
+            order = np.argsort(sizes)
+            typical = sizes[order][np.searchsorted(weights[order].cumsum(), weights.sum() / 2)]
+            is_kept = sizes > _LEAST_OF_ALL * typical
+            tops, sizes, widths = tops[is_kept], sizes[is_kept], widths[is_kept]
+            is_kept = sizes > _LEAST_OF_NEAR * among_neighbours(sizes, 60)
+            tops, widths = tops[is_kept], widths[is_kept]
+        edges = np.r_[0, tops, len(smooth) - 1].tolist()
+        lows = np.array([smooth[a : b + 1].min() for a, b in zip(edges, edges[1:], strict=False)])
+        starts = np.zeros(len(tops), dtype=int)
+        for k, (before, top) in enumerate(zip(edges, tops.tolist(), strict=False)):
+            # What happened long before the rise, in a pause, is no part of it.
+            first = max(before, top - int(3 * widths[k]) - 1)
+            own = smooth[first:top]
+            starts[k] = (
+                first + np.flatnonzero(own <= own.min() + _LEVEL * (smooth[top] - own.min()))[-1]
+            )
+        rises, falls = smooth[tops] - smooth[starts], smooth[tops] - lows[1:]
+        return cls(smooth, starts, tops, rises, falls, widths, among_neighbours(rises))
+
+
+def among_neighbours(values: Array, percentile: float = 50) -> Array:
+    """Along the first axis. A median keeps a lasting change sharp, and ignores a passing one."""
+    if len(values) <= _NEIGHBOURS:
+        return np.broadcast_to(
+            np.percentile(values, percentile, axis=0) if len(values) else 0, values.shape
+        )
+    return ndimage.percentile_filter(values, percentile, _NEIGHBOURS, mode="mirror", axes=[0])
+
+
+def _smoothing(signal: Array, noise: float, longest: float) -> float:
+    """The width of a Gaussian, in frames, that leaves the fastest rhythm of any weight."""
+    widths = 0.5 * 2.0 ** np.arange(max(int(np.log2(max(min(longest, len(signal)) / 3, 1))), 1))
+    blurred = [signal, *(ndimage.gaussian_filter1d(signal, 2 * w, mode="nearest") for w in widths)]
+    sizes = np.array(
+        [np.quantile(np.abs(a - b), 0.7) for a, b in zip(blurred, blurred[1:], strict=False)]
+    )
+    sizes = np.sqrt(np.maximum(sizes**2 - noise**2 / (2 * widths), 0))
+    first = int(np.argmax(sizes >= _FELT * sizes.max()))
+    return float(widths[first]) if first else 0.0
+
+
+def _peaks(smooth: Array, least: float, longest: float) -> tuple[Array, Array, Array]:
+    """Those that the signal falls from again, with their prominences and widths."""
+    reach = int(min(8 * longest, 2 * len(smooth))) + 3
+    tops, found = find_peaks(smooth, prominence=least, width=0, wlen=reach)
+    return tops, found["prominences"], found["widths"]

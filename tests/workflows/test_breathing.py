@@ -1,0 +1,59 @@
+"""Breaths, the pulse and periods of simulated wards."""
+
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import assert_is_a_picture, codes
+from wards import CASE, faults_of, ward
+
+import eit_dolfinx as eit
+from eit_dolfinx.monitoring.breathing import Breathing
+from eit_dolfinx.monitoring.remarks import remarks_on
+
+
+@pytest.mark.parametrize(
+    ("seed", "event"),
+    [(25, "a sigh"), (10, "a manoeuvre"), (20, "disconnection"), (45, "bolus"), (30, "an apnoea")],
+)
+def test_an_event_is_named_and_spoils_no_number(seed, event):
+    own = ward(seed)
+    series = eit.track(CASE, own.recording)
+    assert faults_of(series, own) == [] and series.verdict == "sound"
+    assert [event in found.message for found in series.findings if found.code == "events"] == [True]
+    row, column = np.unravel_index(np.nanargmin(series.pulse), series.pulse.shape)
+    assert abs(series.x[column]) < 0.03 < series.y[row]
+
+
+def test_periods_are_found_or_given_and_are_stored(tmp_path):
+    own = ward(15)  # whose breaths are turned down to 0.4
+    eit.track(CASE, own.recording, out=tmp_path)
+    series = eit.load_series(tmp_path)
+    deep, shallow = series.periods
+    assert np.nanmean(shallow.tidal) / np.nanmean(deep.tidal) == pytest.approx(0.4, abs=0.08)
+    assert (deep.first, deep.last + 1, shallow.last) == (1, shallow.first, len(series))
+    with (tmp_path / "periods.csv").open() as stream:
+        assert sum(int(row["breaths"]) for row in csv.DictReader(stream)) == len(series.breaths)
+    assert_is_a_picture(tmp_path / "periods.png")
+    assert (tmp_path / "tidal.png").exists()
+
+    (given,) = eit.track(CASE.replace(series={"periods": [[1, deep.last]]}), own.recording).periods
+    np.testing.assert_allclose(given.tidal, deep.tidal, atol=1e-6)
+    with pytest.raises(eit.InputError, match="frames in use are 1 to"):
+        eit.track(CASE.replace(series={"periods": [[1, 10**6]]}), own.recording)
+
+
+def test_the_heart_checks_the_orientation():
+    series = eit.track(CASE, ward(40).recording)
+    found = Breathing(np.zeros((0, 2)), None, 60, None, None, series.pulse, [], [], "")
+
+    def said(pulse):
+        remarks = remarks_on(replace(found, pulse=pulse), str, is_chest=True)
+        return {remark.code for remark in remarks} - {"no-breaths", "pulse"}
+
+    assert said(series.pulse) == set() == codes(series)
+    assert said(np.rot90(series.pulse)) == said(series.pulse[::-1]) == {"heart-misplaced"}
+    x, y = np.meshgrid(series.x, series.y)
+    on_the_right = -np.exp(-((x + 0.05) ** 2 + (y - 0.05) ** 2) / 0.03**2) + 0 * series.pulse
+    assert said(on_the_right) == {"heart-right"}
