@@ -93,4 +93,9 @@ def _peaks(smooth: Array, least: float, longest: float) -> tuple[Array, Array, A
     """Those that the signal falls from again, with their prominences and widths."""
     reach = int(min(8 * longest, 2 * len(smooth))) + 3
     tops, found = find_peaks(smooth, prominence=least, width=0, wlen=reach)
-    return tops, found["prominences"], found["widths"]
+    sizes, widths = found["prominences"], found["widths"]
+    if len(tops) > 1 and smooth[tops[-1] :].argmin() + tops[-1] >= len(smooth) - 2:
+        # The signal ends while it falls, so the last one is known by its rise.
+        sizes[-1] = smooth[tops[-1]] - smooth[tops[-2] : tops[-1]].min()
+        widths[-1] = max(widths[-1], widths[-2])
+    return tops, sizes, widths
