@@ -16,7 +16,8 @@ _UNFIT_MISS = 0.15  # from which it is no picture of the body at all
 MISREADINGS = "measurement-order", "swapped-leads", "signs-lost", "sign-flipped"
 _MOSTLY_UNTRUSTED = 0.05, 0.5  # of a series' frames, from which it is doubtful and unfit
 _OF_CHANGES = (
-    *("baseline-fallback", "electrode-off", "untrusted-frames", "clock", "few-breaths"),
+    *("baseline-fallback", "electrode-off", "untrusted-frames", "clock"),
+    *("few-breaths", "breaths-missed"),
     *("breaths-or-pulse", "periods-differ", "resting-unexplained", "heart-misplaced"),
 )
 _HARMLESS = (

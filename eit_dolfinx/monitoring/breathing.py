@@ -14,6 +14,7 @@ from eit_dolfinx.support.arrays import Array
 
 _POOLED = 4  # pixels along a side that make one of a coarse image
 _MOST_BREATHS = 200  # in a period's images; more are thinned
+_MOST_SHIFT = 0.35  # of a rise's frames, by which its ends may move off untrusted ones
 _PULSE_FRAMES = 1500  # from which its image is taken
 _LONG_PAUSE = 5.0, 2.0  # times the usual step, and seconds; a break in the frames passes both
 
@@ -47,6 +48,14 @@ class Frames:
         inner = {frame for frame in (*file_starts, *pauses) if 0 < frame < len(self.signal)}
         return sorted({0, len(self.signal), *inner})
 
+    def on_trusted(self, breaths: Array) -> tuple[Array, Array]:
+        """With each frame moved to the nearest trusted one, and which breaths that hardly moves."""
+        known = np.flatnonzero(self.is_trusted)
+        if not len(breaths):
+            return breaths, np.zeros(0, dtype=bool)
+        moved = known[np.rint(np.interp(breaths, known, np.arange(len(known)))).astype(int)]
+        return moved, np.abs(moved - breaths).sum(1) <= _MOST_SHIFT * np.diff(breaths)[:, 0]
+
     def stretch(self, first: int, stop: int, inside: Array) -> Stretch | None:
         """A frame that is not trusted lies on the line between its neighbours."""
         known = first + np.flatnonzero(self.is_trusted[first:stop])
@@ -70,6 +79,7 @@ class Breathing:
 
     Attributes:
         absence: Why there are no breaths, if there are none.
+        missed: How many more breaths there may have been, in gaps that no event explains.
     """
 
     breaths: Array
@@ -81,6 +91,7 @@ class Breathing:
     periods: list[Period]
     events: list[Event]
     absence: str
+    missed: float = 0.0
 
     @classmethod
     def of(
@@ -95,8 +106,9 @@ class Breathing:
         ]
         breaths = np.vstack([np.zeros((0, 2), int), *(a + own.breaths for a, own in found.items())])
         intervals = np.concatenate([[], *(own.intervals for own in found.values())])
-        is_seen = frames.is_trusted[breaths].all(1)
+        breaths, is_seen = frames.on_trusted(breaths)
         breaths, intervals = breaths[is_seen], intervals[is_seen]
+        missed = np.sum(~is_seen) + sum(own.missed for own in found.values())
         for first, stop in pairwise(cuts.copy()):
             within = (breaths[:, 0] >= first) & (breaths[:, 0] < stop)
             own = breaths[within]
@@ -121,7 +133,7 @@ class Breathing:
         absence = "" if len(breaths) else next(iter(reasons), "too few frames can be trusted")
         rate = _rate(frames, intervals)
         events.sort(key=lambda event: event.first)
-        return cls(breaths, rate, heart_rate, tidal, shares, pulse, parts, events, absence)
+        return cls(breaths, rate, heart_rate, tidal, shares, pulse, parts, events, absence, missed)
 
 
 def _rate(frames: Frames, intervals: Array) -> float | None:

@@ -12,6 +12,7 @@ from eit_dolfinx.support.findings import Finding, note, warning
 
 _LISTED_EVENTS = 8
 _FEW_BREATHS = 3
+_MISSED = 1.5, 0.05  # breaths, and their share; a count is in doubt if more than both may lack
 _DIFFERENT_SHARES, _DIFFERENT_RATES = 0.08, 1.3  # between periods
 _FAST_BREATHS = 50 / 60  # Hz, from which breaths are as fast as a usual pulse
 _PULSE_SIZE = 0.06  # of log σ; no pulse is larger
@@ -44,6 +45,12 @@ def _doubts(found: Breathing, size: float) -> Iterator[Finding]:
         yield warning(
             "few-breaths",
             "So few rises need not be breaths; a manoeuvre or a movement looks the same.",
+        )
+    if found.missed > max(_MISSED[0], _MISSED[1] * len(found.breaths)):
+        yield warning(
+            "breaths-missed",
+            f"About {found.missed:.0f} more breaths would fit into gaps in which none could be "
+            "made out, so the count may be too low.",
         )
     rate = (found.breath_rate or 0) / 60
     if found.pulse is None and _FAST_BREATHS < rate < HEART_RATES[1] and size < _PULSE_SIZE:

@@ -37,6 +37,7 @@ class Stretch:
         intervals: (n,), in frames since the breath before; NaN after an event or a pause.
         beats: The pulse's signal with its harmonics and without, (2, frames); zero without one.
         absence: Why there are no breaths, if there are none.
+        missed: How many breaths would fit into the gaps that no event explains.
     """
 
     breaths: Array
@@ -45,6 +46,7 @@ class Stretch:
     pulse: Pulse | None
     beats: Array
     absence: str
+    missed: float
 
     @classmethod
     def of(
@@ -82,7 +84,17 @@ class Stretch:
         intervals = np.where(is_next, intervals, np.nan)
         events = _events(cycles, kept, intervals, images, each, rate)
         breaths = np.c_[cycles.starts, cycles.tops][kept]
-        return cls(breaths, intervals, events, pulse, beats, "" if len(kept) else absence)
+        missed = _missed(breaths[:, 1], intervals, events)
+        return cls(breaths, intervals, events, pulse, beats, "" if len(kept) else absence, missed)
+
+
+def _missed(tops: Array, intervals: Array, events: list[Event]) -> float:
+    if not np.isfinite(intervals).any():
+        return 0.0
+    is_open = np.isnan(intervals[1:])
+    explained = np.searchsorted(tops, [event.last for event in events], "right") - 1
+    is_open[explained[(explained >= 0) & (explained < len(is_open))]] = False
+    return float(np.maximum(np.diff(tops)[is_open] / np.nanmedian(intervals) - 1, 0).sum())
 
 
 def likeness(images: Array, others: Array) -> Array:

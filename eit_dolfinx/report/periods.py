@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from eit_dolfinx.results.result import Result
     from eit_dolfinx.results.series import Series
 
+_PANEL_INCHES = 3.4
 _MOST_DRAWN = 6  # periods; of more, the longest are drawn
 
 
@@ -64,6 +65,7 @@ def image_figure(series: "Series", result: "Result", values: Array, title: str) 
     figure.colorbar(image, figure.add_axes((0.81, 0.12, 0.03, 0.78)), label="change of log σ")
     axes.use_sticky_edges = False
     axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.locator_params(nbins=5)
     set_title(axes, title)
     if is_chest(result):
         label_sides(axes)
@@ -74,8 +76,10 @@ def periods_figure(series: "Series", result: "Result") -> Figure:
     """A row of tidal images on one colour scale, and one of resting images on another."""
     lengths = [period.first - period.last for period in series.periods]
     drawn = np.sort(np.argsort(lengths, kind="stable")[:_MOST_DRAWN]).tolist()
-    figure = Figure(figsize=(2.7 * len(drawn) + 1.2, 5.4), layout="constrained")
-    for row, kind in zip(figure.subplots(2, len(drawn)), ("tidal", "resting"), strict=True):
+    width = _PANEL_INCHES * len(drawn) + 1.2
+    figure, share = Figure(figsize=(width, 2.3 * _PANEL_INCHES)), _PANEL_INCHES / width
+    for bottom, kind in (0.51, "tidal"), (0.01, "resting"):
+        row = [figure.add_axes((k * share, bottom, 0.97 * share, 0.43)) for k in range(len(drawn))]
         images = [getattr(series.periods[number], kind) for number in drawn]
         limit = max((np.nanmax(np.abs(own)) for own in images if own is not None), default=1e-4)
         for axes, number, values in zip(row, drawn, images, strict=True):
@@ -87,7 +91,8 @@ def periods_figure(series: "Series", result: "Result") -> Figure:
             axes.use_sticky_edges = False
             axes.set_axis_off()
             set_title(axes, f"Period {number + 1}: {'no breaths' if values is None else kind}")
-            if is_chest(result):
-                label_sides(axes)
-        figure.colorbar(image, ax=row, label="change of log σ", shrink=0.85)
+        if is_chest(result):
+            label_sides(row[0])
+        bar = figure.add_axes((1 - 1.1 / width, bottom + 0.03, 0.15 / width, 0.37))
+        figure.colorbar(image, bar, label="change of log σ")
     return figure
