@@ -99,8 +99,8 @@ class SeriesKeys(Table):
     Attributes:
         baseline: Its first and last frame in the file, or another file, whose frames are averaged.
             By default all frames that are used.
-        periods: The first and last frame of each. By default they are found, and each file
-            starts one.
+        periods: The first and last frame of each, as [[1, 390], [391, 780]]. By default they are
+            found, and each file starts one.
         motion: Whether the outline and the electrodes move from frame to frame.
         method: "nonlinear" refits each frame in which log σ changes by more than 0.15.
     """

@@ -88,6 +88,10 @@ class Table(BaseModel):
         place = ".".join(filter(None, [cls.table, key]))
         if fault["type"] == "extra_forbidden":
             return f"unknown key {place}. {cls._suggest(key)}"
+        is_short = fault["type"] == "missing" and isinstance(fault["loc"][-1], int)
+        if cls.table and (is_short or fault["type"] in ("path_type", "tuple_type")):
+            meaning = meanings(cls).get(key, "")
+            return f"{place} = {repr(fault['input'])[:60]} is not what the key takes. {meaning}"
         if fault["type"] == "missing":
             return f"{place} is missing" if cls.table else f"the table [{key}] is missing"
         message = str(cause or fault["msg"]).removeprefix("Input ")
