@@ -7,6 +7,7 @@ straight to their places. The last change of layout is made with a copy of the o
 
 import json
 import logging
+import math
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -16,6 +17,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from eit_dolfinx.data.frame_array import FrameArray
 from eit_dolfinx.results.series import FORMAT_VERSION
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
@@ -75,14 +77,21 @@ class SeriesWriter:
             if own.size
         }
 
-    def __getitem__(self, name: str) -> Array:
-        offset, shape, kind = self._places[name]
-        return np.memmap(self._path, kind, "r", offset, shape)
+    def __getitem__(self, name: str) -> FrameArray:
+        offset, (length, *shape), kind = self._places[name]
+        each = math.prod(shape)
+
+        def read(first: int, last: int) -> Array:
+            start = offset + kind.itemsize * each * first
+            values = np.fromfile(self._path, kind, each * (last - first), offset=start)
+            return values.reshape(-1, *shape)
+
+        return FrameArray(length, read)
 
     @property
     def state(self) -> Array | None:
         """What `write` last stored."""
-        return np.array(self[_STATE]) if self._places and self[_STATE].any() else None
+        return stored if self._places and (stored := self[_STATE][:]).any() else None
 
     def write(self, first: int, datasets: Mapping[str, Array], state: Array) -> None:
         with naming(self._path):
