@@ -32,7 +32,7 @@ case = eit.Case(
 def rod(x):
     return np.where(np.hypot(x[0] - 0.04, x[1]) < 0.025, 0.05, 0.2)
 def milliseconds(action):
-    return 1e3 * np.median(timeit.repeat(action, number=1, repeat=100))
+    return 1e3 * min(timeit.repeat(action, number=5, repeat=40)) / 5
 """
 PAIRS = np.eye(16) - np.roll(np.eye(16), 1, axis=1)
 IS_FOUR_POLE = np.abs(PAIRS) @ np.abs(PAIRS).T == 0

@@ -19,6 +19,14 @@ _METIS: Options = {"mat_mumps_icntl_7": 5, "mat_mumps_icntl_14": 40}
 CHOLESKY: Options = {**_MUMPS, **_METIS, "pc_type": "cholesky"}
 # For small systems, whose factorisation takes less time than METIS does.
 MINIMUM_FILL: Options = {"mat_mumps_icntl_7": 2}
+# PETSc's own, for matrices so small that MUMPS spends most of its time on its bookkeeping.
+_PLAIN_CHOLESKY: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "petsc",
+    "pc_factor_mat_ordering_type": "qmd",
+    "pc_factor_zeropivot": 1e-300,
+}
 MULTIGRID: Options = {
     "ksp_type": "cg",
     "ksp_rtol": 1e-9,
@@ -56,6 +64,7 @@ class LinearSolver:
         options: Options | None = None,
         *,
         is_definite: bool = True,
+        is_tiny: bool = False,
     ) -> None:
         self.matrix, self._prefix, self._is_definite = matrix, prefix, is_definite
         database = PETSc.Options(prefix)
@@ -69,6 +78,8 @@ class LinearSolver:
         ):
             # Applied once, any other preconditioner only approximates the solution.
             defaults = {**MULTIGRID, "ksp_type": "cg" if is_definite else "gmres"}
+        elif is_tiny and defaults["ksp_type"] == "preonly" and not self._chosen:
+            defaults = _PLAIN_CHOLESKY
         self._options = {key: value for key, value in defaults.items() if key not in database}
         self._options.update(options or {})
         is_small = defaults["ksp_type"] == "preonly" and matrix.size[0] < _FEW_ROWS

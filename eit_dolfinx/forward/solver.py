@@ -32,6 +32,7 @@ from eit_dolfinx.support.parallel import shared_errors, total, working
 
 PREFIX = "eit_"
 _FEW = {2: 100_000, 3: 12_000}  # unknowns, by dimension, under which METIS does not pay
+_TINY = 4000  # unknowns in 2D, under which PETSc's own factorisation is the faster
 _MANY = 150_000  # unknowns: from here on a solve takes several seconds
 
 
@@ -194,7 +195,8 @@ class ElectrodeSolver:
         matrix = self._assemble(sigma, admittance, solver.matrix if solver else None)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         if solver is None:
-            solver = LinearSolver(matrix, PREFIX, self._defaults, self._options)
+            is_tiny = self.mesh.dimension == 2 and self.mesh.unknowns < _TINY
+            solver = LinearSolver(matrix, PREFIX, self._defaults, self._options, is_tiny=is_tiny)
             self.linear_solver = solver
         return solver.solve(loads)
 
