@@ -99,7 +99,8 @@ class Breathing:
     ) -> "Breathing":
         """`chosen` are the user's periods, each as its first frame and one past its last."""
         is_inside = np.isfinite(frames.read("change", np.zeros(1, int)))
-        inside, cuts = coarse_images(is_inside * 1.0)[0] > 0.5, frames.breaks(file_starts)
+        cover, cuts = coarse_images(is_inside * 1.0)[0], frames.breaks(file_starts)
+        inside = cover > cover.max() / 2
         found = {a: own for a, b in pairwise(cuts) if (own := frames.stretch(a, b, inside))}
         events = [
             Event(e.name, a + e.first, a + e.last) for a, own in found.items() for e in own.events
@@ -111,13 +112,13 @@ class Breathing:
         missed = np.sum(~is_seen) + sum(own.missed for own in found.values())
         for first, stop in pairwise(cuts.copy()):
             within = (breaths[:, 0] >= first) & (breaths[:, 0] < stop)
-            own = breaths[within]
-            empty, full = (frames.read("coarse", column) for column in own.T)
+            ends = breaths[within]
+            empty, full = (frames.read("coarse", column) for column in ends.T)
             for breath, is_step in changes_among(empty, full - empty, intervals[within]):
-                cuts.append(int(own[breath, 0]))
+                cuts.append(int(ends[breath, 0]))
                 if is_step:
                     events.append(
-                        Event("a step of the resting level", own[breath - 1, 1], cuts[-1])
+                        Event("a step of the resting level", ends[breath - 1, 1], cuts[-1])
                     )
 
         heart_rate, pulse, beats = _pulse(frames, found)
@@ -131,6 +132,7 @@ class Breathing:
             shares = None if tidal is None else tidal_shares(tidal, frames.x, frames.y)
         reasons = [own.absence for own in found.values() if own.absence]
         absence = "" if len(breaths) else next(iter(reasons), "too few frames can be trusted")
+        absence = absence or ("" if shares else "what rises and falls is not air")
         rate = _rate(frames, intervals)
         events.sort(key=lambda event: event.first)
         return cls(breaths, rate, heart_rate, tidal, shares, pulse, parts, events, absence, missed)
@@ -194,5 +196,7 @@ def _period(
         )
     resting = mean(breaths[within, 0])
     tidal = mean(breaths[within, 1]) - resting
+    if not np.nanmin(tidal) < 0:  # no air anywhere
+        return Period(first + 1, stop, None, None, None, resting)
     shares = tidal_shares(tidal, frames.x, frames.y)
     return Period(first + 1, stop, _rate(frames, intervals[within[1:]]), shares, tidal, resting)

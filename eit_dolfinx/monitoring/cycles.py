@@ -92,7 +92,8 @@ def _smoothing(signal: Array, noise: float, longest: float) -> float:
 def _peaks(smooth: Array, least: float, longest: float) -> tuple[Array, Array, Array]:
     """Those that the signal falls from again, with their prominences and widths."""
     reach = int(min(8 * longest, 2 * len(smooth))) + 3
-    tops, found = find_peaks(smooth, prominence=least, width=0, wlen=reach)
+    tilted = smooth + 1e-6 * least * np.linspace(0, 1, len(smooth))  # so that no top is flat
+    tops, found = find_peaks(tilted, prominence=least, width=0, wlen=reach)
     sizes, widths = found["prominences"], found["widths"]
     if len(tops) > 1 and smooth[tops[-1] :].argmin() + tops[-1] >= len(smooth) - 2:
         # The signal ends while it falls, so the last one is known by its rise.

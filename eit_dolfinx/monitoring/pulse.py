@@ -66,6 +66,11 @@ def find_pulse(
 ) -> Pulse | None:
     """`rate` is in Hz. `breaths` are the frequency and the image of any breathing."""
     window = min(length, round(_WINDOW_SECONDS * rate))
+    if (
+        window < 2 * _LEAST_BEATS
+        or not (inside & (np.hypot(*body_coordinates(inside)) < _INNER)).any()
+    ):
+        return None
     lowest = max(HEART_RATES[0] / rate, _LEAST_BEATS / window)
     frequencies = fft.rfftfreq(4 * window)
     is_near = (frequencies > 0.7 * lowest) & (frequencies < 1.3 * HEART_RATES[1] / rate)

@@ -11,10 +11,13 @@ from eit_dolfinx.monitoring.pulse import HEART_RATES, Images, Pulse, find_pulse,
 from eit_dolfinx.support.arrays import Array
 
 _SLOWEST_SECONDS = 20.0  # of a breath
+_LEAST_FRAMES = 3  # to a breath
 _ORDINARY = 0.3, 2.2  # times the rises around it
+_WHOLE = 0.8  # likewise, from which a rise at the very start counts as whole
 _RETURN = 0.3  # of its rise, that a breath must fall again
 _SIGH_WIDTH = 2.5  # times the usual; a wider one is a manoeuvre
 _ALIKE = 0.6  # the correlation of an ordinary breath's image with those around it
+_AIR = 0.8  # the same, from which a dip is one of air
 _PULSE_REMNANT = 0.35  # of the pulse in the mean signal, that taking it out may leave
 _DIP = 0.7  # of a breath, by which the level must fall for a while to be an event
 _LONG_PAUSE = 3.0, 10.0  # times the usual interval, and seconds; an apnoea passes both
@@ -54,7 +57,12 @@ class Stretch:
     ) -> "Stretch":
         """`air` is the mean fall of log σ, and `noise` its standard deviation. `rate` is in Hz."""
         longest = _SLOWEST_SECONDS * rate if rate else len(air)
-        cycles, pulse, beats = Cycles.of(air, noise, longest), None, np.zeros((2, len(air)))
+        is_too_slow = bool(rate) and longest < _LEAST_FRAMES
+        cycles, pulse, beats = (
+            Cycles.of(0 * air if is_too_slow else air, noise, longest),
+            None,
+            np.zeros((2, len(air))),
+        )
         if rate:
             pulse = find_pulse(
                 images, len(air), rate, inside, _as_breaths(cycles, images, inside, rate)
@@ -62,7 +70,7 @@ class Stretch:
         if pulse:
             beats = np.array(pulse.signal(images, len(air)))
             share = np.dot(air - air.mean(), beats[1]) / np.dot(*beats)
-            remnant = _PULSE_REMNANT * 2.8 * abs(share) * beats[1].std()
+            remnant = _PULSE_REMNANT * np.sqrt(8) * abs(share) * beats[1].std()
             cycles = Cycles.of(air - share * beats[0], noise, longest, remnant)
 
         each = images(cycles.tops) - images(cycles.starts)
@@ -70,12 +78,13 @@ class Stretch:
         is_ordinary = (ratios > _ORDINARY[0]) & (ratios < _ORDINARY[1])
         is_ordinary &= (cycles.falls > _RETURN * cycles.rises) | (cycles.tops == cycles.tops[-1:])
         absence = "nothing rises and falls" + (" but the pulse" if pulse else " beyond the noise")
+        absence = "the frames are too far apart to show any" if is_too_slow else absence
         if is_ordinary.any() and not is_breathing(_thinned(each[is_ordinary])):
             is_ordinary[:], absence = False, "what rises and falls is not air in one place"
         elif is_ordinary.any():
             is_ordinary &= likeness(each, _typical_images(each)) > _ALIKE
         if is_ordinary[1:].any() and not cycles.starts[0]:  # it may have begun before the stretch
-            is_ordinary[0] &= ratios[0] > 0.8
+            is_ordinary[0] &= ratios[0] > _WHOLE
         kept = np.flatnonzero(is_ordinary)
         intervals = np.diff(cycles.tops[kept], prepend=np.nan)
         is_next = np.diff(kept, prepend=-2) == 1
@@ -162,7 +171,7 @@ def _events(
             # Air leaves all at once, while a bolus shows first in the heart.
             dips = images(np.linspace(first, last, 30).astype(int)) - images(cycles.starts[[near]])
             sizes = np.linalg.norm(dips, axis=(1, 2))
-            is_air = likeness(-dips[sizes >= 0.5 * sizes.max()], each[near]).min() > 0.8
+            is_air = likeness(-dips[sizes >= 0.5 * sizes.max()], each[near]).min() > _AIR
             name = "a loss of air, as in a disconnection" if is_air else "a bolus, or the like"
         elif not len(others) and last - first > max(
             _LONG_PAUSE[0] * usual, _LONG_PAUSE[1] * (rate or 0)

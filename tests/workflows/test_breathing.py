@@ -57,3 +57,10 @@ def test_the_heart_checks_the_orientation():
     x, y = np.meshgrid(series.x, series.y)
     on_the_right = -np.exp(-((x + 0.05) ** 2 + (y - 0.05) ** 2) / 0.03**2) + 0 * series.pulse
     assert said(on_the_right) == {"heart-right"}
+
+
+def test_hourly_frames_neither_breathe_nor_beat():
+    recording = ward(40).recording[:60]
+    series = eit.track(CASE, replace(recording, times=3600.0 * np.arange(60)))
+    assert series.breaths is series.heart_rate is None and len(series.periods) == 1
+    assert "too far apart" in " ".join(finding.message for finding in series.findings)

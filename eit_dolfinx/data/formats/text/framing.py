@@ -28,11 +28,7 @@ def by_counter(
     if not np.any(is_back := (steps := np.diff(own)) <= 0):
         return frames, []
     line = lines[firsts[1 + is_back.argmax()]]
-    counts_on = (
-        np.mean(steps[~is_back] == steps[~is_back].min(initial=np.inf)) == 1
-        if not is_back.all()
-        else False
-    )
+    counts_on = len(np.unique(steps[~is_back])) == 1
     if len(np.unique(own)) < len(own) or (counts_on and is_back.sum() == 1 and own[-1] < own[0]):
         message = f"The frames' counter starts anew at line {line}; they keep the file's order."
         return frames, [warning("frame-order", message)]

@@ -97,7 +97,7 @@ def _of_column(table: Table, column: int) -> Times | None:
             f"column {column + 1} gives the time in {stated!r}, which is not known; use s, ms, min "
             "or h"
         )
-    least, steps, findings = np.nanmin(values), np.diff(np.unique(values)), []
+    least, steps, findings = np.nanmin(values), np.diff(np.unique(values[~np.isnan(values)])), []
     if not unit and least > _EPOCH[0]:
         unit = 1e-3 ** int(np.log(least / _EPOCH[0]) / np.log(_EPOCH[1] / _EPOCH[0]))
     elif not unit and _DAY_NUMBERS[0] < least < _DAY_NUMBERS[1] and len(steps):
