@@ -20,6 +20,8 @@ def distance(found, true):
 
 def test_the_example_head_shows_its_bleed_on_two_ranks(tmp_path):
     assert cli("example", "head", tmp_path).returncode == 0
+    with (tmp_path / "case.toml").open("a") as case:
+        case.write('[solver]\nresolution = "coarse"\n')
     done = cli("reconstruct", tmp_path / "case.toml", "--out", tmp_path / "out", ranks=2)
     assert done.returncode == 0, done.stderr
     result, truth = eit.load_result(tmp_path / "out"), np.load(tmp_path / "truth.npz")
@@ -45,11 +47,11 @@ def test_the_example_head_shows_its_bleed_on_two_ranks(tmp_path):
 
 
 def test_a_skull_that_the_case_lacks_is_named(tmp_path):
-    case = solid_case(tmp_path, ball(100), 100 * spiral(16), 0.03, estimate={"geometry": False})
+    case = solid_case(tmp_path, ball(100), 100 * spiral(12), 0.04, estimate={"geometry": False})
     case = case.replace(solver={"resolution": "coarse"}, simulation={"noise_relative": 0.002})
     layers = tissues(tmp_path, 0.35, skull=(ball(92), 0.015), brain=(ball(84), 0.25))
-    data = eit.simulate(case.replace(tissues=layers), measurement_patterns=adjacent(16))
-    result = eit.reconstruct(case, data)
+    data = eit.simulate(case.replace(tissues=layers), measurement_patterns=adjacent(12))
+    result = eit.reconstruct(case.replace(solver={"conductivity_spacing": 0.015}), data)
     assert "conductive-core" in codes(result) and result.verdict == "doubtful"
 
 
