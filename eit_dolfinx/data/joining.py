@@ -13,22 +13,30 @@ from eit_dolfinx.support.errors import InputError
 _SAME_PATTERN = 0.01  # of a pattern's largest entry; the same for frequencies
 
 
+def _differ(own: Array, theirs: Array) -> bool:
+    return own.shape != theirs.shape or bool(np.any(np.abs(own - theirs) > _SAME_PATTERN))
+
+
+def differing_patterns(data: Patterned, other: Patterned) -> str | None:
+    """Which kind differs, if one does. The currents may differ in size."""
+    drives = (each.currents / np.abs(each.currents).max(1, keepdims=True) for each in (data, other))
+    if _differ(*drives):
+        return "drives"
+    return "measurement patterns" if _differ(data.patterns, other.patterns) else None
+
+
 def check_same_protocol(data: Patterned, name: str, other: Patterned, other_name: str) -> None:
-    """The currents may differ in size."""
-
-    def aspects(each: Patterned) -> dict[str, Array]:
-        return {
-            "drives": each.currents / np.abs(each.currents).max(1, keepdims=True),
-            "measurement patterns": each.patterns,
-            "frequencies": np.zeros(0) if each.frequencies is None else np.log(each.frequencies),
-            "calibration": np.array(float(each.calibrated)),
-        }
-
-    for (aspect, own), theirs in zip(aspects(data).items(), aspects(other).values(), strict=True):
-        if aspect == "frequencies" and {len(own), len(theirs)} == {0, 1}:
-            continue  # a file need not state its only one
-        if own.shape != theirs.shape or np.any(np.abs(own - theirs) > _SAME_PATTERN):
-            raise InputError(f"{name} differs from {other_name} in its {aspect}")
+    own, theirs = (
+        np.log([] if each.frequencies is None else each.frequencies) for each in (data, other)
+    )
+    is_unstated = {len(own), len(theirs)} == {0, 1}  # a file need not state its only frequency
+    aspect = differing_patterns(data, other)
+    if not (aspect or is_unstated) and _differ(own, theirs):
+        aspect = "frequencies"
+    if not aspect and data.calibrated != other.calibrated:
+        aspect = "calibration"
+    if aspect:
+        raise InputError(f"{name} differs from {other_name} in its {aspect}")
 
 
 def joined_recordings(parts: list[Recording], names: list[str]) -> Recording:

@@ -169,6 +169,17 @@ def first_frame(recording: Recording) -> int:
     return recording.origin.first_frame if recording.origin else 0
 
 
+def frames_within(recording: Recording, first: int, last: int, key: str) -> tuple[int, int]:
+    """The start and the stop in `recording` of a case's frames, which count from 1 in the file."""
+    offset = first_frame(recording)
+    if first <= offset or last > offset + len(recording):
+        raise InputError(
+            f"{key} {[first, last]}, but the frames in use are {offset + 1} to "
+            f"{offset + len(recording)}"
+        )
+    return first - 1 - offset, last - offset
+
+
 def _pieces(recording: Recording) -> Iterator[Array]:
     for first, last in piece_bounds(len(recording), recording.voltages.size // len(recording)):
         yield recording.voltages[first:last]

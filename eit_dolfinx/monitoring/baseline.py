@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.data.joining import differing_patterns
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.recording import Recording
 from eit_dolfinx.forward.background import background_of
@@ -17,7 +18,6 @@ from eit_dolfinx.support.findings import Finding, warning
 
 _POOR_IMAGE = 0.1  # the `miss` beyond which the baseline's image does more harm than good
 _POOR_OUTLINE = 0.2  # the same for its outline
-_SAME_PATTERN = 0.01  # of a pattern's largest entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +70,7 @@ class Baseline:
             voltages = voltages[:, np.abs(data.frequencies - self.frequency).argmin()]
         voltages, frame = self._checked(voltages), self.frame
         typical, own = (np.abs(each.currents).max(1) for each in (frame, data))
-        drives = data.currents / own[:, None] - frame.currents / typical[:, None]
-        if max(np.abs(drives).max(), np.abs(data.patterns - frame.patterns).max()) > _SAME_PATTERN:
+        if differing_patterns(data, frame):
             raise InputError(
                 "the frame has other current or measurement patterns than the baseline"
             )

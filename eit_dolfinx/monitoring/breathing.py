@@ -128,8 +128,8 @@ class Breathing:
         ]
         tidal = shares = None
         if len(breaths):
-            tidal = _period(frames, 0, len(frames.signal), breaths, intervals, beats).tidal
-            shares = None if tidal is None else tidal_shares(tidal, frames.x, frames.y)
+            whole = _period(frames, 0, len(frames.signal), breaths, intervals, beats)
+            tidal, shares = whole.tidal, whole.shares
         reasons = [own.absence for own in found.values() if own.absence]
         absence = "" if len(breaths) else next(iter(reasons), "too few frames can be trusted")
         absence = absence or ("" if shares else "what rises and falls is not air")
@@ -155,7 +155,7 @@ def _pulse(
         np.zeros((len(frames.y), len(frames.x))),
         0.0,
     )
-    for first, own in list(beating.items()):
+    for first, own in beating.items():
         # Each in units of its swing, from the heart's fullest to its emptiest.
         wide, narrow = own.beats / -(np.sqrt(8) * np.median(np.abs(own.beats[1])) or 1)
         signal[first : first + len(wide)] = wide

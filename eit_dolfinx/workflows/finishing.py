@@ -6,7 +6,7 @@ import numpy as np
 
 from eit_dolfinx.case import Case
 from eit_dolfinx.data.lost_frames import in_runs
-from eit_dolfinx.data.recording import Recording, first_frame
+from eit_dolfinx.data.recording import Recording, first_frame, frames_within
 from eit_dolfinx.monitoring.breathing import Breathing, Frames
 from eit_dolfinx.monitoring.monitor import Monitor
 from eit_dolfinx.monitoring.remarks import remarks_on
@@ -14,21 +14,14 @@ from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.series import stored_periods
 from eit_dolfinx.results.series_writer import SeriesWriter
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.findings import Finding, numbered, warning
 from eit_dolfinx.support.limits import UNTRUSTED
 
 
 def chosen_periods(case: Case, recording: Recording) -> list[tuple[int, int]] | None:
     """Those of series.periods, each as its first frame in `recording` and one past its last."""
-    offset, given = first_frame(recording), case.series.periods
-    for first, last in given or ():
-        if first <= offset or last > offset + len(recording):
-            raise InputError(
-                f"series.periods has {[first, last]}, but the frames in use are {offset + 1} to "
-                f"{offset + len(recording)}"
-            )
-    return [(first - 1 - offset, last - offset) for first, last in given] if given else None
+    given = case.series.periods or ()
+    return [frames_within(recording, *own, "series.periods has") for own in given] or None
 
 
 def finish_series(

@@ -19,7 +19,7 @@ from eit_dolfinx.data.formats.contents import piece_bounds
 from eit_dolfinx.data.joining import check_same_protocol
 from eit_dolfinx.data.loading import load_case_recording, load_other_frame
 from eit_dolfinx.data.measurements import Measurements
-from eit_dolfinx.data.recording import Recording, first_frame, measured_frames
+from eit_dolfinx.data.recording import Recording, first_frame, frames_within, measured_frames
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.inverse.checkpoint import fingerprint_of
 from eit_dolfinx.inverse.journal import Iteration
@@ -79,11 +79,7 @@ def track(
     folder = Path(comm.bcast(owner.name if owner else out))
     replaces = from_root(comm, lambda: claim_folder(folder, overwrite=overwrite, resume=resume))
 
-    is_measured = from_root(comm, lambda: measured_frames(recording))
-    sound, findings = (
-        from_root(comm, lambda: _before_any_jump(recording, is_measured)),
-        list[Finding](),
-    )
+    sound, findings = from_root(comm, lambda: _before_any_jump(recording)), list[Finding]()
     with shared_errors(comm):
         frame = _baseline_frame(case, recording, sound, findings)
     baseline = reconstruct(
@@ -144,9 +140,9 @@ def _check_recording(recording: Recording, case: Case) -> None:
         )
 
 
-def _before_any_jump(recording: Recording, is_kept: Array) -> int:
+def _before_any_jump(recording: Recording) -> int:
     """How many frames come before an electrode jumps for good, which would spoil their mean."""
-    tables, kept = recording.voltages, np.flatnonzero(is_kept)
+    tables, kept = recording.voltages, np.flatnonzero(measured_frames(recording))
     if not len(kept):
         return len(recording)
     opening = np.asarray(tables[kept[:_OPENING_FRAMES]])
@@ -196,20 +192,17 @@ def _baseline_frame(
             "file, give it as series.baseline."
         )
         findings.append(note("reference-not-baseline", message))
-    offset, length = first_frame(recording), len(recording)
-    first, last = path or (offset + 1, offset + length)
-    if first <= offset or last > offset + length:
-        raise InputError(
-            f"series.baseline = {[first, last]}, but the frames in use are {offset + 1} to "
-            f"{offset + length}"
-        )
-    if first <= offset + sound < last:
-        last = offset + sound
+    start, stop = (
+        frames_within(recording, *path, "series.baseline =") if path else (0, len(recording))
+    )
+    if start < sound < stop:
+        stop, offset = sound, first_frame(recording)
         message = (
-            f"The baseline is frames {first} to {last}, before the voltages of one electrode jump."
+            f"The baseline is frames {offset + start + 1} to {offset + stop}, before the voltages "
+            "of one electrode jump."
         )
         findings.append(note("baseline-shortened", message))
-    return recording[first - 1 - offset : last - offset].mean()
+    return recording[start:stop].mean()
 
 
 def _fingerprint(case: Case, recording: Recording) -> str:
