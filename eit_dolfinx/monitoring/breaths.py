@@ -5,7 +5,7 @@ import numpy as np
 from eit_dolfinx.support.arrays import Array
 
 # Of the tidal image, what is left when gains and losses cancel. Air only ever takes away.
-_LEAST_NET = 0.25
+_LEAST_NET = 0.35
 _LEAST_LIKENESS = 0.4
 
 

@@ -19,7 +19,7 @@ _PROMINENCE = np.log(2.5)  # of a peak of the spectrum
 _CLEAR = 5.0  # times the spectrum's floor
 # The share of a rhythm's image that is unlike the breaths'. A harmonic of theirs needs more.
 _UNLIKE, _UNLIKE_AT_HARMONIC = 0.12, 0.5
-_HIGHEST_HARMONIC = 6.5
+_HIGHEST_HARMONIC = 6.5  # higher ones of the breaths are too faint to pass for a pulse
 _OPPOSED = 0.55  # of an image's peak, from which a spot of the other sign inside it is a heart
 _INNER = 0.75  # radii; further out, spots are the electrodes' artefacts
 _COMPACT = 0.14  # of the body, that a heart alone covers at half its height
@@ -96,22 +96,11 @@ def find_pulse(
         order = frequency / breaths[0]
         is_harmonic = abs(order - max(round(order), 1)) * breaths[0] < 1 / window + 0.02 * frequency
         is_suspect = is_harmonic and order < _HIGHEST_HARMONIC and heart is None
-        whole = image.copy()
         image[inside] -= (image[inside] @ lungs) * lungs
         if np.sum(image**2) > (_UNLIKE_AT_HARMONIC if is_suspect else _UNLIKE):
-            return Pulse(frequency, image * _sign_of_heart(whole, image, inside))
+            inner = image[inside & (np.hypot(*body_coordinates(inside)) < _INNER)]
+            return Pulse(frequency, image * np.sign(inner[np.abs(inner).argmax()]))
     return None
-
-
-def _sign_of_heart(whole: Array, unlike: Array, inside: Array) -> float:
-    """It is the smaller of two clear parts, or else the strongest spot that is unlike the lungs."""
-    is_inner = np.hypot(*body_coordinates(inside)) < _INNER
-    parts = np.maximum([whole[is_inner], -whole[is_inner]], 0)
-    peaks = parts.max(1)
-    areas = np.sum(parts > peaks[:, None] / 2, axis=1)
-    if peaks.min() > _OPPOSED * peaks.max() and areas.max() > 2 * areas.min():
-        return 1.0 if areas[0] < areas[1] else -1.0
-    return float(np.sign(unlike[is_inner][np.abs(unlike[is_inner]).argmax()]))
 
 
 def _waves(images: Images, length: int, window: int, is_kept: Array, inside: Array) -> Array:
