@@ -59,6 +59,8 @@ class Shape(ABC):
         origin: Of its coordinates in the case's, (3,).
         groups: The parameters of each kind, by name.
         is_planar: Whether the current stays in horizontal planes, as in 2D.
+        is_halved: Whether σ is taken to be the same above and below mid-height. Only the lower
+            half is then meshed, and no current crosses its top.
         ring_count: How many rings the electrodes form; 0 if they are not known to form any.
         tissues: Their names, in the order of their numbers in a mesh; none if the case has none.
         can_remesh: Whether `mesh` makes new cells, as fine as it is asked to.
@@ -76,6 +78,7 @@ class Shape(ABC):
     origin: Array = field(default_factory=lambda: np.zeros(3))
     groups: dict[str, slice] = field(default_factory=dict)
     is_planar: bool = False
+    is_halved: bool = False
     ring_count: int = 0
     tissues: tuple[str, ...] = ()
     can_remesh: bool = True
@@ -95,6 +98,11 @@ class Shape(ABC):
     @property
     def can_move(self) -> bool:
         return bool(len(self.parameters))
+
+    @property
+    def has_wall(self) -> bool:
+        """Whether thin shells under the skin have conductivities of their own."""
+        return self.is_halved and self.case.shape_derivative == "volume"
 
     @property
     def tissue_conductivities(self) -> Array:
@@ -120,6 +128,10 @@ class Shape(ABC):
         """Whether it is valid and within `room`."""
         return self.is_valid()
 
+    def halved(self) -> Self:
+        """With `is_halved`, if the body and each electrode are their own mirror images."""
+        return self
+
     def rounded(self) -> Self:
         """A shape very near this one to mesh; gmsh magnifies rounding errors into another mesh."""
         return self
@@ -131,7 +143,9 @@ class Shape(ABC):
     def distributed_mesh(self, comm: MPI.Comm, meshing: Meshing) -> ElectrodeMesh:
         """Collective."""
         raw = on_root(comm, lambda: self.mesh(meshing))
-        return ElectrodeMesh.distributed(comm, raw, self.origin)
+        mesh = ElectrodeMesh.distributed(comm, raw, self.origin)
+        mesh.depths = self.depths(mesh.cell_maps.points)
+        return mesh
 
     @abstractmethod
     def node_map(self, mesh: ElectrodeMesh) -> NodeMap:
@@ -164,6 +178,10 @@ class Shape(ABC):
     @abstractmethod
     def locate(self, points: Array) -> Array:
         """The tissue at each of (n, dimension) points, or `OUTSIDE`. Call it on rank 0."""
+
+    def depths(self, points: Array) -> Array | None:
+        """Shares of the way from the skin to the axis, if the body has a wall."""
+        return None
 
     def moved_surface(self, covariance: Array) -> MovedSurface:
         """For parameters of this covariance; empty if `section` tells all."""

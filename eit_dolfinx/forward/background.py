@@ -15,6 +15,7 @@ from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
 
 _NODES_PER_RADIUS = {"smooth": {2: 14, 3: 9}, "sharp": {2: 20, 3: 11}}  # by prior and dimension
+_HALVED_SPACING = 2.0  # times as wide along z, where one ring resolves little
 _MARGIN = 0.1  # radii. It keeps the prior's own boundary away from the body's.
 
 
@@ -36,6 +37,8 @@ class _Location:
         points = sites.points
         shape, d = np.array(mesh.shape)[:, None], len(mesh.shape)
         position = np.subtract(points.T, mesh.origin[:, None], order="C") / mesh.spacing[:, None]
+        if mesh.is_halved:
+            position[2] = shape[2] - 1 - np.abs(shape[2] - 1 - position[2])
         position = np.minimum(np.maximum(position, 0), shape - 1)
         corner = np.minimum(position.astype(int), shape - 2)
         offsets = position - corner
@@ -70,16 +73,25 @@ class BackgroundMesh:
         spacing: Along each axis, in m.
         shape: The number of nodes along each axis.
         layers: How many copies of the lattice it has, one for each tissue, so that σ can jump.
+        is_halved: Whether what lies above its top is the mirror image of what lies below.
     """
 
     origin: Array
     spacing: Array
     shape: tuple[int, ...]
     layers: int = 1
+    is_halved: bool = False
     _last: list[Any] = field(default_factory=list, repr=False)
 
     @classmethod
-    def covering(cls, low: Array, high: Array, spacing: float, layers: int = 1) -> "BackgroundMesh":
+    def covering(
+        cls,
+        low: Array,
+        high: Array,
+        spacing: Array | float,
+        layers: int = 1,
+        is_halved: bool = False,
+    ) -> "BackgroundMesh":
         boxes = np.maximum(np.ceil((high - low) / spacing - 1e-9), 1)
         limits.check(
             "conductivity unknowns",
@@ -87,7 +99,9 @@ class BackgroundMesh:
             limits.CONDUCTIVITY_UNKNOWNS,
             "Raise solver.conductivity_spacing.",
         )
-        return cls(low, (high - low) / boxes, tuple(int(count) + 1 for count in boxes), layers)
+        return cls(
+            low, (high - low) / boxes, tuple(int(count) + 1 for count in boxes), layers, is_halved
+        )
 
     @property
     def size(self) -> int:
@@ -96,7 +110,7 @@ class BackgroundMesh:
     @property
     def lattice(self) -> "BackgroundMesh":
         """One layer, which serves all tissues alike."""
-        return BackgroundMesh(self.origin, self.spacing, self.shape)
+        return BackgroundMesh(self.origin, self.spacing, self.shape, is_halved=self.is_halved)
 
     def layer_of(self, nodes: Array) -> Array:
         return nodes // math.prod(self.shape)
@@ -126,7 +140,18 @@ class BackgroundMesh:
     def gradients(self, values: Array, sites: Sites) -> Array:
         found = self._locate(sites)
         rises = np.take_along_axis(np.diff(values[found.nodes], axis=0), found.turns, axis=0)
+        if self.is_halved:
+            rises[2] *= np.where(sites.points[:, 2] > self.points[-1, 2], -1, 1)
         return rises.T / self.spacing
+
+    def resampled(self, values: Array, source: "BackgroundMesh") -> Array:
+        """Values at the nodes of `source`, at these. If halved, their even part."""
+        if source.shape == self.shape:
+            return values
+        places = [self.points]
+        if self.is_halved:
+            places.append(self.points * [1, 1, -1] + [0, 0, 2 * self.points[-1, 2]])
+        return np.mean([source.interpolate(values, Sites.of(each)) for each in places], axis=0)
 
     def differences(self) -> sparse.csr_array:
         """The slope along each lattice edge, (edges, nodes), per m."""
@@ -143,6 +168,9 @@ def background_of(shape: Shape) -> BackgroundMesh:
     usual = shape.size / _NODES_PER_RADIUS[case.prior.conductivity][shape.dimension]
     low[:2] -= _MARGIN * shape.size
     high[:2] += _MARGIN * shape.size
+    spacing = np.full(shape.dimension, case.solver.conductivity_spacing or usual)
+    if shape.is_halved:
+        high[2], spacing[2] = high[2] / 2, _HALVED_SPACING * spacing[2]
     return BackgroundMesh.covering(
-        low, high, case.solver.conductivity_spacing or usual, len(shape.tissue_conductivities)
+        low, high, spacing, len(shape.tissue_conductivities), shape.is_halved
     )

@@ -12,6 +12,7 @@ from scipy import sparse
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.background import BackgroundMesh
+from eit_dolfinx.forward.wall import shells
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 
@@ -39,14 +40,19 @@ class LinearConductivity(ABC):
 
 @dataclass(frozen=True, eq=False)
 class NodalConductivity(LinearConductivity):
-    """σ, or log σ if `logarithmic`, piecewise linear on the background mesh."""
+    """σ, or log σ if `logarithmic`, piecewise linear on the background mesh.
+
+    If the body has a `wall`, each of its shells adds a value to log σ.
+    """
 
     background: BackgroundMesh
     nodal: Array
     logarithmic: bool = True
+    wall: Array = field(default_factory=lambda: np.zeros(0))
 
     def values(self, sites: Sites) -> Array:
         linear = self.background.interpolate(self.nodal, sites)
+        linear = linear + shells(sites) @ self.wall if self.wall.size else linear
         return np.exp(linear) if self.logarithmic else linear
 
     def gradients(self, sites: Sites) -> Array:

@@ -9,6 +9,7 @@ from typing import Self
 from mpi4py import MPI
 
 import numpy as np
+from scipy import sparse
 
 from eit_dolfinx.body.meshing.sizing import Meshing
 from eit_dolfinx.body.motion import MeshMotion, Velocities
@@ -35,12 +36,14 @@ class Jacobians:
             terms of the transpose, (nodes, pairs). The Jacobian is the sum over the ranks.
         shape: (pairs, `Shape.parameters`).
         contacts: By log z, (pairs, M).
+        regions: By log σ in the regions that were asked for, (pairs, regions).
     """
 
     nodes: Array
     conductivity: Array
     shape: Array
     contacts: Array
+    regions: Array
 
 
 def resistance_matrices(vectors: Array, count: int) -> Array:
@@ -82,7 +85,8 @@ class ForwardModel:
         case, self.comm = shape.case, comm
         sharp_edges = case.shape_derivative == "boundary"
         self._meshing = Meshing(case.solver.resolution, case.solver.refinement, sharp_edges, coarse)
-        self.thickness = shape.height if shape.dimension == 2 else 1.0
+        # The body conducts so many times as well as its mesh.
+        self.thickness = shape.height if shape.dimension == 2 else 1.0 + shape.is_halved
         self._mesh(shape)
 
     def _mesh(self, shape: Shape) -> None:
@@ -140,6 +144,7 @@ class ForwardModel:
         conductivity: bool = True,
         shape: str | None = "volume",
         weights: Array | None = None,
+        regions: sparse.csr_array | None = None,
     ) -> Jacobians:
         """Differentiate a solution of the mesh as it stands, without further solves.
 
@@ -148,12 +153,18 @@ class ForwardModel:
             shape: The form of the shape derivative, "volume" or "boundary"; None to skip it.
             weights: (pairs,). If given, only the weighted sum of the pairs is differentiated, and
                 takes their place as the one pair. That costs about as much as a solve.
+            regions: Their shares in the mesh's sites, (sites, regions).
         """
         with working(self.comm, "Computing the Jacobians"):
-            return self._jacobians(solution, conductivity, shape, weights)
+            return self._jacobians(solution, conductivity, shape, weights, regions)
 
     def _jacobians(
-        self, solution: BasisSolution, conductivity: bool, shape: str | None, weights: Array | None
+        self,
+        solution: BasisSolution,
+        conductivity: bool,
+        shape: str | None,
+        weights: Array | None,
+        regions: sparse.csr_array | None,
     ) -> Jacobians:
         mesh, motion, parameters = self.mesh, self.motion, self.shape.parameters
         velocities = motion.velocities(parameters) if shape and len(parameters) else None
@@ -175,6 +186,12 @@ class ForwardModel:
             assert isinstance(solution.conductivity, LinearConductivity)
             derivative = solution.conductivity.log_derivative(mesh.sites)
             nodes, by_sigma = products().by_conductivity(derivative / self.thickness)
+        by_regions = np.zeros(
+            (len(by_contacts), 0 if regions is None else regions.shape[1]), by_contacts.dtype
+        )
+        if regions is not None:
+            reached, own = products().by_conductivity(regions)
+            by_regions[:, reached] = own.T
         if velocities and shape == "volume":
             by_shape = volume_form(velocities)
         elif velocities:
@@ -187,10 +204,11 @@ class ForwardModel:
             )
             if self.shape.tissues:  # Corollary 3.4 knows no jumps of σ that move with the body
                 by_shape += volume_form(velocities.only(mesh.interface_nodes()))
-        by_shape, by_contacts = (
-            total(self.comm, local) / self.thickness for local in (by_shape, by_contacts)
+        summed = (
+            total(self.comm, local) / self.thickness
+            for local in (by_shape, by_contacts, by_regions)
         )
-        return Jacobians(nodes, by_sigma, by_shape, by_contacts)
+        return Jacobians(nodes, by_sigma, *summed)
 
     @cached_property
     def _kernel(self) -> ctypes.CDLL:

@@ -34,10 +34,6 @@ class Noise:
     per_drive: bool = False
     imaginary: "Noise | None" = None
 
-    def scaled(self, factor: float) -> "Noise":
-        imaginary = self.imaginary and self.imaginary.scaled(factor)
-        return Noise(factor * self.relative, factor * self.floor, self.per_drive, imaginary)
-
     def std(self, channels: Channels) -> Array:
         if np.iscomplexobj(channels.values):
             real, imaginary = channels.parts
@@ -89,22 +85,17 @@ class _Evidence:
 
 
 def choose_noise(
-    channels: Channels,
-    expected: PriorPredictive,
-    relative: float | None,
-    floor: float | None,
-    most_ratio: float = np.inf,
+    channels: Channels, expected: PriorPredictive, relative: float | None, floor: float | None
 ) -> tuple[Noise, Misfit]:
     """Fill in what is None, by maximising the marginal likelihood of the linearised model.
 
-    If both are chosen, the floor is at most `most_ratio` times the relative part. A device's
-    phases may be much better or worse than its magnitudes, so each part is judged on its own.
+    A device's phases may be much better or worse than its magnitudes, so each part is judged on its own.
     """
     if relative is not None and floor is not None:
         noise = Noise(relative, floor)
         return noise, Misfit(channels, noise.std(channels))
     chosen = [
-        _choose_for_part(part, own, relative, floor, most_ratio)
+        _choose_for_part(part, own, relative, floor)
         for part, own in zip(channels.parts, expected.parts, strict=True)
     ]
     noise = replace(chosen[0][0], imaginary=chosen[1][0] if len(chosen) > 1 else None)
@@ -112,11 +103,7 @@ def choose_noise(
 
 
 def _choose_for_part(
-    channels: Channels,
-    expected: PriorPredictive,
-    relative: float | None,
-    floor: float | None,
-    most_ratio: float,
+    channels: Channels, expected: PriorPredictive, relative: float | None, floor: float | None
 ) -> tuple[Noise, Misfit]:
     effects = channels.operator @ expected.effects
 
@@ -132,7 +119,7 @@ def _choose_for_part(
         best = _descend(lambda k: evidence_for(options[k], np.ones(1)).costs[0], len(options))
         return options[best], Misfit(channels, options[best].std(channels))
 
-    ratios = [ratio for ratio in np.geomspace(1e-3, 3, 8).tolist() if ratio <= most_ratio]
+    ratios = np.geomspace(1e-3, 3, 8).tolist()
     candidates = cache(lambda index: evidence_for(Noise(1.0, ratios[index]), _SCALES))
     evidence = candidates(_descend(lambda k: candidates(k).costs.min(), len(ratios)))
     scale = _SCALES[evidence.discounted_costs().argmin()]

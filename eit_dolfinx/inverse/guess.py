@@ -66,6 +66,11 @@ class Guess:
             ),
         )
 
+    def is_even(self, shape: Shape) -> bool:
+        """Whether it is the same above and below the mid-height of the `shape` it was made for."""
+        columns = np.r_[self.pattern, self.widths].reshape(-1, background_of(shape).shape[-1])
+        return np.allclose(columns, columns[:, ::-1])
+
     @property
     def finding(self) -> Finding:
         return note(

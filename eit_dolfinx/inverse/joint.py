@@ -21,24 +21,16 @@ SMALL_SHIFT = 0.05  # mean square, in noise units, of a mesh's error that no lon
 _LEAST_SCATTER = 0.004  # relative; no value is an outlier by less than six times this
 _SETTLED_NOISE = 0.15  # mean change of the logarithm of the channels' noise
 _SETTLED_PHASE = 0.25  # change of the logarithm of the phase's width
-# Of the floor over the relative noise. Only the small voltages see a chest's depth, and a high
-# floor would pass off the lungs as noise.
-_LIVING_FLOOR = 0.1
-_FIRST_SHARE = 0.5  # of a chest's estimated noise; see `_with_less_noise`
 
 
 @dataclass(frozen=True)
 class Weighting:
-    """What the user says of the data. A noise level of None is chosen from it.
-
-    For a `living` body the noise's floor is bounded.
-    """
+    """What the user says of the data. A noise level of None is chosen from it."""
 
     relative: float | None
     floor: float | None
     find_bad_channels: bool
     magnitudes: bool = False
-    living: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +71,10 @@ def _weigh(
         least = max(_LEAST_SCATTER, weighting.relative or 0)
         screening = screen(channels, expected, least)
     sound = channels.subset(screening.kept)
-    ratio = _LIVING_FLOOR if weighting.living else np.inf
-    noise, misfit = choose_noise(sound, expected, weighting.relative, weighting.floor, ratio)
+    noise, misfit = choose_noise(sound, expected, weighting.relative, weighting.floor)
     is_chosen = weighting.relative is None and weighting.floor is None
     if is_chosen and not first and (factors := student_t_factors(misfit)) is not None:
-        noise, misfit = choose_noise(
-            replace(sound, noise_factors=factors), expected, None, None, ratio
-        )
+        noise, misfit = choose_noise(replace(sound, noise_factors=factors), expected, None, None)
     return Fit(Objective(problem, misfit), point, channels, screening, noise)
 
 
@@ -117,19 +106,7 @@ def fit_jointly(
         if is_settled and shift < SMALL_SHIFT and not roughly:
             break
         fit, problem = again, updated
-        if roughly and weighting.living and weighting.relative is None and weighting.floor is None:
-            fit = _with_less_noise(fit)
     return fit
-
-
-def _with_less_noise(fit: Fit) -> Fit:
-    """Start from half the estimated noise.
-
-    An overestimate flattens the image, and the flat image's residual then confirms it.
-    """
-    noise, misfit = fit.noise.scaled(_FIRST_SHARE), fit.objective.misfit
-    objective = replace(fit.objective, misfit=misfit.reweighted(_FIRST_SHARE * misfit.std))
-    return replace(fit, noise=noise, objective=objective)
 
 
 def _same_weights(fit: Fit, again: Fit) -> bool:

@@ -82,6 +82,10 @@ class Journal:
     def begin(self, problem: Problem, point: Point) -> Point:
         """Open the next stage at `point`, or where an earlier run left it."""
         self._stage += 1
+        if self._stage < len(self.states) and len(self.state.x) != len(point.x):
+            # An earlier release fitted the whole of a body that is now halved.
+            x = problem.parameterisation.adopted(self.state.x)
+            self.states[self._stage :] = [] if x is None else [StageState(x, self.state.meshed_for)]
         if self._stage < len(self.states):
             if problem.mesh_error and self.state.mesh_offset is not None:
                 problem.mesh_error.offset = self.state.mesh_offset

@@ -12,7 +12,9 @@ from eit_dolfinx.support.parallel import working
 # standard deviation along one direction.
 _TOLERANCE = 0.1, 1e-3
 _ROUGH_TOLERANCE = 3.0, 0.05  # before the weights are known; it saves a sixth of the iterations
-_SHARP_FACTOR = 5.0  # on the first; edges creep by fractions of a cell long after they have formed
+# On the first, where the quadratic model is not exact. Sharp edges creep by fractions of a cell long
+# after they have formed, and a coarse mesh's correction is no better than this.
+_INEXACT_FACTOR = 5.0
 _FIRST_DAMPING = 0.005  # of the mean squared residual, as if that share of it were noise
 _LEAST_GAIN_RATIO = 0.1  # of the actual reduction over the predicted one, for a step to be taken
 _GOOD_GAIN_RATIO = 0.75  # under which it gets a second-order correction, as in Fletcher's rule
@@ -35,7 +37,7 @@ def minimise(
         with working(problem.model.comm, f"Preparing iteration {len(journal.history) + 1}"):
             model, damping = GaussNewton(objective, point), journal.state.damping
         negligible = float(np.dot(_ROUGH_TOLERANCE if roughly else _TOLERANCE, [1, model.value]))
-        negligible *= 1 if model.has_exact_prior else _SHARP_FACTOR
+        negligible *= 1 if roughly or model.is_exact else _INEXACT_FACTOR
         if abs(model.predicted_reduction(model.step())) < negligible:
             journal.finish("converged")
             break

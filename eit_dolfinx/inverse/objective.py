@@ -51,9 +51,12 @@ class GaussNewton:
         return max(self.objective.data_term(self.point.resistance), 0) / independent
 
     @property
-    def has_exact_prior(self) -> bool:
-        prior = self.objective.problem.field_prior
-        return prior is None or prior.is_gaussian
+    def is_exact(self) -> bool:
+        """Whether its prior is Gaussian, and its mesh stands in for no other."""
+        problem = self.objective.problem
+        return not problem.mesh_error and (
+            not problem.field_prior or problem.field_prior.is_gaussian
+        )
 
     def step(self, damping: float = 0.0) -> Array:
         """Minimise the model plus `damping` times the step's squared length in the prior's norm."""

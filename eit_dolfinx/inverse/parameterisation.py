@@ -1,9 +1,10 @@
-"""The vector of unknowns: [level, shape parameters, log z, tissues' offsets, conductivity field].
+"""The vector of unknowns: [level, shape, log z, tissues' offsets, wall, conductivity field].
 
 For a complex body those are of the moduli. The phases of the level and of the contacts follow
 log z, those of the tissues follow their offsets, and the phase's field follows the other.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.shape import Shape
-from eit_dolfinx.forward.background import BackgroundMesh
+from eit_dolfinx.forward.background import BackgroundMesh, background_of
 from eit_dolfinx.forward.conductivity import CarriedConductivity, NodalConductivity
+from eit_dolfinx.forward.wall import SHELLS
 from eit_dolfinx.inverse.guess import Guess
 from eit_dolfinx.support.arrays import Array, joined
 
@@ -93,8 +95,14 @@ class Parameterisation:
         return self.phases.stop + np.arange(self.parts * count).reshape(self.parts, count)
 
     @property
+    def wall(self) -> slice:
+        """What each of its shells adds to log |σ|."""
+        first = self.phases.stop + self.tissue_parts.size
+        return slice(first, first + SHELLS * self.start.has_wall)
+
+    @property
     def parameter_count(self) -> int:
-        return self.phases.stop + self.tissue_parts.size
+        return self.wall.stop
 
     @property
     def size(self) -> int:
@@ -137,18 +145,27 @@ class Parameterisation:
         return x
 
     def adopted(self, x: Array) -> Array | None:
-        """Unknowns of this body, whether they were real or complex; None if they are another's."""
-        real, both = replace(self, phase_unit=None), replace(self, phase_unit=1.0)
-        source = {real.size: real, both.size: both}.get(len(x))
-        if source is None or source.parts == self.parts:
-            return x.copy() if source else None
-        own = np.zeros(self.size)
-        own[: self.contacts.stop], self.fields(own)[0] = (
-            x[: self.contacts.stop],
-            source.fields(x)[0],
-        )
-        own[self.tissue_parts[0]] = x[source.tissue_parts[0]]
+        """Unknowns of this body, real or complex and halved or whole; None if they are another's."""
+        if len(x) == self.size:
+            return x.copy()
+        source = next((other for other in self._relatives() if other.size == len(x)), None)
+        if source is None:
+            return None
+        own, parts = np.zeros(self.size), min(self.parts, source.parts)
+        common = self.phases.stop if parts == 2 else self.contacts.stop
+        own[:common] = x[:common]
+        own[self.tissue_parts[:parts]] = x[source.tissue_parts[:parts]]
+        own[self.wall] = x[source.wall] if source.start.has_wall and self.start.has_wall else 0
+        for part in range(parts):
+            self.fields(own)[part] = self.background.resampled(
+                source.fields(x)[part], source.background
+            )
         return own
+
+    def _relatives(self) -> Iterator["Parameterisation"]:
+        for shape in self.start.halved(), replace(self.start, is_halved=False):
+            for unit in None, 1.0:
+                yield Parameterisation(shape, background_of(shape), phase_unit=unit)
 
     def with_pattern(self, x: Array, times: float = 1.0) -> Array:
         """The unknowns that mean the same without the guess; `times` -1 is the way back."""
@@ -166,10 +183,13 @@ class Parameterisation:
         nodal = nodal + self.guess.pattern if self.guess else nodal
         if self.carried:
             return CarriedConductivity(
-                self.background, nodal + self.carried.field, places=self.carried.places
+                self.background,
+                nodal + self.carried.field,
+                wall=x[self.wall],
+                places=self.carried.places,
             )
         if self.logarithmic:
-            return NodalConductivity(self.background, nodal)
+            return NodalConductivity(self.background, nodal, wall=x[self.wall])
         linear = 1 + self.field(x)
         positive = np.where(linear > _BEND, linear, _LEAST + (_BEND - _LEAST) * _tail(linear))
         return NodalConductivity(self.background, np.exp(x[LEVEL]) * positive, logarithmic=False)

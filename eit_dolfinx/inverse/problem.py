@@ -4,11 +4,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.model import ForwardModel, Jacobians
 from eit_dolfinx.forward.solver import BasisSolution
+from eit_dolfinx.forward.wall import shells
 from eit_dolfinx.inverse.linearisation import Linearisation
 from eit_dolfinx.inverse.mesh_error import MeshError
 from eit_dolfinx.inverse.parameterisation import LEVEL, Parameterisation
@@ -66,6 +68,11 @@ class Problem:
     def moves_mesh(self) -> bool:
         return bool(self.prior.shape.free.any())
 
+    @property
+    def has_wall(self) -> bool:
+        """Whether a wall is estimated."""
+        return bool(self.prior.free[self.parameterisation.wall].any())
+
     def with_shape_prior(self, prior: ShapePrior) -> "Problem":
         is_same = prior is self.prior.shape
         return self if is_same else replace(self, prior=replace(self.prior, shape=prior))
@@ -81,7 +88,7 @@ class Problem:
         ]
         if not np.isfinite(x).all() or np.abs(drift).max() > _LOG_CONTACT_RANGE:
             return False
-        contrast = np.abs(parameterisation.field(x)).max()
+        contrast = np.abs(x[parameterisation.wall.start :]).max()
         if parameterisation.logarithmic and contrast > _LARGEST_LOG_CONTRAST:
             return False
         if parameterisation.phase_unit:
@@ -175,7 +182,12 @@ class Problem:
         if self in point.linearisations:
             return point.linearisations[self]
         other, earlier = point.linearisations.popitem() if point.linearisations else (self, None)
-        if (bool(other.field_prior), other.moves_mesh) != (bool(self.field_prior), self.moves_mesh):
+        if (
+            len(
+                {(bool(each.field_prior), each.moves_mesh, each.has_wall) for each in (self, other)}
+            )
+            > 1
+        ):
             earlier = None
         jacobians = earlier.jacobians if earlier else self._jacobians(point)
         if earlier and (other.field_prior, other.phase_width) == (
@@ -215,6 +227,7 @@ class Problem:
             conductivity=self.field_prior is not None
             or self.parameterisation.background.layers > 1,
             shape=self.model.shape.case.shape_derivative if self.moves_mesh else None,
+            regions=sparse.csr_array(shells(self.model.mesh.sites)) if self.has_wall else None,
         )
         if not self.parameterisation.logarithmic:
             jacobians.conductivity[:] *= self.parameterisation.nodal_slopes(point.x)[
@@ -230,6 +243,8 @@ class Problem:
         # Scaling σ up and z down by one factor scales every voltage down by it.
         by_all[:, LEVEL] = jacobians.contacts.sum(1) - point.resistance
         by_all[:, parameterisation.contacts] = jacobians.contacts
+        if self.has_wall:
+            by_all[:, parameterisation.wall] = jacobians.regions
         if self.moves_mesh:
             by_all[:, parameterisation.shape] = jacobians.shape
         if parameterisation.phase_unit:  # by a phase is i times by the logarithm

@@ -40,7 +40,7 @@ def fit_reference(
     gains = fit_gains(reference.real, homogeneous.linearise(fit.point).prior_predictive.parts[0])
     if gains:
         reference = gains.applied(reference)
-    weighting = replace(weighting, magnitudes=False, living=False)
+    weighting = replace(weighting, magnitudes=False)
     fit = fit_jointly(problem, fit.point, reference, weighting, journal, "reference")
     return ReferenceFit(
         fit, Calibration(fit.channels, without_field(fit.point.x).resistance, gains)

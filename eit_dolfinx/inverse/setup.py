@@ -26,6 +26,8 @@ from eit_dolfinx.support.arrays import Array
 
 _FIELD_STD = 0.5  # of log σ: lungs and heart lie within two of these
 CORRELATION_LENGTH = 0.2  # radii, about what 16 electrodes resolve
+_TALL = 3.0  # times that along z, where organs are tall or one ring cannot tell
+WALL_STD = 0.4  # of log σ, in each shell of the wall and in each patch of it
 _UNIMAGED_SHARE = 0.5  # of that std, in a tissue where no target is sought
 _UNIMAGED_LENGTH = 2.0  # times that length. Its field also stands in for its unknown thickness.
 _TISSUE_STD = 0.7  # of a tissue's log σ: the literature's values are good to a factor of two
@@ -75,9 +77,14 @@ def smooth_prior(
 ) -> FieldPrior:
     """With this width and correlation length in the imaged tissues."""
     lattice, parts = parameterisation.background.lattice, list[FieldPrior]()
-    for is_imaged in parameterisation.start.is_imaged:
+    shape, lengths = parameterisation.start, np.full(len(lattice.shape), length)
+    is_chest = shape.case.body.kind == "chest" and shape.ring_count
+    if power is None and (shape.is_halved or is_chest):
+        # What hardly changes with height is a 2D field, and gets the power of one.
+        lengths[2], power = _TALL * length, 2.0
+    for is_imaged in shape.is_imaged:
         share, times = (1, 1) if is_imaged else (_UNIMAGED_SHARE, _UNIMAGED_LENGTH)
-        parts.append(SmoothPrior(comm, lattice, share * std, times * length, power))
+        parts.append(SmoothPrior(comm, lattice, share * std, times * lengths, power))
     return _whole(parameterisation, parts)
 
 
@@ -111,6 +118,7 @@ def _parameter_prior(parameterisation: Parameterisation, centre: Array) -> Param
         parameterisation.tissue_parts, (_TISSUE_STD, _TISSUE_PHASE_STD), strict=False
     ):
         std[part], free[part] = width, True
+    std[parameterisation.wall], free[parameterisation.wall] = WALL_STD, case.estimate.conductivity
     whitening = np.diag(1 / std)
     widths = (_CONTACT_STD, _COMMON_CONTACT_STD), (_CONTACT_PHASE_STD, _COMMON_CONTACT_PHASE_STD)
     for part, (single, common) in zip(parameterisation.contact_parts, widths, strict=False):
@@ -125,7 +133,7 @@ def for_calibration(problem: Problem) -> Problem:
     if problem.moves_mesh:
         length = CORRELATION_LENGTH * parameterisation.start.size
         faint = smooth_prior(problem.model.comm, parameterisation, _REFERENCE_FIELD_STD, length)
-    prior = replace(problem.prior, parameterisation=parameterisation)
+    prior = replace(problem.prior.holding_wall(), parameterisation=parameterisation)
     return replace(problem, prior=prior, field_prior=faint, learns_phase_width=False)
 
 
@@ -136,5 +144,5 @@ def after_calibration(problem: Problem, x: Array) -> Problem:
     widths = np.array([_LEVEL_DRIFT, _PHASE_LEVEL_STD])  # the delay may have changed
     whitening[levels, levels] = 1 / widths[: len(levels)]
     return replace(
-        problem, prior=replace(problem.prior.holding_shape(), whitening=whitening)
+        problem, prior=replace(problem.prior.holding_shape().holding_wall(), whitening=whitening)
     ).recentred(x)

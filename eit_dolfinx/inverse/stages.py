@@ -163,11 +163,7 @@ def fit_frames(
     """Fit the reference frame if there is one, and then the target. Collective."""
     data, parameterisation, target, empty = case.data, problem.parameterisation, frames.target, None
     weighting = Weighting(
-        data.noise_relative,
-        data.noise_floor,
-        data.find_bad_channels,
-        data.magnitudes,
-        case.body.kind == "chest",
+        data.noise_relative, data.noise_floor, data.find_bad_channels, data.magnitudes
     )
     if frames.reference is not None:
         empty = fit_reference(

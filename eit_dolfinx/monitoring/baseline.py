@@ -42,16 +42,18 @@ class Baseline:
 
     def body(self, shape: Shape) -> tuple[MovingBody, list[Finding]]:
         """The estimate, or as much of it as can be trusted. `shape` is the case's."""
-        x, absolute = (
-            self.unknowns.copy(),
-            build_parameterisation(shape, background_of(shape), is_complex=self.has_phase),
+        x = self.unknowns.copy()
+        options = (
+            build_parameterisation(own, background_of(own), is_complex=self.has_phase)
+            for own in (shape.halved(), shape)
         )
-        if len(x) != absolute.size:
+        absolute = next((option for option in options if option.size == len(x)), None)
+        if absolute is None:
             raise InputError("the result is of another set-up than the case")
         if self.converged and self.miss <= _POOR_IMAGE:
             return MovingBody.of(absolute, x), []
         level = self.background_conductivity / shape.tissue_conductivities[shape.is_imaged.argmax()]
-        x[LEVEL], x[absolute.tissue_parts], absolute.field(x)[:] = np.log(level), 0, 0
+        x[LEVEL], x[absolute.tissue_parts], x[absolute.wall.start :] = np.log(level), 0, 0
         used = "a homogeneous body"
         if shape.case.estimates_outline and (self.miss > _POOR_OUTLINE or not self.converged):
             x[absolute.shape], used = shape.parameters, f"{used} of the case's shape"

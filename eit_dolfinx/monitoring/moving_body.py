@@ -54,7 +54,7 @@ class MovingBody:
         std[parameterisation.contact_parts] = _CONTACT_STD * scale * parameterisation.units[:, None]
         std[parameterisation.levels[1:]] = _DELAY_STD * scale
         free, motion = np.arange(count) != LEVEL, shape.motion_prior(scale)
-        free[parameterisation.tissue_parts] = False
+        free[parameterisation.tissue_parts] = free[parameterisation.wall] = False
         prior = ParameterPrior(parameterisation, free, self.rest[:count], np.diag(1 / std), motion)
         length = CORRELATION_LENGTH * shape.size
         field = smooth_prior(self.model.comm, parameterisation, size, length)

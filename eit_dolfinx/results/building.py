@@ -83,6 +83,7 @@ def build_layer(
     """
     fit, case, shape = inference.fit, domain.shape.case, inference.fit.point.shape
     mesh, alignment = domain.finest_model(shape).mesh.gather(), shape.alignment()
+    mesh = mesh.mirrored() if mesh and shape.is_halved else mesh
 
     def build() -> Layer:
         assert mesh is not None
@@ -169,7 +170,8 @@ def _mesh_image(
 ) -> MeshImage:
     parameterisation = inference.fit.problem.parameterisation
     mesh, tissues = mesh.parted()
-    sites, x = Sites(mesh.points, tissues), inference.fit.point.x
+    point = inference.fit.point
+    sites, x = Sites(mesh.points, tissues, point.shape.depths(mesh.points)), point.x
     sigma = without_delay(parameterisation.conductivity(x).values(sites), delay)
     log_std = parameterisation.background.interpolate(inference.log_std, sites)
     return MeshImage(

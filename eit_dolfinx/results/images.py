@@ -93,7 +93,7 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
     points = shape.alignment().inward(np.column_stack([axis.ravel() for axis in reversed(grid)]))
     tissues = shape.locate(points)
     inside = tissues != OUTSIDE
-    sites = Sites(points[inside], tissues[inside])
+    sites = Sites(points[inside], tissues[inside], shape.depths(points[inside]))
 
     def as_image(values: Array) -> Array:
         image = np.full(len(points), joined([np.nan] * parameterisation.parts))

@@ -87,7 +87,7 @@ def reconstruct(
             lowest = [at_frequencies(frame, _lowest_frequency(given[0])) for frame in given]
             journals = Checkpoint(comm, _TRIAL_ITERATIONS)
             return _estimate(
-                shape_of(other, comm), lowest, _selected(other, lowest), comm, journals
+                shape_of(other, comm).halved(), lowest, _selected(other, lowest), comm, journals
             )[0]
         return None
 
@@ -95,9 +95,7 @@ def reconstruct(
     # Of one frequency, only what is imaged counts.
     imaged = [selection.channels.data for selection in selections] or given
     path, limit = None if checkpoint is None else Path(checkpoint), case.solver.max_iterations
-    shape, guess = shape_of(case, comm), None
-    if prior_mean is not None or prior_std is not None:
-        guess = from_root(comm, lambda: Guess.of(shape, prior_mean, prior_std))
+    shape, guess = _body(case, prior_mean, prior_std, comm)
     fingerprint = from_root(comm, lambda: fingerprint_of(case, imaged, guess)) if path else ""
     journals = Checkpoint(comm, limit, path, fingerprint, progress)
     try:
@@ -111,6 +109,20 @@ def reconstruct(
     result = reviewed(result, shape, trial, tests_outline=tests_outline)
     announce_once(comm, [f for f in result.findings if f.level != "note" and f not in said])
     return result
+
+
+def _body(
+    case: Case, mean: Map | None, std: Map | None, comm: MPI.Comm
+) -> tuple[Shape, Guess | None]:
+    """Halved where it can be, unless the guess tells above from below."""
+    whole = shape_of(case, comm)
+    shape = whole.halved()
+    if mean is None and std is None:
+        return shape, None
+    guess = from_root(comm, lambda: Guess.of(whole, mean, std))
+    if shape.is_halved and guess.is_even(whole):
+        return shape, from_root(comm, lambda: Guess.of(shape, mean, std))
+    return whole, guess
 
 
 def _selected(case: Case, given: list[Measurements]) -> list[Selection]:

@@ -17,7 +17,7 @@ _BARE_STD = 2.0  # of the logarithm of the bare stretch beside an electrode: onl
 _RING_TWIST_STD = 0.1  # radians, of one ring against another
 _RING_SCALE_STD = 0.2  # relative, of a ring's length at the ends of a body of unknown taper
 _DENT_ANGLES = np.arange(60) * np.pi / 30  # at which an inward curvature is penalised
-_DENT_STD = 1.0  # of that curvature, in units of a circle's
+_DENT_STD = 0.5  # of that curvature, in units of a circle's
 _DENT_SOFTNESS = 0.1  # in the same unit; it keeps the penalty differentiable
 
 

@@ -43,21 +43,23 @@ def sizing_for(geometry: Geometry, meshing: Meshing) -> Sizing:
     return meshing.sizing(_SECTION[meshing.resolution], side, geometry.size)
 
 
-def generate_mesh(geometry: Geometry, dimension: int, sizing: Sizing) -> RawMesh:
-    cells = _expected_cells(geometry, dimension, sizing)
+def generate_mesh(
+    geometry: Geometry, dimension: int, sizing: Sizing, *, is_halved: bool = False
+) -> RawMesh:
+    cells = _expected_cells(geometry, dimension, sizing) / (1 + is_halved)
     limits.check(
         "cells that the mesh would need",
         cells,
         limits.MESH_CELLS,
         "Lower the resolution, or check that all lengths are in metres.",
     )
-    key = pickle.dumps((astuple(geometry), dimension, sizing))
+    key = pickle.dumps((astuple(geometry), dimension, sizing, is_halved))
     if key in _RECENT:
         return _RECENT[key]
     with step(
         f"Meshing the body with about {round(cells, -3):,.0f} cells", long=cells > _MANY_CELLS
     ):
-        mesh = with_own_gmsh(_generate, geometry, dimension, sizing)
+        mesh = with_own_gmsh(_generate, geometry, dimension, sizing, is_halved)
     if cells < _MANY_CELLS:
         _RECENT[key] = mesh
         for old in list(_RECENT)[:-_KEPT]:
@@ -65,13 +67,13 @@ def generate_mesh(geometry: Geometry, dimension: int, sizing: Sizing) -> RawMesh
     return mesh
 
 
-def _generate(geometry: Geometry, dimension: int, sizing: Sizing) -> RawMesh:
+def _generate(geometry: Geometry, dimension: int, sizing: Sizing, is_halved: bool) -> RawMesh:
     if dimension == 2:
         mesh = _section(geometry, sizing)
     elif geometry.electrode_height is None:
         mesh = _section(geometry, sizing).extruded(geometry.height, _layers(geometry, sizing))
     else:
-        mesh = mesh_with_patches(geometry, sizing)
+        mesh = mesh_with_patches(geometry, sizing, is_halved=is_halved)
 
     def rescaled(points: Array, radii: Array) -> Array:
         """Points moved along their rays so that those at `radii` land on the wall."""

@@ -49,6 +49,12 @@ class Geometry:
         return self.electrode_height is not None or bool(len(self.taper))
 
     @property
+    def is_mirror_symmetric(self) -> bool:
+        """Whether it is a straight body with one ring of short electrodes at mid-height."""
+        is_centred = np.allclose(self.level(self.ring_heights), 0, atol=1e-6)
+        return self.electrode_height is not None and is_centred and not self.taper.any()
+
+    @property
     def coefficients(self) -> Array:
         return np.r_[self.fourier, self.taper]
 

@@ -134,9 +134,8 @@ class Outline:
     def angle_after(self, start: Array, length: Array | float) -> Array:
         """The angle reached after an arc of `length`, counterclockwise if positive."""
         end = self.angle_at(self.arc_position(start) + length)
-        for _ in range(2):
-            end = end - (self.arc_length(start, end) - length) / self.speed(end)
-        return end
+        # The table is good to some millionths, so one step of Newton's method is enough.
+        return end - (self.arc_length(start, end) - length) / self.speed(end)
 
     def centroid(self) -> Array:
         r = self.sampled_radii

@@ -1,5 +1,7 @@
 """Tetrahedra for a body with short electrodes: the wall is meshed unrolled, then rolled up."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -10,11 +12,14 @@ from eit_dolfinx.body.meshing.sizing import Sizing, equidistributed
 from eit_dolfinx.support.arrays import Array
 
 
-def mesh_with_patches(geometry: Geometry, sizing: Sizing) -> RawMesh:
-    """Straight cells in the untapered body."""
-    outline = geometry.outline
+def mesh_with_patches(geometry: Geometry, sizing: Sizing, *, is_halved: bool) -> RawMesh:
+    """Straight cells in the untapered body, or in its lower half."""
+    outline, height = geometry.outline, geometry.height / (1 + is_halved)
     around = np.array([outline.circumference, 0])
     seam_corners, rims = _unrolled(geometry, sizing)
+    if is_halved:
+        seam_corners = np.array([seam_corners[0], [seam_corners[0, 0], height]])
+        rims, sizing = [_lower_part(rim, height) for rim in rims], replace(sizing, belt=height)
     edges = np.vstack([rim + turn * around for rim in rims for turn in (-1, 0, 1)])
     tree = KDTree(edges)
 
@@ -23,13 +28,17 @@ def mesh_with_patches(geometry: Geometry, sizing: Sizing) -> RawMesh:
             [np.linspace(a, b, 400) for a, b in zip(corners, corners[1:], strict=False)]
         )
         along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))]
-        nodes = equidistributed(along, sizing.at(tree.query(path)[0]))
+        nodes = equidistributed(along, sizing.at(tree.query(path)[0], path[:, 1]))
         return np.column_stack([np.interp(nodes, along, axis) for axis in path.T])
 
     seam = np.vstack([graded(*seam_corners), seam_corners[-1]])
-    bottom, top = graded(seam[0], seam[0] + around), graded(seam[-1] + around, seam[-1])
-    border = np.vstack([bottom, seam[:-1] + around, top, seam[:0:-1]])
-    flat, blocks = triangulate([border, *rims], edges, sizing)
+    bottom, top, reached = graded(seam[0], seam[0] + around), [], seam[-1] + around
+    # Halved electrodes are notches in the top of the bare wall, which runs from right to left.
+    for rim in sorted(rims, key=lambda rim: -rim[0, 0]) if is_halved else ():
+        top, reached = [*top, graded(reached, rim[-1]), rim[:0:-1]], rim[0]
+    border = np.vstack([bottom, seam[:-1] + around, *top, graded(reached, seam[-1]), seam[:0:-1]])
+    patches = [np.vstack([rim[:-1], graded(rim[-1], rim[0])]) if is_halved else rim for rim in rims]
+    flat, blocks = triangulate([border, *patches], edges, sizing)
 
     # Sew the seam: its right-hand copy is replaced by the left-hand one.
     sewn = np.arange(len(flat))
@@ -42,12 +51,11 @@ def mesh_with_patches(geometry: Geometry, sizing: Sizing) -> RawMesh:
         return np.c_[outline.points(outline.angle_at(points[:, 0])), points[:, 1]]
 
     points, attractors, surface = rolled(flat[kept]), rolled(np.vstack(rims)), [wall]
-    top_start = len(bottom) + len(seam) - 1
-    for rim in numbers[: len(bottom)], numbers[top_start : top_start + len(top)]:
-        level = points[rim[0], 2]
-        cap, (triangles,) = triangulate(
-            [points[rim, :2]], attractors[:, :2], sizing, attractors[:, 2] - level
-        )
+    for level, sense in (0.0, 1), (height, -1):
+        rim = np.flatnonzero(np.abs(flat[kept, 1] - level) < 1e-9 * height)
+        rim = rim[np.argsort(flat[kept[rim], 0])]
+        rim = rim if sense > 0 else np.roll(rim[::-1], 1)
+        cap, (triangles,) = triangulate([points[rim, :2]], attractors, sizing, level)
         inner = cap[len(rim) :]
         surface.append(np.r_[rim, len(points) + np.arange(len(inner))][triangles])
         points = np.vstack([points, np.c_[inner, np.full(len(inner), level)]])
@@ -80,6 +88,14 @@ def _unrolled(geometry: Geometry, sizing: Sizing) -> tuple[Array, list[Array]]:
         rim = shape(geometry.width / sizing.edge, 2 * half / sizing.edge)
         rims.append([start + width / 2, height] + rim * [width / 2, half])
     return seam, rims
+
+
+def _lower_part(rim: Array, level: float) -> Array:
+    """Of a counterclockwise rim, from where it crosses `level` on the left to the right."""
+    is_below = rim[:, 1] < level - 1e-3 * np.ptp(rim[:, 1])
+    first = np.argmax(is_below & ~np.roll(is_below, 1))
+    part = np.roll(rim, -first, axis=0)[: is_below.sum()]
+    return np.vstack([[rim[:, 0].min(), level], part, [rim[:, 0].max(), level]])
 
 
 def _unit_square(across: float, up: float) -> Array:

@@ -21,8 +21,8 @@ _PAPER_OUTLINE_STD = 0.05  # with the next, from the paper's section 6
 _PAPER_OUTLINE_DECAY = 1.0
 _TAPER_SHARE = 0.3  # of the outline's std, for the same mode of the taper
 _CHEST_OVAL = 1.5  # factor on mode 2: chests are oval
-_CHEST_BUMPS = 1.8  # over j, the factor on the modes from 3 on: chests are smooth
-_CHEST_ASYMMETRY = 0.15  # factor on the modes that tell left from right
+_CHEST_ASYMMETRY = 0.4  # factor on the modes that tell left from right, as in those slices
+_CHEST_SKEW = 0.2  # the same for mode 2, which turns the oval
 _TURN_STD = 0.08  # radians, of a belt on a body that has axes of its own
 
 # The movement in one breath.
@@ -142,17 +142,18 @@ def _belt(case: Case, start: Geometry) -> Belt:
 
 
 def _chest_factors(start: Geometry) -> Array:
-    """Of each coefficient's width: a chest is smooth, oval or pear-shaped, and nearly symmetric."""
+    """Of each coefficient's width: a chest is oval or pear-shaped, and nearly symmetric."""
     waves = start.wave_numbers
     is_sine = np.concatenate(
         [np.arange(n) > n // 2 for n in (len(start.fourier), len(start.taper))]
     )
     # Mirrored in x, cosines of even and sines of odd waves stay as they are.
     is_symmetric = is_sine == (waves % 2 == 1)
-    smooth = np.select(
-        [waves < 2, waves == 2], [1.0, _CHEST_OVAL], _CHEST_BUMPS / np.maximum(waves, 1)
+    return np.select(
+        [waves < 2, waves == 2],
+        [1.0, np.where(is_symmetric, _CHEST_OVAL, _CHEST_SKEW)],
+        np.where(is_symmetric, 1.0, _CHEST_ASYMMETRY),
     )
-    return smooth * np.where(is_symmetric | (waves < 2), 1, _CHEST_ASYMMETRY)
 
 
 def _gaussians(case: Case, start: Geometry) -> tuple[Array, Array]:

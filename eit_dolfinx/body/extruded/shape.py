@@ -79,6 +79,11 @@ class ExtrudedShape(Shape):
     def is_admissible(self) -> bool:
         return self.geometry.radius_range[1] <= self.reach and self.is_valid()
 
+    def halved(self) -> Self:
+        # The paper's method stays as published.
+        is_published = self.case.solver.method == "paper"
+        return replace(self, is_halved=self.start.is_mirror_symmetric and not is_published)
+
     def rounded(self) -> Self:
         steps = np.full(len(self.parameters), _ROUNDING)
         steps[: -self.count] *= round_length(self.geometry.size)
@@ -86,7 +91,8 @@ class ExtrudedShape(Shape):
         return rounded if rounded.geometry.is_valid_move_from(self.geometry) else self
 
     def mesh(self, meshing: Meshing) -> RawMesh:
-        return generate_mesh(self.geometry, self.dimension, sizing_for(self.geometry, meshing))
+        sizing = sizing_for(self.geometry, meshing)
+        return generate_mesh(self.geometry, self.dimension, sizing, is_halved=self.is_halved)
 
     def node_map(self, mesh: ElectrodeMesh) -> NodeMap:
         return RayMap(self.geometry, mesh.points)
@@ -139,13 +145,21 @@ class ExtrudedShape(Shape):
         )
 
     def locate(self, points: Array) -> Array:
+        is_inside = points[:, 0] ** 2 + points[:, 1] ** 2 <= self._radii(points) ** 2
+        return np.where(is_inside, 0, OUTSIDE)
+
+    def depths(self, points: Array) -> Array | None:
+        return 1 - np.hypot(*points.T[:2]) / self._radii(points) if self.has_wall else None
+
+    def _radii(self, points: Array) -> Array:
+        """Of the wall, on the ray through each point."""
         geometry, table = self.geometry, np.linspace(-np.pi, np.pi, _TABLE + 1)
         bottom, top = (geometry.outline_at(z).radius(table) for z in (0, geometry.height))
         angles = polar_angles(points)
         wall = np.interp(angles, table, (bottom + top) / 2)
         if len(geometry.taper):
             wall += geometry.level(points[:, 2]) * np.interp(angles, table, (top - bottom) / 2)
-        return np.where(points[:, 0] ** 2 + points[:, 1] ** 2 <= wall**2, 0, OUTSIDE)
+        return wall
 
     def alignment(self) -> Alignment:
         """An estimated outline has its centroid at the origin, and electrode 1 at its angle."""

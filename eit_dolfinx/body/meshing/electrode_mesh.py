@@ -101,6 +101,7 @@ class ElectrodeMesh:
         tags: The facets of the electrodes, from 1.
         cells: Nodes of each cell that this rank owns.
         cell_tissues: The tissue of each.
+        depths: Those of `sites`, which they keep as the mesh moves; None if there is no wall.
         facets: (cell, local facet) of each electrode facet.
         facet_nodes: The nodes of those facets.
         facet_electrodes: The electrode of those facets.
@@ -123,6 +124,7 @@ class ElectrodeMesh:
         self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", 2))
         self.cells: Array = self.space.dofmap.list[: topology.index_map(d).size_local]
         self.cell_tissues: Array = np.broadcast_to(cell_tissues, len(self.cells)).astype(int)
+        self.depths: Array | None = None
         index_map = self.space.dofmap.index_map
         self.owned: int = index_map.size_local
         self.unknowns: int = index_map.size_global
@@ -213,7 +215,8 @@ class ElectrodeMesh:
     @cached_property
     def sites(self) -> Sites:
         """The quadrature points, cell by cell."""
-        return Sites(self.cell_maps.points, self.cell_tissues.repeat(len(self.cell_rule.weights)))
+        tissues = self.cell_tissues.repeat(len(self.cell_rule.weights))
+        return Sites(self.cell_maps.points, tissues, self.depths)
 
     def node_sites(self) -> Sites:
         """A node between tissues counts as in one of them."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import gmsh
 import numpy as np
 
-from eit_dolfinx.body.meshing.sizing import Sizing
+from eit_dolfinx.body.meshing.sizing import FAR_GROWTH, FAR_SIZE, Sizing
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import EitError
 
@@ -34,13 +34,15 @@ def scratch_model() -> Iterator[None]:
 
 
 def triangulate(
-    loops: Sequence[Array], edges: Array, sizing: Sizing, lift: Array | float = 0.0
+    loops: Sequence[Array], edges: Array, sizing: Sizing, level: float | None = None
 ) -> tuple[Array, list[Array]]:
-    """Fill the first polygon, and each further one as an island in it, keeping their nodes.
+    """Fill the first polygon, and each further one, keeping their nodes.
+
+    A further one is an island in the first, or else its neighbour with points in common.
 
     Args:
-        edges: (n, 2), the points towards which cells shrink.
-        lift: How far those points lie off the plane.
+        edges: The points towards which cells shrink: (n, 2), or with a `level` (n, 3).
+        level: The height of a horizontal cut through a 3D body. Without it, y counts as height.
 
     Returns:
         The points, which start with those of `loops`, and the triangles of each polygon.
@@ -48,18 +50,26 @@ def triangulate(
     unit = sizing.largest
     with scratch_model():
         geo = gmsh.model.geo
-        corners: list[int] = []
-        rims = []
+        corners: dict[tuple[float, ...], int] = {}
+        lines: dict[tuple[int, int], int] = {}
+        rims, islands = [], []
         for loop in loops:
-            tags = [geo.addPoint(x, y, 0) for x, y in (loop / unit).tolist()]
-            lines = [geo.addLine(a, b) for a, b in zip(tags, tags[1:] + tags[:1], strict=True)]
-            for line in lines:
-                geo.mesh.setTransfiniteCurve(line, 2)
-            rims.append(geo.addCurveLoop(lines))
-            corners += tags
-        surfaces = [geo.addPlaneSurface(rims), *(geo.addPlaneSurface([rim]) for rim in rims[1:])]
-        _generate(2, np.c_[edges, np.broadcast_to(lift, len(edges))], sizing)
-        kept = np.array([gmsh.model.mesh.getNodes(0, tag)[0][0] for tag in corners])
+            places = list(map(tuple, np.round(loop / unit, 12).tolist()))
+            new = {place: geo.addPoint(*place, 0) for place in places if place not in corners}
+            corners |= new
+            tags = [corners[place] for place in places]
+            sides = list(zip(tags, tags[1:] + tags[:1], strict=True))
+            for a, b in sides:
+                lines[a, b] = -lines[b, a] if (b, a) in lines else geo.addLine(a, b)
+                geo.mesh.setTransfiniteCurve(abs(lines[a, b]), 2)
+            rims.append(geo.addCurveLoop([lines[side] for side in sides]))
+            islands += rims[-1:] if len(new) == len(places) else []
+        surfaces = [geo.addPlaneSurface(islands), *(geo.addPlaneSurface([rim]) for rim in rims[1:])]
+        if level is None:
+            _generate(2, np.c_[edges, np.zeros(len(edges))], sizing, "y")
+        else:
+            _generate(2, edges - [0, 0, level], sizing, f"{level / unit:f}")
+        kept = np.array([gmsh.model.mesh.getNodes(0, tag)[0][0] for tag in corners.values()])
         blocks = [gmsh.model.mesh.getElementsByType(_TRIANGLE, tag)[1] for tag in surfaces]
         points, numbers = _renumbered(kept, np.concatenate(blocks))
     return points[:, :2] * unit, [numbers[block].reshape(-1, 3) for block in blocks]
@@ -88,7 +98,7 @@ def tetrahedralise(
         volumes = [
             geo.addVolume([geo.addSurfaceLoop([surfaces[k]]) for k in own]) for own in regions
         ]
-        _generate(3, edges, sizing)
+        _generate(3, edges, sizing, "z")
         blocks = [mesh.getElementsByType(_TETRAHEDRON, volume)[1] for volume in volumes]
         given = np.zeros(len(points), dtype=np.uint64)
         for surface, triangles in zip(surfaces, shells, strict=True):
@@ -100,7 +110,8 @@ def tetrahedralise(
     return filled * unit, [numbers[block].reshape(-1, 4) for block in blocks]
 
 
-def _generate(dimension: int, edges: Array, sizing: Sizing) -> None:
+def _generate(dimension: int, edges: Array, sizing: Sizing, height: str) -> None:
+    """With the sizes of `Sizing.at`, in units of the largest. `height` is in gmsh's formulas."""
     attractors = [gmsh.model.geo.addPoint(*point) for point in (edges / sizing.largest).tolist()]
     gmsh.model.geo.synchronize()
     fields = gmsh.model.mesh.field
@@ -110,6 +121,11 @@ def _generate(dimension: int, edges: Array, sizing: Sizing) -> None:
     ramp = {"InField": distance, "SizeMin": smallest, "SizeMax": 1, "DistMin": 0}
     for name, value in (ramp | {"DistMax": (1 - smallest) / sizing.growth}).items():
         fields.setNumber(size, name, value)
+    if sizing.belt is not None:
+        near, far, size = size, fields.add("MathEval"), fields.add("Max")
+        below = f"{sizing.belt / sizing.largest:f} - {height}"
+        fields.setString(far, "F", f"Min({FAR_SIZE}, {FAR_GROWTH * sizing.growth:f} * ({below}))")
+        fields.setNumbers(size, "FieldsList", [near, far])
     fields.setAsBackgroundMesh(size)
     try:
         gmsh.model.mesh.generate(dimension)

@@ -14,13 +14,18 @@ if TYPE_CHECKING:
 
 BARE = -1  # in place of an electrode
 OUTSIDE = -1  # in place of a tissue
+_TURNED_OVER = [1, 0, 2, 3, 4, 7, 8, 5, 6, 9]  # a tetrahedron's nodes, with two vertices exchanged
 
 
 class Sites(NamedTuple):
-    """(n, dimension) places in a body, in m, and the tissue that each belongs to."""
+    """(n, dimension) places in a body, in m, and the tissue that each belongs to.
+
+    In a body with a wall they also have `depths`: shares of the way from the skin to the axis.
+    """
 
     points: Array
     tissues: Array
+    depths: Array | None = None
 
     @classmethod
     def of(cls, points: Array) -> "Sites":
@@ -115,6 +120,20 @@ class RawMesh:
         lifted = np.pad(points, ((0, 0), (0, 3 - self.dimension)))
         sampled = pyvista.PolyData(lifted).sample(self.as_pyvista())
         return np.where(sampled["vtkValidPointMask"], sampled["tissue"], OUTSIDE)
+
+    def mirrored(self) -> "RawMesh":
+        """Quadratic tetrahedra, joined to their mirror image in their flat top."""
+        heights = self.points[:, 2]
+        is_copied = heights < heights.max() - 1e-9 * np.ptp(heights)
+        copies = np.where(is_copied, len(heights) + np.cumsum(is_copied) - 1, range(len(heights)))
+        above = self.points[is_copied] * [1, 1, -1] + [0, 0, 2 * heights.max()]
+        return RawMesh(
+            np.vstack([self.points, above]),
+            np.vstack([self.cells, copies[self.cells[:, _TURNED_OVER]]]),
+            np.vstack([self.facets, copies[self.facets[:, ::-1]]]),
+            np.tile(self.electrodes, 2),
+            np.tile(self.tissues, 2),
+        )
 
     def extruded(self, height: float, layers: int) -> "RawMesh":
         """Layers of prisms over a triangle mesh, each cut into three tetrahedra."""

@@ -6,6 +6,9 @@ import numpy as np
 
 from eit_dolfinx.support.arrays import Array
 
+FAR_GROWTH = 0.7  # of `Sizing.growth`, with the depth below a belt
+FAR_SIZE = 2.0  # times `Sizing.largest`, at most
+
 
 @dataclass(frozen=True)
 class Meshing:
@@ -33,14 +36,22 @@ class Meshing:
 
 @dataclass(frozen=True)
 class Sizing:
-    """Cell size = min(`largest`, `edge` + `growth` × distance to an electrode's edge)."""
+    """Cell size = min(`largest`, `edge` + `growth` × distance to an electrode's edge).
+
+    If there is a `belt`, which is a height, cells grow beyond `largest` far below it.
+    """
 
     edge: float
     growth: float
     largest: float
+    belt: float | None = None
 
-    def at(self, distances: Array) -> Array:
-        return np.minimum(self.largest, self.edge + self.growth * distances)
+    def at(self, distances: Array, heights: Array | float = 0.0) -> Array:
+        sizes = np.minimum(self.largest, self.edge + self.growth * distances)
+        if self.belt is None:
+            return sizes
+        far = np.minimum(FAR_GROWTH * self.growth * (self.belt - heights), FAR_SIZE * self.largest)
+        return np.maximum(sizes, far)
 
     def fractions(self, length: float) -> Array:
         """Nodes in [0, 1) along a stretch between two electrode edges."""

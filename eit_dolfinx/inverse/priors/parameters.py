@@ -41,6 +41,11 @@ class ParameterPrior:
     def holding_shape(self) -> "ParameterPrior":
         return replace(self, shape=ShapePrior.holding(self.shape.std))
 
+    def holding_wall(self) -> "ParameterPrior":
+        free = self.others_free.copy()
+        free[self.parameterisation.wall] = False
+        return replace(self, others_free=free)
+
     def residuals(self, x: Array) -> Array:
         linear = self._whitening @ np.where(self.free, x[: len(self.free)] - self.centre, 0)
         return np.r_[linear, self.shape.constraints(x[self.parameterisation.shape])]

@@ -32,17 +32,17 @@ class SmoothPrior(FieldPrior):
         comm: MPI.Comm,
         background: BackgroundMesh,
         std: float,
-        length: float,
+        length: Array | float,
         power: float | None = None,
         factors: Array | float = 1.0,
     ) -> None:
-        """`factors` multiply `std` at each node."""
+        """`length` is one, or one for each axis. `factors` multiply `std` at each node."""
         super().__init__(comm, background)
         self.std, self._settings, self._cosines = std, (std, length, power), []
         eigenvalues = np.ones(())
-        for count, step in zip(background.shape, background.spacing, strict=True):
+        for count, step in zip(background.shape, background.spacing / length, strict=True):
             waves = np.pi * np.arange(count) / count
-            eigenvalues = np.add.outer(eigenvalues, (2 * length / step * np.sin(waves / 2)) ** 2)
+            eigenvalues = np.add.outer(eigenvalues, (2 / step * np.sin(waves / 2)) ** 2)
             cosines = np.cos(np.outer(waves, np.arange(count) + 0.5))
             self._cosines.append(cosines / np.linalg.norm(cosines, axis=1, keepdims=True))
         self._amplitudes = eigenvalues ** -((power or 1 + eigenvalues.ndim / 2) / 2)
