@@ -34,6 +34,15 @@ eit.simulate(true, sigma, measurement_patterns=pairs, resolution="fine").save(fo
     f"width = {width}\\ndirection = 'clockwise'\\n[data]\\nfile = 'data.npz'\\n"
 )
 """
+FIT_ALONE = """
+import sys, time, eit_dolfinx as eit
+case, times = eit.load_case(sys.argv[1]), []
+for _ in range(2):  # the first call still imports
+    began = time.perf_counter()
+    eit.reconstruct(case)
+    times.append(time.perf_counter() - began)
+print(min(times))
+"""
 CASES = "chest_pig", "ktc_1", "torso_adult", "torso_pig"
 # The earlier code is not run on these.
 TODAY_ONLY = "16", "48", "128", "ranks"
@@ -63,6 +72,9 @@ def measure(work, code, scratch, data, ranks=1):
     if work == "frame":
         _, memory, said = run(code, ROOT / "benchmarks/further_frame.py")
         return float(said.split()[-1]), memory
+    if work.startswith("fit:"):
+        _, memory, said = run(code, "-c", FIT_ALONE, data / "cases" / work[4:] / "case.toml")
+        return float(said.split()[-1]), memory
     folder = scratch / work if work.isdigit() else data / "cases" / work
     if work.isdigit() and not folder.exists():
         run(ROOT, "-c", MAKE_CASE, work, folder)
@@ -76,7 +88,10 @@ def main():
     parser.add_argument("commit")
     parser.add_argument("data", type=Path, help="the folder with data/ and cases/")
     parser.add_argument(
-        "--only", nargs="+", default=works, help="a number means so many electrodes"
+        "--only",
+        nargs="+",
+        default=works,
+        help="a number means so many electrodes; fit:CASE is without start-up and files",
     )
     parser.add_argument("--repeats", type=int, default=2)
     options = parser.parse_args()

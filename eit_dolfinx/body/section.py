@@ -46,14 +46,22 @@ class Section:
         best_fit = np.linalg.lstsq(rigid, of_centres.reshape(len(rigid), parameters))[0]
         return moves - _rigid_motions(points[:, :components]) @ best_fit
 
+    def _outline_moves(self) -> Array:
+        lifted = np.c_[self.outline, np.full(len(self.outline), self.heights[0])]
+        return self.less_rigid_motion(lifted, self.moves()[0])
+
+    def proportions(self, covariance: Array, rotation: Array) -> list[float]:
+        """The width over the depth once turned by `rotation`, and its standard deviation."""
+        points, moves = self.outline @ rotation, rotation.T @ self._outline_moves()[:, :2]
+        extents, axes = np.ptp(points, axis=0), np.arange(2)
+        slopes = (moves[points.argmax(0), axes] - moves[points.argmin(0), axes]) / extents[:, None]
+        ratio, slope = extents[0] / extents[1], slopes[0] - slopes[1]
+        return [float(ratio), float(ratio * np.sqrt(max(slope @ covariance @ slope, 0)))]
+
     def standard_deviations(self, covariance: Array) -> tuple[Array, Array]:
         """Of the outline along its normal, and of each centre, for that of the parameters."""
-        of_outline, of_centres = self.moves()
-        lifted = np.c_[self.outline, np.full(len(self.outline), self.heights[0])]
-        of_outline, of_centres = (
-            self.less_rigid_motion(lifted, of_outline),
-            self.less_rigid_motion(self.centres, of_centres),
-        )
+        of_outline = self._outline_moves()
+        of_centres = self.less_rigid_motion(self.centres, self.moves()[1])
         along = np.roll(self.outline, -1, axis=0) - np.roll(self.outline, 1, axis=0)
         along /= np.linalg.norm(along, axis=1, keepdims=True)
         normal = along[:, 1:] * of_outline[:, 0] - along[:, :1] * of_outline[:, 1]

@@ -81,7 +81,11 @@ class Electrodes(Table):
     Attributes:
         count: From 4.
         width: The arc length of each, in m.
-        direction: In which their numbers rise, seen from above. A mirror image fits equally well.
+        direction: In which their numbers rise, seen from above, or for a chest from the feet. A
+            mirror image fits equally well.
+        order: For a belt that is wired otherwise, the electrode that each of the device's channels
+            is on. The data's patterns count channels; all other keys and the results count
+            electrodes.
         first_angle_deg: The polar angle of electrode 1's centre; 90 by default.
         start_angles_deg: Instead, the angle from which each electrode runs counterclockwise.
         spacings: From each centre to the next of its ring, in m; equal by default.
@@ -91,9 +95,12 @@ class Electrodes(Table):
         contact_impedance: One value or one each, in Ω·m², which are then held. A phase is still
             estimated.
         height: In m; by default the body's. Shorter electrodes make the model 3D.
-        ring_heights: Of the rings' centres, in m; by default one at mid-height.
+        ring_heights: Of the rings' centres, in m from the bottom; by default one at mid-height. On
+            a chest without `body.height` only their differences count.
         ring_order: Numbered ring by ring; going round in a "zigzag" between the rings; or as
-            EIDORS's "square" pattern.
+            EIDORS's "square" pattern. In a zigzag each ring is turned by its share of a spacing.
+            EIDORS's ``elec_rearrange`` means stacked rings by that word; give those as
+            `start_angles_deg`.
         shape: Round ones have the diameter `width`.
         groups: With a mesh, each electrode's physical group, by name or tag.
         positions: With a surface or a 3D mesh, a file of the centres: a table of x, y and z, an
@@ -106,6 +113,7 @@ class Electrodes(Table):
     count: Annotated[Whole, Field(ge=4)]
     width: Positive | None = None
     direction: Annotated[Literal["clockwise", "counterclockwise"], ANY_CASE] | None = None
+    order: tuple[Ordinal, ...] | None = None
     first_angle_deg: Number | None = None
     start_angles_deg: tuple[Number, ...] | None = None
     spacings: tuple[Positive, ...] | None = None
@@ -124,12 +132,16 @@ class Electrodes(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         limits.check("electrodes.count", self.count, limits.ELECTRODES)
-        for key in "start_angles_deg", "spacings", "contact_impedance", "groups":
+        for key in "start_angles_deg", "spacings", "contact_impedance", "groups", "order":
             values = getattr(self, key)
             if isinstance(values, tuple) and len(values) != self.count:
                 raise InputError(
                     f"electrodes.{key} has {len(values)} values for {self.count} electrodes"
                 )
+        if self.order and (unused := set(range(1, self.count + 1)) - set(self.order)):
+            raise InputError(
+                f"electrodes.order must have each of 1 to {self.count} once; it lacks {min(unused)}"
+            )
         if self.first_angle_deg is not None and self.start_angles_deg is not None:
             raise InputError("give electrodes.first_angle_deg or start_angles_deg, not both")
         if self.spacings and self.start_angles_deg:

@@ -81,6 +81,8 @@ class Data(Table):
         magnitudes: Whether the signs are lost, so that the model must supply them.
         drop_electrodes: Leave out every drive and measurement that uses these.
         drop_driven: Leave out the voltages on driven electrodes, which some devices clip.
+        drop_neighbours: Also leave out those up to so many electrodes from a driven one, along its
+            ring. They are the largest, and some devices saturate on them.
         find_bad_channels: Find and leave out loose electrodes, outliers, clipped values, and zeros
             that stand for none.
         protocol: The meaning of a flat vector.
@@ -106,6 +108,7 @@ class Data(Table):
     magnitudes: bool = False
     drop_electrodes: tuple[Ordinal, ...] = ()
     drop_driven: bool = False
+    drop_neighbours: Whole = 0
     find_bad_channels: bool = True
     protocol: Protocol | None = None
 

@@ -19,7 +19,8 @@ _NAMING_A_CAUSE = (
     "large-phase",
     "not-converged",
 )
-_UNEVEN = 0.1
+_UNEVEN = 0.1  # the spacings' tolerance for electrodes that are put on one by one
+_GOOD_RECIPROCITY = 0.01  # good devices stay under it
 FREE_GEOMETRY: dict[str, dict[str, object]] = {
     "estimate": {"geometry": None, "outline": True, "electrodes": True}
 }
@@ -36,14 +37,14 @@ def likely_cause(
     shape: Shape,
     data: Measurements,
     codes: list[str],
-    asymmetry_share: float,
+    reciprocity_error: float,
+    miss: float,
     fits_well: Callable[[Case], bool],
 ) -> str:
-    """A cause and its mend, in words.
+    """A cause and its mend in words, or that none was found.
 
     Args:
         codes: Of the run's warnings.
-        asymmetry_share: The reciprocity error over `miss`.
         fits_well: Fits the same data with another case.
     """
     case = shape.case
@@ -54,19 +55,15 @@ def likely_cause(
             return (
                 f"The cause seems to be {suspect.cause}: a trial fits well if you {suspect.mend}."
             )
-    if asymmetry_share > 0.3:
+    if reciprocity_error > max(_GOOD_RECIPROCITY, 0.3 * miss):
         mend = "Give a frame of the homogeneous body as data.reference"
         if case.body.kind == "chest" or case.data.reference:
             mend = "Check the electrodes' contact, and record again"
         return f"The likely cause is the device, whose values also break reciprocity. {mend}."
+    hint = "Compare the electrodes' size, places and order with the case."
     if shape.is_planar and shape.ring_count:
-        return (
-            "The likely cause is current that leaves the plane. If the electrodes do not span the "
-            "body's height, give electrodes.height."
-        )
-    return (
-        "The likely cause is a wrong size or order of the electrodes; compare the case with them."
-    )
+        hint += " If they do not span the body's height, give electrodes.height."
+    return f"No cause was found. {hint}"
 
 
 def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
@@ -93,6 +90,12 @@ def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
             "unevenly spaced electrodes",
             f"set electrodes.spacing_tolerance = {_UNEVEN}",
             {"electrodes": {"spacing_tolerance": _UNEVEN}},
+        )
+    if shape.ring_count and not case.data.drop_neighbours:
+        yield _Suspect(
+            "the large voltages next to the drive, on which some devices saturate",
+            "set data.drop_neighbours = 1",
+            {"data": {"drop_neighbours": 1}},
         )
     if case.data.noise_relative is not None or case.data.noise_floor is not None:
         yield _Suspect(

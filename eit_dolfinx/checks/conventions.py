@@ -8,6 +8,7 @@ from itertools import combinations, product
 import numpy as np
 
 from eit_dolfinx.case import Protocol
+from eit_dolfinx.checks.wiring import MOST_ELECTRODES, likeliest_order, voltages_if_wired
 from eit_dolfinx.data.formats.protocols import declared_arrangements, skip_sequence
 from eit_dolfinx.forward.model import resistance_matrices
 from eit_dolfinx.forward.solver import current_basis
@@ -83,9 +84,8 @@ def _swapped_leads(frame: Comparison) -> Iterator[Finding]:
     def residual(pair: tuple[int, ...]) -> float:
         order = np.arange(data.count)
         order[list(pair)] = pair[::-1]
-        table = data.currents[:, order] @ matrix @ data.patterns[:, order].T
         return _log_residual(
-            values, channels.less_ground(table[channels.drives, channels.readings])
+            values, channels.less_ground(voltages_if_wired(channels, matrix, order))
         )
 
     best, declared = min(combinations(sorted(suspects.tolist()), 2), key=residual), residual(())
@@ -93,7 +93,7 @@ def _swapped_leads(frame: Comparison) -> Iterator[Finding]:
         yield warning(
             "swapped-leads",
             f"The leads of electrodes {best[0] + 1} and {best[1] + 1} look swapped. Exchange those "
-            "two columns of the currents and of the measurement patterns.",
+            "two numbers in electrodes.order, which by default is [1, 2, 3, ...].",
         )
 
 
@@ -149,6 +149,29 @@ def _signs(frame: Comparison) -> Iterator[Finding]:
             "sign-flipped",
             "The sign of the voltages looks flipped: they are opposite to those of any conducting "
             f"body. {mend}.",
+        )
+
+
+def wiring_findings(frame: Comparison, order: tuple[int, ...] | None) -> Iterator[Finding]:
+    """For the electrodes of one ring, which are now taken to be wired in `order`."""
+    channels, count = frame.channels, frame.channels.data.count
+    if frame.magnitudes or channels.floating or count > MOST_ELECTRODES:
+        return
+    if (declared := _log_residual(channels.values, frame.predicted)) < _NEAR_HOMOGENEOUS:
+        return
+    matrix = resistance_matrices(frame.resistance, count)
+    best = likeliest_order(channels, matrix)
+    least = _log_residual(channels.values, voltages_if_wired(channels, matrix, best))
+    if least < min(0.65 * declared, _NEAR_HOMOGENEOUS):
+        best = best[np.array(order) - 1] if order else best
+        best = (best - best[0]) % count
+        best = best if best[1] <= count / 2 else -best % count
+        yield warning(
+            "measurement-order",
+            f"The belt seems to be wired in another order: with electrodes.order = "
+            f"{(best + 1).tolist()} a homogeneous body misses by a factor of {np.exp(least):.2f} "
+            f"instead of {np.exp(declared):.2f}. Voltages cannot tell where that order starts or "
+            "which way it runs, so check both on the belt.",
         )
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from eit_dolfinx.checks.body import has_absurd_size
-from eit_dolfinx.checks.conventions import Comparison, convention_findings
+from eit_dolfinx.checks.conventions import Comparison, convention_findings, wiring_findings
 from eit_dolfinx.checks.frame import FRAME_CHECKS
 from eit_dolfinx.checks.units import scale_findings
 from eit_dolfinx.checks.unmeasured import without_unmeasured
@@ -13,9 +13,12 @@ from eit_dolfinx.instrument.selection import Selection
 from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit, fit_homogeneous, rescaled_fit
 from eit_dolfinx.inverse.restart import Restart
-from eit_dolfinx.support.findings import Finding
+from eit_dolfinx.support.findings import Finding, warning
 
 _MISREADINGS = *MISREADINGS, "unit-in-doubt"
+# The typical error of a homogeneous body, and the agreement of its signs, that no body's shape
+# and organs account for. Living chests, started as circles, have up to 0.35 and over 0.9.
+_UNEXPLAINED = 0.5, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +44,26 @@ def first_look(domain: Domain, frame: Selection, start: Restart | None = None) -
         fit = rescaled_fit(channels, resistance, earlier.homogeneous[0], earlier.homogeneous[1:])
     else:
         fit = fit_homogeneous(domain.model, domain.typical_body, channels, known_contacts(case))
-    findings += FRAME_CHECKS.run(frame) + convention_findings(
-        Comparison(channels.real, resistance.real, magnitudes)
-    )
+    comparison = Comparison(channels.real, resistance.real, magnitudes)
+    misread = convention_findings(comparison)
+    if domain.shape.ring_count == 1 and not misread:
+        misread = list(wiring_findings(comparison, case.electrodes.order))
+    findings += FRAME_CHECKS.run(frame) + misread
     # The fit's level means nothing while one of these stands.
     is_misread = any(finding.code in _MISREADINGS for finding in findings)
     if not has_absurd_size(domain.shape) or not frame.data.calibrated:
         findings += scale_findings(frame.data, None if is_misread else abs(fit.conductivity))
     return FirstLook(frame, fit, findings)
+
+
+def unexplained_findings(fit: HomogeneousFit, findings: list[Finding]) -> list[Finding]:
+    """For `inspect`, if none of `findings` names a cause. A reconstruction judges its own fit."""
+    is_named = any(finding.code in MISREADINGS for finding in findings)
+    if is_named or (fit.error < _UNEXPLAINED[0] and fit.agreement > _UNEXPLAINED[1]):
+        return []
+    message = (
+        f"The voltages are unlike those of the case's body: a typical one is off by "
+        f"{fit.error:.0%}, and {(1 - fit.agreement) / 2:.0%} have the other sign. No cause "
+        "was found. Compare the wiring, the protocol and the electrodes' places with the case."
+    )
+    return [warning("poor-fit", message)]

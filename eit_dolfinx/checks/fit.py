@@ -28,6 +28,7 @@ _CORE_CONTRAST = 1.3  # of σ, core over rim
 _SHELLS = np.array([0.93, 0.85, 0.7, 0.5])  # shares of the way from the middle to each electrode
 _POOR_OUTLINE = 0.025  # radii, of the outline's standard deviation
 _UNKNOWN_OUTLINE = 0.05  # the same
+_WIDEST_CHEST = 1.65  # width over depth; 19 CT slices of adults have 1.35 ± 0.15
 _LOOSE_CONTACT = 20.0  # times the median
 _LISTED_VALUES = 8
 
@@ -39,6 +40,7 @@ class Run:
     Attributes:
         background: The background conductivity, in S/m.
         outline_std: The outline's mean standard deviation, over the body's radius.
+        proportions: Its width over its depth, and the standard deviation of that.
     """
 
     case: Case
@@ -46,6 +48,7 @@ class Run:
     journal: Journal
     background: float
     outline_std: float
+    proportions: list[float] | None
     miss: float
     reciprocity_error: float | None
 
@@ -236,6 +239,31 @@ def _uncertain_outline(run: Run) -> Iterator[Finding]:
         f"The outline is poorly determined: it is uncertain by {run.outline_std:.0%} of the "
         f"radius, however well the voltages fit, and the image shifts with it. {mend}",
     )
+
+
+@FIT_CHECKS.add
+def _proportions(run: Run) -> Iterator[Finding]:
+    if not run.proportions or run.case.body.kind != "chest":
+        return
+    words = "The chest's width over its depth is {:.2f} ± {:.2f}.".format(*run.proportions)
+    if run.proportions[0] > _WIDEST_CHEST and not run.case.calipers:
+        yield warning(
+            "uncertain-outline",
+            f"{words} Adults have 1.35 ± 0.15, so the outline is probably too flat. Measure the "
+            "body with calipers, and give body.width and body.depth.",
+        )
+    else:
+        yield note("width-over-depth", words)
+
+
+@FIT_CHECKS.add
+def _mirror_image(run: Run) -> Iterator[Finding]:
+    if run.fit.point.shape.is_halved:
+        yield note(
+            "mirror-image",
+            "One ring at mid-height cannot tell above from below, so the volume shows them as "
+            "mirror images. Only the ring's own plane is well seen.",
+        )
 
 
 @FIT_CHECKS.add

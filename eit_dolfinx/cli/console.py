@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
+_SAID = "belt-gap", "width-over-depth", "mirror-image", "phase-constant", "phase-reference", "noise"
 _BAR_WIDTH = 30  # characters
 _LINE_SECONDS = 5.0  # between the lines of a bar in a log
 
@@ -44,7 +45,7 @@ def say_outcome(result: "Result", out: Path) -> None:
     from eit_dolfinx.checks.verdict import headline  # `--help` does without NumPy
 
     for finding in result.findings:
-        if finding.code in ("belt-gap", "phase-constant", "phase-reference", "noise"):
+        if finding.code in _SAID:
             say(finding.message)
     if result.tissues:
         unit = " S/m" if result.calibrated else ""

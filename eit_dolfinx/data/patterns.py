@@ -1,5 +1,6 @@
 """Current and measurement patterns: a row a pattern, a column an electrode."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -112,3 +113,18 @@ def pair_patterns(count: int, skip: int = 0) -> Array:
 def on_driven(currents: Array, patterns: Array) -> Array:
     """(P, Q): which voltages are read on an electrode that carries current."""
     return np.abs(currents) @ np.abs(patterns).T > 0
+
+
+def in_electrode_order(patterns: Array, order: Sequence[int] | None) -> Array:
+    """Columns for the device's channels, as columns for the electrodes that `order` has them on."""
+    return patterns if order is None else patterns[:, np.argsort(order)]
+
+
+def ring_members(count: int, rings: int, ring_order: str) -> Array:
+    """The electrodes' indices, (rings, electrodes a ring), as the case's keys say."""
+    if ring_order == "rings":
+        return np.arange(count).reshape(rings, -1)
+    columns = np.arange(count).reshape(-1, rings)
+    if ring_order == "square":  # up one column and down the next
+        columns[1::2] = columns[1::2, ::-1].copy()
+    return columns.T

@@ -148,6 +148,16 @@ class CellProducts:
         starts = np.r_[by_unknown.indptr[touched], by_unknown.nnz]
         return touched, self._contract(starts, by_unknown.indices, None, by_unknown.data)[:, 0]
 
+    def by_anisotropy(self, regions: sparse.csr_array, normals: Array) -> Array:
+        """-∫ σ (n·∇u)(n·∇ũ) as (pairs, regions), for a horizontal n at each point."""
+        own = regions.tocsc()
+        normals, sums = normals[own.indices], []
+        for axis in range(2):
+            directions = -own.data[:, None] / 2 * normals[:, axis, None] * normals
+            still = np.zeros((own.nnz, 2))
+            sums.append(self._contract(own.indptr, own.indices, directions, still)[:, axis])
+        return np.sum(sums, axis=0).T
+
     def by_shape(self, velocities: Velocities) -> Array:
         """∫ (σ J_hᵀ + J_h σ - (h·∇ + ∇·h) σ) ∇u·∇ũ, as (pairs, parameters).
 

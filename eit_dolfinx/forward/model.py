@@ -18,6 +18,7 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.forward import contraction, shape_assembly
 from eit_dolfinx.forward.conductivity import Conductivity, LinearConductivity
 from eit_dolfinx.forward.solver import BasisSolution, ElectrodeSolver, current_basis, pair_indices
+from eit_dolfinx.forward.wall import patches
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import EitError
 from eit_dolfinx.support.parallel import shared_errors, total, working
@@ -209,6 +210,17 @@ class ForwardModel:
             for local in (by_shape, by_contacts, by_regions)
         )
         return Jacobians(nodes, by_sigma, *summed)
+
+    def by_wall(self, solution: BasisSolution) -> tuple[Array, Array]:
+        """The Jacobians by log σ in each of the wall's patches, and by log σ across it alone."""
+        sites = self.mesh.sites
+        regions, outward = patches(sites), sites.points * [1, 1, 0]
+        outward /= np.linalg.norm(outward, axis=1, keepdims=True)
+        products = contraction.CellProducts(self._kernel, self.mesh, solution)
+        across = total(self.comm, products.by_anisotropy(regions, outward)) / self.thickness
+        return self.jacobians(
+            solution, conductivity=False, shape=None, regions=regions
+        ).regions, across
 
     @cached_property
     def _kernel(self) -> ctypes.CDLL:

@@ -89,7 +89,8 @@ def choose_noise(
 ) -> tuple[Noise, Misfit]:
     """Fill in what is None, by maximising the marginal likelihood of the linearised model.
 
-    A device's phases may be much better or worse than its magnitudes, so each part is judged on its own.
+    A device's phases may be much better or worse than its magnitudes, so each part is judged on its
+    own.
     """
     if relative is not None and floor is not None:
         noise = Noise(relative, floor)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eit_dolfinx.case import Data
+from eit_dolfinx.case import Case, Data
 from eit_dolfinx.data.measurements import Measurements
-from eit_dolfinx.data.patterns import on_driven
+from eit_dolfinx.data.patterns import in_electrode_order, on_driven, ring_members
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
@@ -45,6 +45,26 @@ class Selection:
 
 def takes_real_part(options: Data) -> bool:
     return options.part == "real" and not options.magnitudes
+
+
+def select_for(case: Case, data: Measurements) -> Selection:
+    """`select`, once the device's channels are put on the case's electrodes."""
+    electrodes, reach = case.electrodes, case.data.drop_neighbours
+    if electrodes.order:
+        currents, patterns = (
+            in_electrode_order(own, electrodes.order) for own in (data.currents, data.patterns)
+        )
+        data = replace(data, currents=currents, measurement_patterns=patterns)
+    if reach:
+        rings = ring_members(data.count, len(electrodes.ring_heights or [0]), electrodes.ring_order)
+        near, reach = np.zeros(data.currents.shape), min(reach, data.count)
+        for shift in range(-reach, reach + 1):
+            near[:, np.roll(rings, shift, axis=1)] += np.abs(data.currents[:, rings])
+        is_near = on_driven(near, data.patterns)
+        if np.isnan(data.voltages[~is_near]).all():
+            raise InputError("data.drop_neighbours leaves no measurement")
+        data = replace(data, voltages=np.where(is_near, np.nan, data.voltages))
+    return select(data, case.data)
 
 
 def select(data: Measurements, options: Data) -> Selection:

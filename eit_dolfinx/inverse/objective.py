@@ -65,12 +65,16 @@ class GaussNewton:
 
     def _against(self, residual: Array, damping: float) -> Array:
         factor = cholesky(self.curvature, 1 + damping)
-        return -self.linear.step_along(solve_factored(factor, residual @ self._effects))
+        return -self.linear.step_along(solve_factored(factor, self._effects.T @ residual))
 
     def correction(self, step: Array, resistance: Array, damping: float) -> Array:
         """What to add to a `step` that led to `resistance`, for what the linear model missed."""
         missed = resistance - self.point.resistance - self.linear.change(step)
-        return self._against(self.objective.misfit.whitened(missed), damping)
+        return self.response(missed, damping)
+
+    def response(self, errors: Array, damping: float = 0.0) -> Array:
+        """How the estimate shifts for (pairs, ...) errors of the model's resistance vector."""
+        return self._against(self.objective.misfit.whitened(errors), damping)
 
     def predicted_reduction(self, step: Array) -> float:
         """Of Φ by `step`, if the voltages were linear in the unknowns."""

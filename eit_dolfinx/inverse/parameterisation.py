@@ -145,7 +145,7 @@ class Parameterisation:
         return x
 
     def adopted(self, x: Array) -> Array | None:
-        """Unknowns of this body, real or complex and halved or whole; None if they are another's."""
+        """Unknowns of this body, real or complex and halved or whole; None for another's."""
         if len(x) == self.size:
             return x.copy()
         source = next((other for other in self._relatives() if other.size == len(x)), None)

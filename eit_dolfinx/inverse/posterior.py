@@ -1,5 +1,7 @@
 """The Laplace approximation of the posterior at an estimate."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from eit_dolfinx.body.prior import ShapePosterior
@@ -14,6 +16,18 @@ _COLUMNS_AT_A_TIME = 64
 _PHASE_MARGIN = 1.15  # on the likeliest width: edges put more where the data sees nothing
 _PHASE_WIDTHS = 0.3, 2.5  # times the first width, from salt water to tissue
 _LEAST_DIRECTIONS = 10  # that `prior_misfit` is divided by; fewer would make it noisy
+
+
+class FieldUncertainty(NamedTuple):
+    """At the nodes of the background mesh.
+
+    Attributes:
+        log_std: Of log σ; if that is complex, of each part.
+        seen: The share of the field's prior variance that the data has removed.
+    """
+
+    log_std: Array
+    seen: Array
 
 
 class Posterior:
@@ -75,11 +89,20 @@ class Posterior:
         misfit = problem.field_energies(self.point.x)[1] / max(learnt, 1)
         return float(np.clip(_PHASE_MARGIN * problem.phase_width * np.sqrt(misfit), *_PHASE_WIDTHS))
 
-    def log_std(self) -> Array:
-        """Of log σ at the background's nodes; if that is complex, of each part. Collective.
+    def wall_covariance(self, std: float, anisotropy_std: float) -> Array:
+        """Of the parameters' errors, if each patch of the wall is off by so much in log σ.
 
-        The field's prior must be Gaussian.
+        The fit knows only a wall that is isotropic and alike all round, and takes the rest for
+        the outline in part. Collective.
         """
+        self._problem.place(self.point)
+        whole, across = self._problem.model.by_wall(self.point.solution)
+        errors = np.c_[std * whole, anisotropy_std * across]
+        shifts = self._model.response(errors)[: len(self.covariance)]
+        return shifts @ shifts.T
+
+    def of_field(self) -> FieldUncertainty:
+        """The field's prior must be Gaussian. Collective."""
         problem, projected, x = self._problem, self.linear.projected, self.point.x
         parameterisation, units = problem.parameterisation, problem.parameterisation.units[:, None]
         # Each tissue's level, as a sum of parameters: (parts, tissues, parameters).
@@ -88,12 +111,14 @@ class Posterior:
         levels = levels + ones[parameterisation.tissue_parts] if background.layers > 1 else levels
         covariance = self.covariance if projected is None else self._prior
         variances = (levels @ covariance * levels).sum(2).repeat(background.lattice.size, axis=1)
+        seen = np.full(background.size, float(projected is None))
         if projected and problem.field_prior:
             widths = np.array([[1], [problem.phase_width]])[: len(units)] * problem.field_prior.std
             variances += (units * widths) ** 2
             for first in range(0, self._gain.shape[1], _COLUMNS_AT_A_TIME):
                 batch = slice(first, first + _COLUMNS_AT_A_TIME)
                 explained = projected.times(self._gain[:, batch])
+                seen += np.sum(explained[: background.size] ** 2, axis=1) / widths[0] ** 2
                 explained = explained.reshape(*levels.shape[:2], background.lattice.size, -1)
                 explained *= units[..., None, None]
                 explained += (levels @ self._learnt[:, batch])[:, :, None]
@@ -101,8 +126,6 @@ class Posterior:
                     len(units), -1
                 )
         std = joined(np.sqrt(np.maximum(variances, 0)))
-        return (
-            std
-            if parameterisation.logarithmic
-            else std * np.exp(x[LEVEL]) / parameterisation.conductivity(x).nodal
-        )
+        if not parameterisation.logarithmic:
+            std = std * np.exp(x[LEVEL]) / parameterisation.conductivity(x).nodal
+        return FieldUncertainty(std, seen)

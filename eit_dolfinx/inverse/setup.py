@@ -27,7 +27,7 @@ from eit_dolfinx.support.arrays import Array
 _FIELD_STD = 0.5  # of log σ: lungs and heart lie within two of these
 CORRELATION_LENGTH = 0.2  # radii, about what 16 electrodes resolve
 _TALL = 3.0  # times that along z, where organs are tall or one ring cannot tell
-WALL_STD = 0.4  # of log σ, in each shell of the wall and in each patch of it
+WALL_STD = 0.4  # of log σ in each shell of the wall, and in each patch; CT slices have 0.1 to 0.5
 _UNIMAGED_SHARE = 0.5  # of that std, in a tissue where no target is sought
 _UNIMAGED_LENGTH = 2.0  # times that length. Its field also stands in for its unknown thickness.
 _TISSUE_STD = 0.7  # of a tissue's log σ: the literature's values are good to a factor of two

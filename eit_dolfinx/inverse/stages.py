@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.case import Case
+from eit_dolfinx.forward.wall import shells
 from eit_dolfinx.instrument.bad_channels import Screening
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import Misfit
@@ -25,7 +27,7 @@ from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.paper_method import fit_in_two_stages
 from eit_dolfinx.inverse.parameterisation import LEVEL
-from eit_dolfinx.inverse.posterior import Posterior
+from eit_dolfinx.inverse.posterior import FieldUncertainty, Posterior
 from eit_dolfinx.inverse.priors.fields import Focus
 from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.inverse.problem import Point, Problem
@@ -39,6 +41,8 @@ _PAPER_NOISE = 0.01, 0.001  # relative and floor, from the paper's (6.1)
 # it does not see, so its error bars are widened in proportion.
 _USUAL_PRIOR_MISFIT = 0.63  # up to which they are not
 _MOST_WIDENING = 1.5
+# Of the logarithm of a wall's anisotropy. A patch is muscle, with about 3, or it is fat, with 1.
+_MUSCLE_STD = np.log(3) / 2
 _FOCUS = Focus(least=0.15, most=1.1, share=0.35)  # stands in for the sharp prior in 3D
 _FOCUS_ROUNDS = 3
 
@@ -49,7 +53,6 @@ class Inference:
 
     Attributes:
         covariance: Of the parameters.
-        log_std: Of log σ, at the nodes of the background mesh.
         prior_misfit: About 1 for a body that is typical of the smooth priors.
         shape_prior: That of the fit which settled the shape.
         meshed_for: The shape parameters that the last mesh was made for.
@@ -59,11 +62,21 @@ class Inference:
     fit: Fit
     reference: ReferenceFit | None
     covariance: Array
-    log_std: Array
+    field: FieldUncertainty
     prior_misfit: float
     probes: Probes | None
     shape_prior: ShapePrior
     meshed_for: Array
+
+    def log_std(self, sites: Sites) -> Array:
+        """Of log σ; if that is complex, of each part. The wall's counts as independent."""
+        parameterisation = self.fit.problem.parameterisation
+        std = parameterisation.background.interpolate(self.field.log_std, sites)
+        if not self.fit.problem.has_wall:
+            return std
+        shares, wall = shells(sites), parameterisation.wall
+        of_wall = np.sum(shares @ self.covariance[wall, wall] * shares, axis=1)
+        return std + (np.sqrt(std.real**2 + of_wall) - std.real)
 
     @property
     def restart(self) -> Restart:
@@ -102,7 +115,7 @@ def infer(domain: Domain, frames: Frames, journal: Journal, start: Restart | Non
         return _default(case, problem, x, frames, journal)
     fit = _paper(case, problem, problem.restore(x), frames.target, journal)
     posterior = Posterior(fit.objective, fit.point)
-    uncertainty = posterior.covariance, posterior.log_std(), posterior.prior_misfit
+    uncertainty = posterior.covariance, posterior.of_field(), posterior.prior_misfit
     return Inference(
         frames.homogeneous,
         fit,
@@ -197,14 +210,17 @@ def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Jo
         posterior = Posterior(Objective(problem, fit.objective.misfit), fit.point)
 
     widening = np.clip(prior_misfit / _USUAL_PRIOR_MISFIT, 1, _MOST_WIDENING)
-    covariance, log_std = posterior.covariance, widening * posterior.log_std()
+    covariance, field = posterior.covariance, posterior.of_field()
+    field = field._replace(log_std=widening * field.log_std)
+    if problem.has_wall and problem.moves_mesh and case.body.kind == "chest":
+        covariance += posterior.wall_covariance(setup.WALL_STD, _MUSCLE_STD)
     if empty:
         held = ~problem.prior.free
         settled = Posterior(empty.fit.objective, empty.fit.point).covariance
         covariance += settled * np.outer(held, held)
     block = problem.parameterisation.shape
     covariance[block, block] += shape_prior.unseen_covariance(fit.point.x[block])
-    uncertainty = covariance, log_std, prior_misfit
+    uncertainty = covariance, field, prior_misfit
     return Inference(
         frames.homogeneous,
         fit,

@@ -1,6 +1,7 @@
 """The frame and the estimate that a recording's changes are measured from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,12 +27,14 @@ class Baseline:
 
     Attributes:
         frame: NaN where the fit left a value out.
+        order: The electrode of each of the device's channels, from 1. `frame` counts electrodes.
         frequency: In Hz; 0 stands for the lowest.
         unknowns: Of the fit.
         has_phase: Whether those include the phase.
     """
 
     frame: Measurements
+    order: Array
     frequency: float
     unknowns: Array
     has_phase: bool
@@ -72,12 +75,19 @@ class Baseline:
             voltages = voltages[:, np.abs(data.frequencies - self.frequency).argmin()]
         voltages, frame = self._checked(voltages), self.frame
         typical, own = (np.abs(each.currents).max(1) for each in (frame, data))
-        if differing_patterns(data, frame):
+        if differing_patterns(data, self._as_wired):
             raise InputError(
                 "the frame has other current or measurement patterns than the baseline"
             )
         sizes = data.drive_currents if isinstance(data, Recording) else own[None]
         return voltages * (typical / sizes)[..., None]
+
+    @cached_property
+    def _as_wired(self) -> Measurements:
+        currents, patterns = (
+            own[:, self.order - 1] for own in (self.frame.currents, self.frame.patterns)
+        )
+        return replace(self.frame, currents=currents, measurement_patterns=patterns)
 
     def _checked(self, voltages: Array) -> Array:
         if voltages.shape[1:] != self.frame.voltages.shape or voltages.dtype.kind not in "iufc":

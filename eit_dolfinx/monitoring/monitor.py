@@ -70,7 +70,7 @@ class Monitor:
         self._body, self._findings = baseline.body(shape_of(case, MPI.COMM_SELF))
         self.display, self._rest = Display.of(self._body.parameterisation), self._body.at_rest()
         self._ratios, frame = self._match(), baseline.frame
-        is_floating = np.array_equal(frame.patterns, np.eye(frame.count))
+        is_floating = bool(np.all(np.count_nonzero(frame.patterns, axis=1) == 1))
         self._frame_test = FrameTest.like(frame.voltages, is_floating=is_floating)
 
         channels = self._ratios.channels

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, NullLocator
@@ -15,6 +16,7 @@ from eit_dolfinx.report.colours import (
     COLOUR_MAP,
     LEAST_PHASE_DEG,
     PHASE_MAP,
+    UNSEEN_COLOUR,
     WARNING_COLOUR,
     ColourScale,
 )
@@ -72,6 +74,12 @@ def draw_image(axes: Axes, x: Array, y: Array, values: Array, **style: Any) -> A
     extent = x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy
     usual: dict[str, Any] = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
     return axes.imshow(values, **usual | style)
+
+
+def draw_veil(axes: Axes, x: Array, y: Array, unseen: Array) -> AxesImage:
+    """Grey over an image, as opaque as `unseen`. White would pass for the background."""
+    colours = np.dstack([*(np.full(unseen.shape, part) for part in to_rgb(UNSEEN_COLOUR)), unseen])
+    return draw_image(axes, x, y, colours)
 
 
 def conductivity_style(scale: ColourScale) -> dict[str, Any]:

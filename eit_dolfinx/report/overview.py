@@ -19,12 +19,13 @@ from eit_dolfinx.report.drawing import (
     conductivity_style,
     draw_electrodes,
     draw_image,
+    draw_veil,
     drawable,
     label_sides,
     plain_ticks,
     set_title,
 )
-from eit_dolfinx.report.quantities import is_chest, lowest_layer
+from eit_dolfinx.report.quantities import is_chest, lowest_layer, unseen
 from eit_dolfinx.report.solid import SLICES, draw_target
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.findings import hertz
@@ -43,6 +44,7 @@ class _Slice:
     conductivity: Array
     outline: Array
     electrodes: Array
+    unseen: Array | None = None
 
 
 def _slices(result: "Result") -> list[_Slice]:
@@ -59,8 +61,8 @@ def _slices(result: "Result") -> list[_Slice]:
     rings = [everyone[centres[:, 2] == z] for z in dict.fromkeys(centres[:, 2])]
     for ring, outline in zip(rings[:_MOST_SLICES], result.ring_outlines, strict=False):
         height = centres[ring[0], 2]
-        layer = volume[np.abs(result.z - height).argmin()]
-        slices.append(_Slice(f"{name} at z = {height:.3g} m", layer, outline, ring))
+        layer, title = np.abs(result.z - height).argmin(), f"{name} at z = {height:.3g} m"
+        slices.append(_Slice(title, volume[layer], outline, ring, unseen(result)[layer]))
     return slices
 
 
@@ -90,7 +92,13 @@ def overview_figure(result: "Result") -> Figure:
     else:
         image, words = draw_target(panels, result)
         add_conductivity_bar(figure, image, "conductivity over its tissue's level", cax=bar)
-        figure.text(0.01, 1 - 0.45 / figure.get_figheight(), words, va="top", fontsize=11)
+        figure.text(
+            0.01,
+            1 - 0.45 / figure.get_figheight(),
+            f"{words} Grey is not imaged, or not seen by the data.",
+            va="top",
+            fontsize=11,
+        )
     _draw_convergence(convergence, result)
     colour = "black" if result.verdict == "sound" else WARNING_COLOUR
     heading = textwrap.shorten(
@@ -118,6 +126,8 @@ def _draw_rings(panels: list[Axes], slices: list[_Slice], result: "Result") -> A
         image = draw_image(
             axes, result.x, result.y, cut.conductivity / scale.unit, **conductivity_style(scale)
         )
+        if cut.unseen is not None:
+            draw_veil(axes, result.x, result.y, cut.unseen)
         axes.plot(*closed(curves.start_outline), "--", color="grey", linewidth=1, label="start")
         axes.plot(*closed(cut.outline), color="black", linewidth=1, label="final")
         arcs, centres = curves.arcs[cut.electrodes], result.electrode_centres[cut.electrodes]
@@ -136,6 +146,9 @@ def _draw_convergence(axes: Axes, result: "Result") -> None:
             steps += [(step["number"], step["misfit"]) for step in own if step["stage"] == stage]
             steps.append((np.nan, np.nan))  # no line joins two frequencies
         axes.plot(*np.transpose(steps), "o-", markersize=4, label=stage)
+    # The noise is chosen anew between iterations, so the last of them need not have this misfit.
+    label = "result" if result.frequencies is None else "result, at the image's frequency"
+    axes.plot(result.iterations, result.misfit, "k*", markersize=9, label=label)
     axes.axhline(1, color="grey", linestyle=":", label="noise level")
     axes.set(yscale="log", xlabel="iteration", ylabel="misfit (mean square, in noise units)")
     plain_ticks(axes.yaxis)

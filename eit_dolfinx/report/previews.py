@@ -2,15 +2,18 @@
 
 from matplotlib.figure import Figure
 
-from eit_dolfinx.report.drawing import closed, draw_electrodes
+from eit_dolfinx.report.drawing import closed, draw_electrodes, label_sides
 from eit_dolfinx.support.arrays import Array
 
 
-def electrode_figure(outline: Array, arcs: Array, centres: Array) -> Figure:
+def electrode_figure(outline: Array, arcs: Array, centres: Array, *, is_chest: bool) -> Figure:
     figure = Figure(figsize=(6, 6), layout="constrained")
-    axes = figure.add_subplot(title="The case's outline and electrodes, from above")
+    view = "seen from the feet" if is_chest else "from above"
+    axes = figure.add_subplot(title=f"The case's outline and electrodes, {view}")
     axes.fill(*closed(outline), facecolor="#e8eef4", edgecolor="black", linewidth=1)
     draw_electrodes(axes, outline, arcs, centres, [])
+    if is_chest:
+        label_sides(axes, names_view=False)
     return figure
 
 

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from eit_dolfinx.results.result import Result
 
 
+_SEEN = 0.1, 0.25  # shares of the prior's variance: up to the first a picture is faded out in full
+
+
 class Differences(NamedTuple):
     span: str
     log_conductivity: Array
@@ -20,6 +23,21 @@ class Differences(NamedTuple):
 
 def is_chest(result: "Result") -> bool:
     return result.settings.get("body", {}).get("kind") == "chest"
+
+
+def unseen(result: "Result") -> Array:
+    """For each voxel, 1 where the volume shows only the prior, and 0 where the data has a say."""
+    assert result.volume is not None
+    seen = result.details.sight.seen
+    return (
+        np.nan_to_num(np.interp(seen, _SEEN, (1, 0)))
+        if seen.size
+        else np.zeros(result.volume.shape)
+    )
+
+
+def is_mirrored(result: "Result") -> bool:
+    return any(finding.code == "mirror-image" for finding in result.findings)
 
 
 def has_phase(result: "Result") -> bool:

@@ -14,7 +14,8 @@ from scipy import ndimage
 
 from eit_dolfinx.body.section import MovedSurface
 from eit_dolfinx.report.colours import PHASE_MAP, WARNING_COLOUR, ColourScale
-from eit_dolfinx.report.drawing import conductivity_style, draw_image, set_title
+from eit_dolfinx.report.drawing import conductivity_style, draw_image, draw_veil, set_title
+from eit_dolfinx.report.quantities import unseen
 from eit_dolfinx.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -88,6 +89,8 @@ def draw_target(panels: list[Axes], result: "Result") -> tuple[AxesImage, str]:
     scale = ColourScale.of_contrast(contrast)
     image = draw_slices(panels, axes, contrast, result.volume, voxel, **conductivity_style(scale))
     for panel, (fixed, across, up) in zip(panels, SLICES, strict=True):
+        veil = cut(unseen(result) * np.isfinite(contrast), voxel, fixed)
+        draw_veil(panel, 1e3 * axes[across], 1e3 * axes[up], veil)
         if (targets := cut(classes, voxel, fixed) != 0).any():
             panel.contour(
                 1e3 * axes[across], 1e3 * axes[up], targets, [0.5], colors="#00a087", linewidths=0.9

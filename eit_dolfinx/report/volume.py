@@ -10,17 +10,21 @@ import contourpy
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection, PolyCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
+from scipy import ndimage
 
-from eit_dolfinx.report.colours import ColourScale
+from eit_dolfinx.report.colours import UNSEEN_COLOUR, ColourScale
 from eit_dolfinx.report.drawing import (
     add_conductivity_bar,
     conductivity_style,
     draw_image,
+    draw_veil,
     set_title,
 )
+from eit_dolfinx.report.quantities import is_mirrored, unseen
 from eit_dolfinx.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -36,8 +40,7 @@ _PROJECTION = np.array(
     ]
 )
 _MOST_SLICES, _SOLID_LAYERS = 4, 48
-# A target is shown if its peak reaches this share of the colour scale, and this much of log σ.
-_LEAST_PEAK = 0.3
+_HIDDEN = 0.7  # of the veil, from which a region is left out
 _FACES = {-1: ("#92c5de", "#2166ac"), 1: ("#f4a582", "#b2182b")}
 
 
@@ -45,16 +48,21 @@ def volume_figure(result: "Result") -> Figure:
     assert result.volume is not None and result.z is not None
     figure, scale = Figure(figsize=(13, 6.3)), ColourScale.of(result)
     slices, solids = (figure.add_axes((left, 0.02, 0.42, 0.9)) for left in (0.01, 0.56))
+    veil = unseen(result)
     for height in _slice_heights(result.electrode_centres[:, 2], result.z):
-        layer = result.volume[np.abs(result.z - height).argmin()] / scale.unit
-        image = draw_image(slices, result.x, result.y, layer, **conductivity_style(scale))
+        layer, grid = np.abs(result.z - height).argmin(), (slices, result.x, result.y)
+        image = draw_image(*grid, result.volume[layer] / scale.unit, **conductivity_style(scale))
         (a, b), (c, d), (e, f) = _PROJECTION * [[1], [1], [height]]
-        image.set_transform(Affine2D.from_values(a, b, c, d, e, f) + slices.transData)
+        for drawn in image, draw_veil(*grid, veil[layer]):
+            drawn.set_transform(Affine2D.from_values(a, b, c, d, e, f) + slices.transData)
     add_conductivity_bar(figure, image, scale.label, cax=figure.add_axes((0.45, 0.15, 0.014, 0.65)))
     set_title(slices, "Slices at the electrodes' heights")
-    contrast = np.log(result.volume / result.background_conductivity)
-    _draw_solids(solids, result, contrast, np.log(scale.high / scale.low) / 2)
+    _draw_solids(solids, result, veil)
     set_title(solids, "Resistive (blue) and conductive (red)")
+    words = "What the data does not see fades to grey, or is left out."
+    if is_mirrored(result):
+        words += " One ring cannot tell above from below, so they are drawn as mirror images."
+    figure.text(0.01, 0.01, words, fontsize=10, color="#555555")
     for axes in slices, solids:
         _draw_body(axes, result)
     for number, (x, y) in enumerate(result.electrode_centres @ _PROJECTION, start=1):
@@ -77,20 +85,28 @@ def _regions(result: "Result", layer: Array, level: float, height: float) -> lis
     ]
 
 
-def _draw_solids(axes: Axes, result: "Result", contrast: Array, span: float) -> None:
-    """Each is cut at half its peak, and stacked from the bottom up, so that the top hides it."""
-    assert result.z is not None
-    peaks = {sign: min(np.nanmax(sign * contrast), span) for sign in _FACES}
-    shown = [sign for sign, peak in peaks.items() if peak > _LEAST_PEAK * max(span, 1)]
-    contrast, paths, signs = np.nan_to_num(contrast), [], []
-    for place in np.linspace(0, len(contrast) - 1, _SOLID_LAYERS):
-        below = min(int(place), len(contrast) - 2)
-        layer = contrast[below] + (place - below) * (contrast[below + 1] - contrast[below])
+def _draw_solids(axes: Axes, result: "Result", veil: Array) -> None:
+    """The segmented regions as far as the data sees them, stacked from the bottom up."""
+    assert result.z is not None and result.volume is not None
+    classes = result.volume_segmentation
+    if classes is None:  # in older results
+        contrast = np.nan_to_num(np.log(result.volume / result.background_conductivity))
+        classes = np.sign(contrast) * (np.abs(contrast) > max(np.abs(contrast).max(), 1) / 2)
+    shown = ndimage.gaussian_filter(classes * (veil < _HIDDEN) * 1.0, (0, 1, 1))
+    paths, colours = list[Path](), list[list[Array]]()
+    for place in np.linspace(0, len(shown) - 1, _SOLID_LAYERS):
+        below = min(int(place), len(shown) - 2)
+        layer = shown[below] + (place - below) * (shown[below + 1] - shown[below])
         height = result.z[0] + place * (result.z[1] - result.z[0])
-        for sign in shown:
-            paths += (found := _regions(result, sign * layer, peaks[sign] / 2, height))
-            signs += [sign] * len(found)
-    faces, edges = ([_FACES[sign][k] for sign in signs] for k in range(2))
+        for sign, own in _FACES.items():
+            if found := _regions(result, sign * layer, 0.5, height):
+                fading = veil[round(place)][sign * layer > 0.5].mean()
+                faded = [
+                    (1 - fading) * np.array(to_rgb(c)) + fading * np.array(to_rgb(UNSEEN_COLOUR))
+                    for c in own
+                ]
+                paths, colours = paths + found, colours + [faded] * len(found)
+    faces, edges = np.reshape(colours, (-1, 2, 3)).swapaxes(0, 1)
     axes.add_collection(PathCollection(paths, facecolors=faces, edgecolors=edges, linewidths=0.6))
 
 

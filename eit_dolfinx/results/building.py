@@ -23,7 +23,14 @@ from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.stages import Inference
-from eit_dolfinx.results.details import BaselineFrame, Curves, Details, MeshImage, VoltageTables
+from eit_dolfinx.results.details import (
+    BaselineFrame,
+    Curves,
+    Details,
+    MeshImage,
+    Sight,
+    VoltageTables,
+)
 from eit_dolfinx.results.images import Images, sample_images, without_delay
 from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.spectra import Layer
@@ -43,6 +50,7 @@ class Assessment:
     section: Section
     outline_std: Array
     electrode_std: Array
+    proportions: list[float] | None
     reciprocity_error: float | None
     contact_phases: Array
 
@@ -63,9 +71,13 @@ class Assessment:
         phases = np.angle(parameterisation.contact_impedances(fit.point.x))
         phases += images.delay.shift if images.delay else 0
         level, band = abs(images.background), stds[0].mean() / shape.size
-        run = Run(shape.case, inference, journal, level, band, tables.miss, asymmetry)
+        proportions = None
+        if shape.case.estimates_outline:
+            rotation = shape.alignment().rotation
+            proportions = section.proportions(inference.covariance[block, block], rotation)
+        run = Run(shape.case, inference, journal, level, band, proportions, tables.miss, asymmetry)
         findings = _phase_findings(inference, images, phases) + FIT_CHECKS.run(run)
-        return cls(findings, tables, images, section, *stds, asymmetry, phases)
+        return cls(findings, tables, images, section, *stds, proportions, asymmetry, phases)
 
 
 def build_layer(
@@ -107,6 +119,7 @@ def build_layer(
         result = Result(
             **images.as_fields(),
             outline=alignment.outward(section.outline),
+            width_over_depth=found.proportions,
             outline_std=found.outline_std,
             electrode_centres=alignment.outward(section.centres),
             electrode_std=found.electrode_std,
@@ -130,7 +143,9 @@ def build_layer(
             notes=messages(findings, "note"),
             settings=_settings(case, inference),
             versions=_versions(),
-            details=Details(inference.restart, _baseline(frame), curves, tables, surface),
+            details=Details(
+                inference.restart, _baseline(frame), curves, tables, surface, Sight(images.seen)
+            ),
             miss=tables.miss,
             verdict=verdict_of(findings, tables.miss),
         )
@@ -173,7 +188,7 @@ def _mesh_image(
     point = inference.fit.point
     sites, x = Sites(mesh.points, tissues, point.shape.depths(mesh.points)), point.x
     sigma = without_delay(parameterisation.conductivity(x).values(sites), delay)
-    log_std = parameterisation.background.interpolate(inference.log_std, sites)
+    log_std = inference.log_std(sites)
     return MeshImage(
         alignment.outward(mesh.points),
         mesh.cells,

@@ -77,6 +77,15 @@ class MeshImage:
 
 
 @dataclass(frozen=True, eq=False)
+class Sight:
+    """`seen` is the share of the prior's variance that the data has removed, on the grid of the
+    volume. It is empty in 2D and in older results.
+    """
+
+    seen: Array = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
 class Details:
     """Only rank 0 holds `mesh`. details.npz has the fields of all side by side."""
 
@@ -85,4 +94,5 @@ class Details:
     curves: Curves
     voltages: VoltageTables
     surface: MovedSurface
+    sight: Sight
     mesh: MeshImage | None = None

@@ -183,9 +183,9 @@ def _completed(summary: dict[str, Any]) -> dict[str, Any]:
     else:
         findings = [warning("uncoded", message) for message in summary.get("warnings", [])]
         findings += [note("uncoded", message) for message in summary.get("notes", [])]
-    later = dict.fromkeys(("spacings", "miss", "verdict", "spectrum", "regions", "tissues")) | {
-        "calibrated": True
-    }
+    later = dict.fromkeys(
+        ("spacings", "miss", "verdict", "spectrum", "regions", "tissues", "width_over_depth")
+    ) | {"calibrated": True}
     return later | summary | {"findings": findings}
 
 

@@ -4,17 +4,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
+from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.instrument.delay import Delay
 from eit_dolfinx.inverse.stages import Inference
 from eit_dolfinx.results.segmentation import background_level, commonest, segment
-from eit_dolfinx.support.arrays import Array, joined
+from eit_dolfinx.support.arrays import Array, joined, parts_of
 
 _PIXELS = {2: 201, 3: 101}  # along x and y, by dimension
 _COARSE_PIXELS = 41  # about those of the background mesh
 _LAYERS_PER_RADIUS = 12  # of height, above mid-height; there are as many below
 _LAYERS = 3, 30  # the fewest and the most of those
+_RIM = 0.3  # of the way to the middle: the outer half of a disc
 _LARGEST_PHASE = np.radians(88)
 
 
@@ -28,6 +31,7 @@ class Images:
         log_std: Of its logarithm; if complex, of each part of that.
         contrast: The admittivity over its tissue's level; NaN outside the imaged tissues.
         levels: Of each tissue. `background` is that of the first imaged one.
+        seen: In 3D, the share of the prior's variance that the data has removed; otherwise empty.
         cell: The spacing of the conductivity's lattice along the arrays' axes, in pixels.
     """
 
@@ -37,6 +41,7 @@ class Images:
     contrast: Array
     levels: Array
     background: complex
+    seen: Array
     cell: Array
     delay: Delay | None
 
@@ -45,10 +50,8 @@ class Images:
         sigma, log_std, level = self.admittivity.real, self.log_std.real, self.background.real
         with np.errstate(invalid="ignore"):
             contrast = sigma / (self.admittivity / self.contrast).real
-        classes = segment(
-            np.log(contrast), np.where(np.isnan(contrast), np.nan, log_std), self.cell
-        )
-        is_solid = len(self.axes) == 3
+        images = np.log(contrast), np.where(np.isnan(contrast), np.nan, log_std)
+        classes, is_solid = segment(*images, self.cell), len(self.axes) == 3
         return {
             "x": self.axes[0],
             "y": self.axes[1],
@@ -89,26 +92,28 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
     )
     pixels = _COARSE_PIXELS if coarse else _PIXELS[nodes.shape[1]]
     axes = _grid_axes(nodes, pixels, has_rings=bool(shape.ring_count))
-    grid = np.meshgrid(*reversed(axes), indexing="ij")
+    # The upper layers of a halved body are copies of the lower ones.
+    own = [*axes[:2], axes[2][: len(axes[2]) // 2 + 1]] if shape.is_halved else axes
+    grid = np.meshgrid(*reversed(own), indexing="ij")
     points = shape.alignment().inward(np.column_stack([axis.ravel() for axis in reversed(grid)]))
-    tissues = shape.locate(points)
+    tissues = shape.locate(points).reshape(grid[0].shape)
     inside = tissues != OUTSIDE
-    sites = Sites(points[inside], tissues[inside], shape.depths(points[inside]))
+    sites = Sites(points[inside.ravel()], tissues[inside], shape.depths(points[inside.ravel()]))
 
     def as_image(values: Array) -> Array:
-        image = np.full(len(points), joined([np.nan] * parameterisation.parts))
+        image = np.full(inside.shape, joined([np.nan] * len(parts_of(values))))
         image[inside] = values
-        return image.reshape(grid[0].shape)
+        return np.concatenate([image, image[-2::-1]]) if shape.is_halved else image
 
     sigma = parameterisation.conductivity(x).values(sites)
-    log_std = as_image(parameterisation.background.interpolate(inference.log_std, sites))
     levels, first, delay = np.exp(parameterisation.tissue_levels(x)), shape.is_imaged.argmax(), None
+    is_telling = _telling_pixels(shape, inside, own)[inside]
     for tissue in np.flatnonzero(np.bincount(sites.tissues) > 2):
-        own = sigma[sites.tissues == tissue]
-        # A reference frame settles the level; otherwise it is the image's commonest.
-        size = abs(levels[tissue]) if inference.reference else background_level(np.abs(own))
+        values = sigma[(sites.tissues == tissue) & is_telling]
+        # A reference frame settles the level; otherwise it is the commonest value.
+        size = abs(levels[tissue]) if inference.reference else background_level(np.abs(values))
         levels[tissue] = (
-            size * np.exp(1j * commonest(np.angle(own))) if parameterisation.phase_unit else size
+            size * np.exp(1j * commonest(np.angle(values))) if parameterisation.phase_unit else size
         )
     if parameterisation.phase_unit:
         delay = Delay.of(
@@ -116,10 +121,39 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
         )
     sigma, levels = without_delay(sigma, delay), without_delay(levels, delay)
     contrast = np.where(shape.is_imaged[sites.tissues], sigma / levels[sites.tissues], np.nan)
-    cell = parameterisation.background.spacing / [axis[1] - axis[0] for axis in axes]
+    cell, seen = parameterisation.background.spacing / [a[1] - a[0] for a in axes], np.zeros(0)
+    if shape.dimension == 3:
+        seen = as_image(parameterisation.background.interpolate(inference.field.seen, sites))
+    sigma, log_std, contrast = map(as_image, (sigma, inference.log_std(sites), contrast))
     return Images(
-        axes, as_image(sigma), log_std, as_image(contrast), levels, levels[first], cell[::-1], delay
+        axes,
+        sigma,
+        log_std,
+        contrast,
+        levels,
+        levels[first],
+        seen.astype(np.float32),
+        cell[::-1],
+        delay,
     )
+
+
+def _telling_pixels(shape: Shape, inside: Array, axes: list[Array]) -> Array:
+    """Where the background is sought: for rings, in the outer part of their planes.
+
+    The background is what surrounds the targets, which may well be larger than it. And far from a
+    ring the image only shows the prior.
+    """
+    if not shape.ring_count:
+        return inside
+    is_telling, layers = np.zeros_like(inside), [...]
+    if len(axes) == 3:
+        heights = shape.section().centres[:, 2]
+        layers = np.unique(np.abs(axes[2][:, None] - heights).argmin(0)).tolist()
+    for layer in layers:
+        depths = ndimage.distance_transform_edt(np.pad(inside[layer], 1))[1:-1, 1:-1]
+        is_telling[layer] = depths <= max(_RIM * depths.max(), 1)
+    return is_telling
 
 
 def _reference_offset(inference: Inference) -> float | None:

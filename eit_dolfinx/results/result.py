@@ -41,12 +41,15 @@ class Result:
         misfit: The mean squared residual, in noise units.
         outline: (n, 2) in m, counterclockwise, at mid-height.
         outline_std: (n,) in m, its standard deviation along the normal.
+        width_over_depth: The outline's extent along x over that along y, and its standard
+            deviation; None if the outline was held.
         electrode_centres: (M, 2) in m, or (M, 3) for a 3D model.
         electrode_std: (M,) in m, the root mean square uncertainty of each centre.
         contact_impedances: (M,) in Ω·m².
         contact_log_std: (M,), the standard deviation of their logarithms.
-        background_conductivity: In S/m: the reference frame's, or the image's commonest value.
-            With tissues it is that of the first imaged one.
+        background_conductivity: In S/m: the reference frame's, or the image's commonest value,
+            which for rings is sought in the outer part of their planes. With tissues it is that of
+            the first imaged one.
         tissues: The conductivity of each, in S/m, by its name; None if the case has none.
         calibrated: False if conductivities and contacts have an unknown common scale.
         noise_relative: The noise that was used, as a share of each voltage.
@@ -108,6 +111,7 @@ class Result:
     versions: dict[str, str]
     ring_outlines: Array | None
     spacings: Array | None
+    width_over_depth: list[float] | None = None
     tissues: dict[str, float] | None = None
     spectrum: list[dict[str, Any]] | None = None
     regions: list[dict[str, Any]] | None = None

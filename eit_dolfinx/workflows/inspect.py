@@ -14,7 +14,7 @@ from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case, Data
 from eit_dolfinx.checks.body import BODY_CHECKS
 from eit_dolfinx.checks.conventions import Comparison, convention_findings, ring_resistance
-from eit_dolfinx.checks.first_look import first_look
+from eit_dolfinx.checks.first_look import first_look, unexplained_findings
 from eit_dolfinx.checks.frame import FRAME_CHECKS, reciprocity_findings
 from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
@@ -32,7 +32,7 @@ from eit_dolfinx.forward.background import background_of
 from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.instrument.misfit import Misfit, reciprocity_error
 from eit_dolfinx.instrument.noise import Noise
-from eit_dolfinx.instrument.selection import Selection, select
+from eit_dolfinx.instrument.selection import Selection, select, select_for
 from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.inverse.probes import Probes
@@ -83,7 +83,7 @@ def inspect_file(path: Path, picture: Path | None) -> Inspection:
 def inspect_data(data: Measurements) -> Inspection:
     """Without a case, the electrodes are taken to form one ring, in order."""
     inspection = Inspection()
-    if frame := _describe(inspection, data, Data()):
+    if frame := _describe(inspection, data, None):
         frame, findings = without_unmeasured(frame, ring_resistance(data.count))
         _judge_reciprocity(inspection, frame)
         inspection.findings += findings + FRAME_CHECKS.run(frame)
@@ -104,7 +104,7 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
     data = recording.mean() if recording else None
     reference, shape = load_case_reference(case), shape_of(case, MPI.COMM_SELF)
     inspection = Inspection(findings=BODY_CHECKS.run(shape))
-    frame = _describe(inspection, data, case.data) if data else None
+    frame = _describe(inspection, data, case) if data else None
     facts, findings = inspection.facts, inspection.findings
     if recording:
         name = picture.stem.removesuffix("-electrodes")
@@ -128,11 +128,11 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
             facts["best homogeneous fit"] = (
                 f"{_level(frame, fit)}it misses a typical voltage by {fit.error:.1%}"
             )
-            findings += look.findings
+            findings += look.findings + unexplained_findings(fit, look.findings)
             if shape.ring_count == 1:
                 findings += _judge_patterns(look.frame)
         if reference:
-            look = first_look(domain, empty := select(at_frequencies(reference), case.data))
+            look = first_look(domain, empty := select_for(case, at_frequencies(reference)))
             facts["reference"] = (
                 f"{reference.source['format']}; {_level(empty, look.homogeneous)}"
                 f"missed by {look.homogeneous.error:.1%}"
@@ -145,7 +145,7 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
     return inspection
 
 
-def _describe(inspection: Inspection, data: Measurements, options: Data) -> Selection | None:
+def _describe(inspection: Inspection, data: Measurements, case: Case | None) -> Selection | None:
     """Add the facts of a frame. Returns what would be imaged of it, if it can be."""
     sizes, measured = np.abs(data.voltages), int(np.sum(~np.isnan(data.voltages)))
     currents = np.abs(data.currents).max(1)
@@ -166,7 +166,8 @@ def _describe(inspection: Inspection, data: Measurements, options: Data) -> Sele
         too_many = "There are too many electrodes to reconstruct or check."
         inspection.findings.append(warning("too-many-electrodes", too_many))
         return None
-    return select(at_frequencies(data), options)
+    lowest = at_frequencies(data)
+    return select_for(case, lowest) if case else select(lowest, Data())
 
 
 def _judge_reciprocity(inspection: Inspection, frame: Selection) -> None:
@@ -227,9 +228,9 @@ def _draw_electrodes(shape: Shape, path: Path) -> str:
         return _saved(template_figure(surface), path)
     section, origin = shape.section(), shape.origin
     centres = section.centres + origin[: shape.dimension]
-    return _saved(
-        electrode_figure(section.outline + origin[:2], section.arcs + origin[:2], centres), path
-    )
+    outline, arcs = section.outline + origin[:2], section.arcs + origin[:2]
+    is_chest = shape.case.body.kind == "chest"
+    return _saved(electrode_figure(outline, arcs, centres, is_chest=is_chest), path)
 
 
 def _saved(figure: Figure, path: Path) -> str:

@@ -62,8 +62,10 @@ def baseline_of(result: Result) -> Baseline:
     if not given.frame_voltages.size:
         raise InputError("this result does not hold its frame; reconstruct the baseline again")
     used = np.where(np.isfinite(tables.noise_std), given.frame_voltages, np.nan)
+    order = result.settings["electrodes"].get("order")
     return Baseline(
         Measurements(given.frame_currents, used, given.frame_patterns),
+        np.array(order or range(1, len(result.electrode_centres) + 1)),
         float(np.max(given.frame_frequency, initial=0)),
         result.details.restart.unknowns,
         np.iscomplexobj(tables.fitted),

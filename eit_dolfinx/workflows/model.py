@@ -19,6 +19,7 @@ from eit_dolfinx.data.patterns import (
     checked_currents,
     checked_numbers,
     checked_patterns,
+    in_electrode_order,
     pair_patterns,
 )
 from eit_dolfinx.forward.conductivity import (
@@ -189,7 +190,12 @@ class Model:
             # One digit, so that the value does not depend on the mesh.
             contacts = float(f"{TYPICAL_CONTACT * model.shape.size / np.exp(logs / points):.0e}")
         solved = model.solver.solve(sigma, sampled, _checked_contacts(contacts, model.mesh.count))
-        return Solution(model, solved, self.currents, self.measurement_patterns)
+        order, patterns = model.shape.case.electrodes.order, self.measurement_patterns
+        if order:
+            patterns = in_electrode_order(
+                np.eye(len(order)) if patterns is None else patterns, order
+            )
+        return Solution(model, solved, in_electrode_order(self.currents, order), patterns)
 
     def _conductivity(self, given: ConductivityLike | dolfinx.fem.Function | None) -> Conductivity:
         shape, mesh = self.details.shape, self.details.mesh

@@ -7,7 +7,7 @@ from eit_dolfinx.checks.first_look import first_look
 from eit_dolfinx.data.loading import at_frequencies
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.instrument.calibration import match_channels
-from eit_dolfinx.instrument.selection import Selection, select
+from eit_dolfinx.instrument.selection import Selection, select_for
 from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.restart import Restart
@@ -23,7 +23,7 @@ def select_frames(
     case: Case, given: list[Measurements], frequency: float | None
 ) -> list[Selection]:
     """What is used at one frequency of the frame to image, and of the reference if there is one."""
-    frames = [select(at_frequencies(frame, frequency), case.data) for frame in given]
+    frames = [select_for(case, at_frequencies(frame, frequency)) for frame in given]
     if len(frames) == 2:
         match_channels(frames[0].channels, frames[1].channels)
         if frames[0].is_complex != frames[1].is_complex:

@@ -30,7 +30,8 @@ def reviewed(result: Result, shape: Shape, trial: Trial, *, tests_outline: bool)
             shape,
             Measurements(frame.frame_currents, frame.frame_voltages, frame.frame_patterns),
             [finding.code for finding in findings],
-            (result.reciprocity_error or 0) / max(result.miss, 1e-9),
+            result.reciprocity_error or 0,
+            result.miss,
             lambda other: (found := trial(other)) is not None and not _is_poor(found),
         )
         findings = [

@@ -13,6 +13,7 @@ from eit_dolfinx.body.extruded.outline import (
     padded,
     unit_vectors,
 )
+from eit_dolfinx.data.patterns import ring_members
 from eit_dolfinx.support.arrays import Array
 
 
@@ -156,13 +157,7 @@ class Geometry:
     @cached_property
     def rings(self) -> Array:
         """Electrode indices, (rings, electrodes a ring)."""
-        numbers, count = np.arange(self.count), len(self.ring_heights)
-        if self.ring_order == "rings":
-            return numbers.reshape(count, -1)
-        columns = numbers.reshape(-1, count)
-        if self.ring_order == "square":  # up one column and down the next
-            columns[1::2] = columns[1::2, ::-1].copy()
-        return columns.T
+        return ring_members(self.count, len(self.ring_heights), self.ring_order)
 
     def by_electrode(self, by_ring: list[Array]) -> Array:
         """Values that are listed ring by ring, in the order of the electrodes."""

@@ -32,7 +32,7 @@ def mesh_with_patches(geometry: Geometry, sizing: Sizing, *, is_halved: bool) ->
         return np.column_stack([np.interp(nodes, along, axis) for axis in path.T])
 
     seam = np.vstack([graded(*seam_corners), seam_corners[-1]])
-    bottom, top, reached = graded(seam[0], seam[0] + around), [], seam[-1] + around
+    bottom, top, reached = graded(seam[0], seam[0] + around), list[Array](), seam[-1] + around
     # Halved electrodes are notches in the top of the bare wall, which runs from right to left.
     for rim in sorted(rims, key=lambda rim: -rim[0, 0]) if is_halved else ():
         top, reached = [*top, graded(reached, rim[-1]), rim[:0:-1]], rim[0]
