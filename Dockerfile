@@ -1,6 +1,9 @@
 ARG BASE=debian:13-slim
 FROM ${BASE}
 
+RUN [ "$(uname -m)" = x86_64 ] || { \
+        echo "The DOLFINx wheel is for x86-64 only. Build with --platform linux/amd64." >&2; exit 1; }
+
 # The compiler stays, for users who change compiler options or write forms of their own.
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \

@@ -262,6 +262,8 @@ def test_living_chest_shows_lungs_where_it_breathes(shared, monkeypatch, name, g
     result = series.baseline
     assert result.converged and dents_deg(result.outline) <= 30 and lungs_over_rest(series) <= 0.85
     assert 0.35 < series.shares["left"] < 0.65
+    if name == "draeger":
+        assert [value_at(result, x, 0.02, "segmentation") for x in (-0.08, 0.08)] == [-1, -1]
     assert gaps in (
         None,
         list(1 + np.flatnonzero(result.spacings > 1.4 * np.median(result.spacings))),

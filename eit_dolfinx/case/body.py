@@ -90,7 +90,8 @@ class Electrodes(Table):
         start_angles_deg: Instead, the angle from which each electrode runs counterclockwise.
         spacings: From each centre to the next of its ring, in m; equal by default.
         open_gaps: The electrodes after which that distance is unknown, as at a clasp.
-        find_gaps: Whether to look for long gaps that were not declared.
+        find_gaps: Whether to look for long gaps that were not declared. None is sought where
+            `spacings` gives every distance.
         spacing_tolerance: The relative standard deviation of each of those distances.
         contact_impedance: One value or one each, in Ω·m², which are then held. A phase is still
             estimated.

@@ -7,9 +7,9 @@ import numpy as np
 
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
-from eit_dolfinx.checks.verdict import MISREADINGS
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.patterns import on_driven
+from eit_dolfinx.support.codes import MISREADINGS
 
 _NAMING_A_CAUSE = (
     *MISREADINGS,

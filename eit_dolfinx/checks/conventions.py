@@ -60,6 +60,17 @@ def convention_findings(frame: Comparison) -> list[Finding]:
     return _CHECKS.run(frame)[:1]
 
 
+def ring_findings(
+    frame: Comparison, rings: int = 1, order: tuple[int, ...] | None = None
+) -> list[Finding]:
+    """The same for rings, which are now taken to be wired in `order`, and may be in another."""
+    found = convention_findings(frame)
+    # A wiring can imitate a wrong protocol, which is the likelier mistake where there is one.
+    if found and (frame.protocol or found[0].code == "swapped-leads"):
+        return found
+    return list(_wiring(frame, rings, order)) or found
+
+
 def ring_resistance(count: int) -> Array:
     """The resistance vector, up to a factor, of a disc with narrow, evenly spaced electrodes."""
     angles = np.pi * np.subtract.outer(np.arange(count), np.arange(count)) / count
@@ -152,8 +163,7 @@ def _signs(frame: Comparison) -> Iterator[Finding]:
         )
 
 
-def wiring_findings(frame: Comparison, order: tuple[int, ...] | None) -> Iterator[Finding]:
-    """For the electrodes of one ring, which are now taken to be wired in `order`."""
+def _wiring(frame: Comparison, rings: int, order: tuple[int, ...] | None) -> Iterator[Finding]:
     channels, count = frame.channels, frame.channels.data.count
     if frame.magnitudes or channels.floating or count > MOST_ELECTRODES:
         return
@@ -162,16 +172,17 @@ def wiring_findings(frame: Comparison, order: tuple[int, ...] | None) -> Iterato
     matrix = resistance_matrices(frame.resistance, count)
     best = likeliest_order(channels, matrix)
     least = _log_residual(channels.values, voltages_if_wired(channels, matrix, best))
-    if least < min(0.65 * declared, _NEAR_HOMOGENEOUS):
+    if least < min(0.6 * declared, 2 * _NEAR_HOMOGENEOUS):
         best = best[np.array(order) - 1] if order else best
-        best = (best - best[0]) % count
-        best = best if best[1] <= count / 2 else -best % count
+        if rings == 1:
+            best = (best - best[0]) % count
+            best = best if best[1] <= count / 2 else -best % count
         yield warning(
             "measurement-order",
             f"The belt seems to be wired in another order: with electrodes.order = "
             f"{(best + 1).tolist()} a homogeneous body misses by a factor of {np.exp(least):.2f} "
-            f"instead of {np.exp(declared):.2f}. Voltages cannot tell where that order starts or "
-            "which way it runs, so check both on the belt.",
+            f"instead of {np.exp(declared):.2f}. Voltages cannot tell where that order starts, "
+            "which way it runs or which ring is on top, so check all of it on the belt.",
         )
 
 

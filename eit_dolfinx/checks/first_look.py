@@ -3,22 +3,22 @@
 from dataclasses import dataclass
 
 from eit_dolfinx.checks.body import has_absurd_size
-from eit_dolfinx.checks.conventions import Comparison, convention_findings, wiring_findings
+from eit_dolfinx.checks.conventions import Comparison, convention_findings, ring_findings
 from eit_dolfinx.checks.frame import FRAME_CHECKS
 from eit_dolfinx.checks.units import scale_findings
 from eit_dolfinx.checks.unmeasured import without_unmeasured
-from eit_dolfinx.checks.verdict import MISREADINGS
 from eit_dolfinx.forward.model import known_contacts
 from eit_dolfinx.instrument.selection import Selection
 from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit, fit_homogeneous, rescaled_fit
 from eit_dolfinx.inverse.restart import Restart
+from eit_dolfinx.support.codes import MISREADINGS
 from eit_dolfinx.support.findings import Finding, warning
 
 _MISREADINGS = *MISREADINGS, "unit-in-doubt"
-# The typical error of a homogeneous body, and the agreement of its signs, that no body's shape
-# and organs account for. Living chests, started as circles, have up to 0.35 and over 0.9.
-_UNEXPLAINED = 0.5, 0.7
+# A homogeneous body's typical error plus twice its share of wrong signs, beyond which no shape and
+# organs account for them. Living chests and torsos, started as circles, have up to 0.6.
+_UNEXPLAINED = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +45,10 @@ def first_look(domain: Domain, frame: Selection, start: Restart | None = None) -
     else:
         fit = fit_homogeneous(domain.model, domain.typical_body, channels, known_contacts(case))
     comparison = Comparison(channels.real, resistance.real, magnitudes)
-    misread = convention_findings(comparison)
-    if domain.shape.ring_count == 1 and not misread:
-        misread = list(wiring_findings(comparison, case.electrodes.order))
+    if rings := domain.shape.ring_count:
+        misread = ring_findings(comparison, rings, case.electrodes.order)
+    else:
+        misread = convention_findings(comparison)
     findings += FRAME_CHECKS.run(frame) + misread
     # The fit's level means nothing while one of these stands.
     is_misread = any(finding.code in _MISREADINGS for finding in findings)
@@ -59,7 +60,7 @@ def first_look(domain: Domain, frame: Selection, start: Restart | None = None) -
 def unexplained_findings(fit: HomogeneousFit, findings: list[Finding]) -> list[Finding]:
     """For `inspect`, if none of `findings` names a cause. A reconstruction judges its own fit."""
     is_named = any(finding.code in MISREADINGS for finding in findings)
-    if is_named or (fit.error < _UNEXPLAINED[0] and fit.agreement > _UNEXPLAINED[1]):
+    if is_named or fit.error + 1 - fit.agreement < _UNEXPLAINED:
         return []
     message = (
         f"The voltages are unlike those of the case's body: a typical one is off by "

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from eit_dolfinx.checks.verdict import MISREADINGS, reasons
+from eit_dolfinx.checks.verdict import reasons
+from eit_dolfinx.support.codes import MISREADINGS
 from eit_dolfinx.support.findings import Finding, hertz, warning
 
 _NO_FIT = "poor-fit", "impossible-phase", *MISREADINGS

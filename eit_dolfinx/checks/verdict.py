@@ -6,42 +6,32 @@ from typing import Literal
 import numpy as np
 
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.codes import HARMLESS, MISREADINGS, OF_CHANGES
 from eit_dolfinx.support.findings import Finding
-from eit_dolfinx.support.limits import UNTRUSTED
+from eit_dolfinx.support.limits import UNFIT_MISS, UNTRUSTED
 
 type Verdict = Literal["sound", "doubtful", "unfit"]
 
 POOR_MISS = 0.05  # the `miss` from which a fit is poor; living chests have 0.005 to 0.05
-_UNFIT_MISS = 0.15  # from which it is no picture of the body at all
-MISREADINGS = "measurement-order", "swapped-leads", "signs-lost", "sign-flipped"
 _MOSTLY_UNTRUSTED = 0.05, 0.5  # of a series' frames, from which it is doubtful and unfit
-_OF_CHANGES = (
-    *("baseline-fallback", "electrode-off", "untrusted-frames", "clock"),
-    *("few-breaths", "breaths-missed"),
-    *("breaths-or-pulse", "periods-differ", "resting-unexplained", "heart-misplaced"),
-)
-_HARMLESS = (
-    *("wild-values", "zeros", "cut-off", "lost-frames", "frame-order"),  # mended in full
-    "uncertain-outline",  # told by the error bars
-    *_OF_CHANGES,  # they count in the series' verdict, and not in its baseline's
-)
 
 
 def reasons(findings: Iterable[Finding]) -> list[Finding]:
     """Those that keep a verdict from being "sound"."""
-    return [found for found in findings if found.level == "warning" and found.code not in _HARMLESS]
+    exempt = HARMLESS | OF_CHANGES
+    return [found for found in findings if found.level == "warning" and found.code not in exempt]
 
 
 def verdict_of(findings: Iterable[Finding], miss: float) -> Verdict:
     codes = {found.code for found in reasons(findings)}
-    if codes and (miss > _UNFIT_MISS or codes & {*MISREADINGS, "impossible-phase"}):
+    if codes and (miss > UNFIT_MISS or codes & {*MISREADINGS, "impossible-phase"}):
         return "unfit"
     return "doubtful" if codes else "sound"
 
 
 def series_reasons(findings: Iterable[Finding], miss: Array) -> list[str]:
     """The codes that count against a series. Ratios cancel most of a baseline's faults."""
-    counted = {*_OF_CHANGES, *MISREADINGS, "not-converged"}
+    counted = {*OF_CHANGES, *MISREADINGS, "not-converged"}
     if np.mean(miss > UNTRUSTED) <= _MOSTLY_UNTRUSTED[0]:  # a few are left out, and do no harm
         counted.remove("untrusted-frames")
     return list(dict.fromkeys(found.code for found in findings if found.code in counted))

@@ -4,10 +4,12 @@ from itertools import combinations
 
 import numpy as np
 
+from eit_dolfinx.data.patterns import ring_members
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.support.arrays import Array
 
 MOST_ELECTRODES = 32  # the search takes seconds here, and grows with the sixth power
+_LEAST_GAIN = 0.01  # of the cost, by some first move; a belt that is wired right gains nothing
 
 
 def voltages_if_wired(channels: Channels, matrix: Array, orders: Array) -> Array:
@@ -42,8 +44,12 @@ def likeliest_order(channels: Channels, matrix: Array) -> Array:
         return chain
 
     plain = np.arange(count)
-    alternate = np.r_[plain[::2], plain[1::2]], np.r_[plain[::2], plain[1::2][::-1]]
+    alternate = [np.r_[plain[::2], plain[1::2]], np.r_[plain[::2], plain[1::2][::-1]]]
+    if count % 2 == 0:
+        alternate.append(ring_members(count, 2, "square").ravel())
     starts = np.array([plain, *alternate, *map(np.argsort, alternate)])
+    if costs(np.vstack([starts, moves])).min() > (1 - _LEAST_GAIN) * costs(plain):
+        return plain
     chains = np.array([descend(start) for start in starts[np.argsort(costs(starts))[:3]]])
     return np.argsort(chains[costs(chains).argmin()])
 

@@ -151,7 +151,7 @@ def example(
         str,
         typer.Argument(
             metavar="NAME",
-            help="chest (2D), rings (3D), head, breathing (a recording) or tissues (complex).",
+            help="tank, chest (2D), rings, head, breathing (a recording) or tissues (complex).",
         ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")],

@@ -3,8 +3,12 @@
 import contextlib
 import hashlib
 import logging
+import os
+import platform
+import re
 import shutil
 import sys
+import sysconfig
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +26,7 @@ from eit_dolfinx.support.parallel import from_root, shared_errors
 
 _log = logging.getLogger("eit_dolfinx")
 _CONTENTS = "contents.txt"
+_COMPILER_VARIABLES = "CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED"  # which setuptools reads
 
 
 def compile_form(
@@ -44,7 +49,9 @@ def cached_build(
 ) -> Path:
     """The folder that `build` has filled, now or in an earlier run. Collective."""
     cache = Path(dolfinx.jit.get_options()["cache_dir"]) / "eit_dolfinx"
-    folder = cache / hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
+    folder = (
+        cache / hashlib.sha256(repr((identity, _toolchain(identity))).encode()).hexdigest()[:24]
+    )
 
     def fill() -> Path:
         if _is_whole(folder):
@@ -76,6 +83,23 @@ def cached_build(
     from_root(comm, fill)
     with shared_errors(comm):
         return fill()
+
+
+def _toolchain(identity: object) -> tuple[object, ...]:
+    """What else decides whether compiled code runs here. A cache may serve unlike machines."""
+    variables = [os.environ.get(name, "") for name in _COMPILER_VARIABLES]
+    variables += sysconfig.get_config_vars("CFLAGS", "SOABI")  # FFCx names its modules by these
+    is_native = "=native" in repr((identity, variables))
+    system = sysconfig.get_platform(), platform.libc_ver()
+    return variables, system, _processor() if is_native else ""
+
+
+def _processor() -> str:
+    """Its model and instruction sets; where the system does not tell them, the machine's name."""
+    with contextlib.suppress(OSError):
+        first = Path("/proc/cpuinfo").read_text().split("\n\n")[0]
+        return repr(re.findall(r"(?m)^(?:model name|flags|Features|CPU part)\s*:.*", first))
+    return platform.node()
 
 
 def _listing(folder: Path) -> str:

@@ -51,7 +51,7 @@ def compile_kernel(comm: MPI.Comm) -> ctypes.CDLL:
         if done.returncode:
             raise RuntimeError(done.stderr.strip())
 
-    identity = _SOURCE.read_text(encoding="utf-8"), _FLAGS, sysconfig.get_platform()
+    identity = _SOURCE.read_text(encoding="utf-8"), _FLAGS
     return _load(cached_build(comm, "Jacobians' kernel", identity, build))
 
 

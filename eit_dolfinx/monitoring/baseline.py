@@ -16,9 +16,9 @@ from eit_dolfinx.monitoring.moving_body import MovingBody
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.findings import Finding, warning
+from eit_dolfinx.support.limits import UNFIT_MISS
 
-_POOR_IMAGE = 0.1  # the `miss` beyond which the baseline's image does more harm than good
-_POOR_OUTLINE = 0.2  # the same for its outline
+_POOR_OUTLINE = 0.2  # the `miss` beyond which the baseline's outline does more harm than good
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Baseline:
         absolute = next((option for option in options if option.size == len(x)), None)
         if absolute is None:
             raise InputError("the result is of another set-up than the case")
-        if self.converged and self.miss <= _POOR_IMAGE:
+        if self.converged and self.miss <= UNFIT_MISS:
             return MovingBody.of(absolute, x), []
         level = self.background_conductivity / shape.tissue_conductivities[shape.is_imaged.argmax()]
         x[LEVEL], x[absolute.tissue_parts], x[absolute.wall.start :] = np.log(level), 0, 0

@@ -1,22 +1,25 @@
 """Whether images are those of breaths, and the shares of a tidal image."""
 
 import numpy as np
+from scipy import ndimage
 
 from eit_dolfinx.support.arrays import Array
 
-# Of the tidal image, what is left when gains and losses cancel. Air only ever takes away.
-_LEAST_NET = 0.35
+# Of the tidal image, what is left when gains and losses cancel. Air only ever takes away. A rod in
+# a tank leaves 0.1, a child's shallow breaths 0.3, and deep ones over 0.5.
+_LEAST_NET = 0.25
 _LEAST_LIKENESS = 0.4
 
 
-def is_breathing(images: Array) -> bool:
+def is_breathing(images: Array, inside: Array) -> bool:
     """Whether the rises' images, (rises, y, x), are of air in one place.
 
     A target that moves through a tank makes rises too, but gives as much as it takes, or shows
-    somewhere else each time.
+    somewhere else each time. Pixels count by their depth, since the wall's own movement shows at
+    the rim with either sign.
     """
     each = np.nan_to_num(images).reshape(len(images), -1)
-    tidal = each.mean(0)
+    tidal = each.mean(0) * ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1].ravel()
     shapes = each / np.maximum(np.linalg.norm(each, axis=1, keepdims=True), 1e-30)
     likeness = (shapes @ shapes.T)[np.triu_indices(len(each), 1)]
     is_alike = not len(likeness) or np.median(likeness) > _LEAST_LIKENESS

@@ -79,7 +79,7 @@ class Stretch:
         is_ordinary &= (cycles.falls > _RETURN * cycles.rises) | (cycles.tops == cycles.tops[-1:])
         absence = "nothing rises and falls" + (" but the pulse" if pulse else " beyond the noise")
         absence = "the frames are too far apart to show any" if is_too_slow else absence
-        if is_ordinary.any() and not is_breathing(_thinned(each[is_ordinary])):
+        if is_ordinary.any() and not is_breathing(_thinned(each[is_ordinary]), inside):
             is_ordinary[:], absence = False, "what rises and falls is not air in one place"
         elif is_ordinary.any():
             is_ordinary &= likeness(each, _typical_images(each)) > _ALIKE

@@ -12,8 +12,8 @@ from eit_dolfinx.support.findings import Finding, note
 
 # Without a recording to tell it, a device's noise from frame to frame is taken as this at most.
 _USUAL_NOISE = 1e-3
-_MODEL_ERROR_PER_MISS = 1.5  # the share of a channel's change that the model gets wrong
-_MODEL_ERRORS = 0.01, 0.15  # its bounds
+# The bounds of the share of a change that the model gets wrong. Within them it is the baseline's.
+_MODEL_ERRORS = 0.01, 0.15
 _QUANTILE = 0.85  # of the changes; it is the larger ones that are looked at
 _SIZES = 0.02, 5.0  # the bounds of their size, in usual changes
 
@@ -54,7 +54,7 @@ class Weights:
             )
         # What the model gets wrong of the one part leaks into the other.
         expected = np.repeat(expected.reshape(-1, parts).max(1), parts)
-        error = np.clip(_MODEL_ERROR_PER_MISS * miss, *_MODEL_ERRORS) * scale * expected
+        error = np.clip(miss, *_MODEL_ERRORS) * scale * expected
         level = float(np.median(noise / np.maximum(sizes, 1e-300)))
         message = f"Noise from frame to frame ({origin}): {level:.3%} of a typical voltage."
         return cls(

@@ -124,7 +124,7 @@ def draw_result(axes: Axes, result: "Result", show: str, **style: Any) -> AxesIm
         axes, result.outline, curves.arcs, result.electrode_centres, result.bad_electrodes
     )
     if is_chest(result):
-        label_sides(axes)
+        label_sides(axes, names_view=False)
     return image
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 _SEEN = 0.1, 0.25  # shares of the prior's variance: up to the first a picture is faded out in full
+_REACH = 0.1, 0.5  # radii beyond the outermost rings, between which a picture fades out
 
 
 class Differences(NamedTuple):
@@ -27,13 +28,18 @@ def is_chest(result: "Result") -> bool:
 
 def unseen(result: "Result") -> Array:
     """For each voxel, 1 where the volume shows only the prior, and 0 where the data has a say."""
-    assert result.volume is not None
-    seen = result.details.sight.seen
-    return (
-        np.nan_to_num(np.interp(seen, _SEEN, (1, 0)))
-        if seen.size
-        else np.zeros(result.volume.shape)
-    )
+    assert result.volume is not None and result.z is not None
+    seen, veil = result.details.sight.seen, np.zeros(result.volume.shape)
+    if seen.size:
+        veil = np.nan_to_num(np.interp(seen, _SEEN, (1, 0)))
+    keys = result.settings["electrodes"]
+    tall = keys.get("width") if keys.get("shape") == "round" else keys.get("height")
+    if result.ring_outlines is not None and tall:
+        # Rings sense what lies beyond them, but cannot tell at which height.
+        heights, radius = result.electrode_centres[:, 2], np.ptp(result.outline, axis=0).mean() / 2
+        beyond = np.maximum(heights.min() - result.z, result.z - heights.max()) - tall / 2
+        veil = np.maximum(veil, np.interp(beyond / radius, _REACH, (0, 1))[:, None, None])
+    return np.where(np.isnan(result.volume), 0, veil)
 
 
 def is_mirrored(result: "Result") -> bool:

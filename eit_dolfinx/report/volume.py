@@ -47,7 +47,7 @@ _FACES = {-1: ("#92c5de", "#2166ac"), 1: ("#f4a582", "#b2182b")}
 def volume_figure(result: "Result") -> Figure:
     assert result.volume is not None and result.z is not None
     figure, scale = Figure(figsize=(13, 6.3)), ColourScale.of(result)
-    slices, solids = (figure.add_axes((left, 0.02, 0.42, 0.9)) for left in (0.01, 0.56))
+    slices, solids = (figure.add_axes((left, 0.05, 0.42, 0.87)) for left in (0.01, 0.56))
     veil = unseen(result)
     for height in _slice_heights(result.electrode_centres[:, 2], result.z):
         layer, grid = np.abs(result.z - height).argmin(), (slices, result.x, result.y)
@@ -106,6 +106,9 @@ def _draw_solids(axes: Axes, result: "Result", veil: Array) -> None:
                     for c in own
                 ]
                 paths, colours = paths + found, colours + [faded] * len(found)
+    if not paths:
+        words = "No region stands out from its error bars."
+        axes.text(0.5, 0.68, words, transform=axes.transAxes, ha="center", color="#555555")
     faces, edges = np.reshape(colours, (-1, 2, 3)).swapaxes(0, 1)
     axes.add_collection(PathCollection(paths, facecolors=faces, edgecolors=edges, linewidths=0.6))
 

@@ -32,6 +32,7 @@ class Images:
         contrast: The admittivity over its tissue's level; NaN outside the imaged tissues.
         levels: Of each tissue. `background` is that of the first imaged one.
         seen: In 3D, the share of the prior's variance that the data has removed; otherwise empty.
+        planes: The layers at the rings' heights; all of an image that has no such layers.
         cell: The spacing of the conductivity's lattice along the arrays' axes, in pixels.
     """
 
@@ -42,16 +43,26 @@ class Images:
     levels: Array
     background: complex
     seen: Array
+    planes: list[int] | slice
     cell: Array
     delay: Delay | None
+
+    @property
+    def cautious_std(self) -> Array:
+        """`log_std`, but nowhere under its median in the `planes`.
+
+        Near the electrodes the error bars are narrow, but the model's own errors are largest.
+        """
+        std = np.where(np.isnan(self.contrast), np.nan, self.log_std.real)
+        return np.fmax(std, np.nanmedian(std[self.planes]))
 
     def as_fields(self) -> dict[str, Any]:
         """The result's fields that show the conductivity."""
         sigma, log_std, level = self.admittivity.real, self.log_std.real, self.background.real
         with np.errstate(invalid="ignore"):
             contrast = sigma / (self.admittivity / self.contrast).real
-        images = np.log(contrast), np.where(np.isnan(contrast), np.nan, log_std)
-        classes, is_solid = segment(*images, self.cell), len(self.axes) == 3
+        classes = segment(np.log(contrast), self.cautious_std, self.cell)
+        is_solid = len(self.axes) == 3
         return {
             "x": self.axes[0],
             "y": self.axes[1],
@@ -107,7 +118,8 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
 
     sigma = parameterisation.conductivity(x).values(sites)
     levels, first, delay = np.exp(parameterisation.tissue_levels(x)), shape.is_imaged.argmax(), None
-    is_telling = _telling_pixels(shape, inside, own)[inside]
+    planes = _ring_planes(shape, own)
+    is_telling = (_near_rim(inside, planes) if shape.ring_count else inside)[inside]
     for tissue in np.flatnonzero(np.bincount(sites.tissues) > 2):
         values = sigma[(sites.tissues == tissue) & is_telling]
         # A reference frame settles the level; otherwise it is the commonest value.
@@ -133,27 +145,30 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
         levels,
         levels[first],
         seen.astype(np.float32),
+        planes,
         cell[::-1],
         delay,
     )
 
 
-def _telling_pixels(shape: Shape, inside: Array, axes: list[Array]) -> Array:
-    """Where the background is sought: for rings, in the outer part of their planes.
+def _ring_planes(shape: Shape, axes: list[Array]) -> list[int] | slice:
+    if len(axes) == 2 or not shape.ring_count:
+        return slice(None)
+    return np.unique(np.abs(axes[2][:, None] - shape.section().centres[:, 2]).argmin(0)).tolist()
+
+
+def _near_rim(inside: Array, planes: list[int] | slice) -> Array:
+    """The outer part of the rings' planes, which is where their background is sought.
 
     The background is what surrounds the targets, which may well be larger than it. And far from a
     ring the image only shows the prior.
     """
-    if not shape.ring_count:
-        return inside
-    is_telling, layers = np.zeros_like(inside), [...]
-    if len(axes) == 3:
-        heights = shape.section().centres[:, 2]
-        layers = np.unique(np.abs(axes[2][:, None] - heights).argmin(0)).tolist()
-    for layer in layers:
-        depths = ndimage.distance_transform_edt(np.pad(inside[layer], 1))[1:-1, 1:-1]
-        is_telling[layer] = depths <= max(_RIM * depths.max(), 1)
-    return is_telling
+    layers = inside.reshape(-1, *inside.shape[-2:])
+    is_near = np.zeros_like(layers)
+    for layer in np.arange(len(layers))[planes]:
+        depths = ndimage.distance_transform_edt(np.pad(layers[layer], 1))[1:-1, 1:-1]
+        is_near[layer] = depths <= max(_RIM * depths.max(), 1)
+    return is_near.reshape(inside.shape)
 
 
 def _reference_offset(inference: Inference) -> float | None:

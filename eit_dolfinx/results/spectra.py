@@ -97,7 +97,7 @@ class Spectrum:
             # A phase counts as much as a modulus that is as many standard deviations off.
             weight = np.nanmedian(std.real) / np.nanmedian(std.imag) if images.delay else 0
             heights.append(np.hypot(contrast.real, weight * contrast.imag))
-        std = np.mean([images.log_std.real for images in sound], axis=0)
+        std = np.mean([images.cautious_std for images in sound], axis=0)
         return find_regions(np.max(heights, axis=0), std, sound[0].cell)
 
 

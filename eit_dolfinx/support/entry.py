@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.limits import THREAD_VARIABLES
 from eit_dolfinx.support.parallel import end_all_ranks
+from eit_dolfinx.support.petsc import check_petsc_build
 
 # gmsh, PETSc and the limit on BLAS threads each have one state for the whole process.
 _ONE_AT_A_TIME = threading.RLock()
@@ -39,6 +40,7 @@ def entry_point[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     def guarded(*args: P.args, **kwargs: P.kwargs) -> T:
         if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
             sys.excepthook = _end_job
+        check_petsc_build()
         user_chose = any(name in os.environ for name in THREAD_VARIABLES)
         with _ONE_AT_A_TIME, contextlib.ExitStack() as limits:
             if not user_chose:

@@ -14,7 +14,7 @@ class Finding:
     """Something to know about a case, its data or a fit.
 
     Attributes:
-        code: Stays the same from release to release; docs/results.md lists them.
+        code: Stays the same from release to release; the manual's reference lists them.
         level: A "warning" casts doubt on the picture; a "note" only informs.
         message: For people. Its wording may change.
     """

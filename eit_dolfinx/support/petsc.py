@@ -1,6 +1,8 @@
-"""Starting PETSc without waiting for the other ranks."""
+"""Starting PETSc without waiting for the other ranks, and checking its build."""
 
 import sys
+
+from eit_dolfinx.support.errors import EitError
 
 
 def start_petsc() -> None:
@@ -21,3 +23,15 @@ def start_petsc() -> None:
     # The user's own PETSc objects still span all ranks.
     PETSc.COMM_WORLD = PETSc.Comm(MPI.COMM_WORLD)
     PETSc.Sys.setDefaultComm(PETSc.COMM_WORLD)
+
+
+def check_petsc_build() -> None:
+    import numpy as np
+    from petsc4py import PETSc
+
+    if PETSc.ScalarType is not np.float64:
+        raise EitError(
+            f"this PETSc is built for {np.dtype(PETSc.ScalarType)} numbers. eit_dolfinx needs the "
+            "real build in double precision, even for complex admittivities: install "
+            '"petsc=*=real*" with conda, or run `source dolfinx-real-mode` in the FEniCS container'
+        )

@@ -13,7 +13,7 @@ from eit_dolfinx.body.kinds import shape_of
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case, Data
 from eit_dolfinx.checks.body import BODY_CHECKS
-from eit_dolfinx.checks.conventions import Comparison, convention_findings, ring_resistance
+from eit_dolfinx.checks.conventions import Comparison, ring_findings, ring_resistance
 from eit_dolfinx.checks.first_look import first_look, unexplained_findings
 from eit_dolfinx.checks.frame import FRAME_CHECKS, reciprocity_findings
 from eit_dolfinx.checks.protocol import protocol_findings
@@ -89,7 +89,7 @@ def inspect_data(data: Measurements) -> Inspection:
         inspection.findings += findings + FRAME_CHECKS.run(frame)
         if data.count >= 4:
             ring = Comparison(frame.channels.real, ring_resistance(data.count), magnitudes=False)
-            inspection.findings += convention_findings(ring) + _judge_patterns(frame)
+            inspection.findings += ring_findings(ring) + _judge_patterns(frame)
     inspection.findings += scale_findings(data, None)
     return inspection
 

@@ -32,3 +32,16 @@ def test_field_priors_covariance_inverts_their_gradient(make, extent):
     some = np.array([8, 9, 15, 20])
     within = prior.projected(field, some, np.eye(4))
     assert relative_error(np.triu(within.gram), np.triu(spread.gram[np.ix_(some, some)])) < 1e-12
+
+
+def test_halved_prior_is_the_even_part_of_the_whole():
+    def covariance(top, is_halved):
+        mesh = BackgroundMesh.covering(np.zeros(3), np.array([0.4, 0.6, top]), 0.2, 1, is_halved)
+        prior, units = SmoothPrior(MPI.COMM_SELF, mesh, 0.7, 0.3), np.eye(mesh.size)
+        return prior, prior.projected(units[0], np.arange(mesh.size), units).times(units)
+
+    (prior, half), whole = covariance(0.6, True), covariance(1.2, False)[1]
+    even = np.kron(np.eye(12), (np.eye(7) + np.eye(7)[::-1])[:4] / 2)
+    assert relative_error(half, even @ whole @ even.T) < 1e-12
+    field = np.random.default_rng(0).normal(size=48)
+    assert prior.energy(field) == pytest.approx(field @ np.linalg.solve(half, field))

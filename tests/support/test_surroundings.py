@@ -3,12 +3,15 @@
 import logging
 import time
 
+from mpi4py import MPI
+
 import gmsh
 import numpy as np
 import pytest
 from helpers import cli, python
 
 import eit_dolfinx as eit
+from eit_dolfinx.forward import compiling
 from eit_dolfinx.support import progress
 
 PATCHES = """eit.Case(
@@ -90,6 +93,31 @@ def test_damaged_cache_is_filled_again(small_case):
     cut.write_bytes(cut.read_bytes()[:1000])
     done = cli(*arguments, XDG_CACHE_HOME=str(folder))
     assert done.returncode == 0 and done.stdout.count("Compiling") == 2, done.stderr
+
+
+def test_code_for_another_compiler_or_machine_is_not_reused(tmp_path, monkeypatch):
+    def folder():
+        return compiling.cached_build(MPI.COMM_SELF, "test", 1, lambda to: (to / "a").touch())
+
+    monkeypatch.setattr("dolfinx.jit.get_options", lambda: {"cache_dir": tmp_path})
+    monkeypatch.delenv("CFLAGS", raising=False)
+    portable = folder()
+    monkeypatch.setattr(compiling, "_processor", lambda: "another")
+    assert folder() == portable
+    monkeypatch.setenv("CFLAGS", "-march=native")
+    native = folder()
+    monkeypatch.setattr(compiling, "_processor", lambda: "a third")
+    elsewhere = folder()
+    monkeypatch.delenv("CFLAGS")
+    monkeypatch.setattr("sysconfig.get_platform", lambda: "linux-riscv64")
+    assert len({portable, native, elsewhere, folder()}) == 4
+
+
+def test_complex_petsc_is_refused_by_name(monkeypatch):
+    simulate = eit.simulate
+    monkeypatch.setattr("petsc4py.PETSc.ScalarType", np.complex128)
+    with pytest.raises(eit.EitError, match="built for complex128 numbers"):
+        simulate(eval(PATCHES))
 
 
 def test_absurd_height_is_named_before_meshing(monkeypatch, caplog):

@@ -1,11 +1,17 @@
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from helpers import adjacent, bump, relative_error, value_at
 
 import eit_dolfinx as eit
 from eit_dolfinx.body.extruded.placement import place
+from eit_dolfinx.body.kinds import shape_of
+from eit_dolfinx.forward.conductivity import GivenConductivity
+from eit_dolfinx.forward.model import ForwardModel
+from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.workflows import score as scoring
 from eit_dolfinx.workflows.examples import EXAMPLES
 
@@ -164,12 +170,10 @@ def test_short_electrodes_on_a_tall_body_need_the_3d_model():
     # It iterates on a rough mesh, but ends with the voltages of the default one.
     held = case.replace(estimate={"geometry": False, "conductivity": False})
     fitted = eit.reconstruct(held, data)
-    own = eit.simulate(
-        held.replace(simulation={"noise_relative": 0}),
-        fitted.background_conductivity,
-        contact_impedances=fitted.contact_impedances,
-        measurement_patterns=adjacent(12),
-    )
-    assert relative_error(fitted.details.voltages.fitted, own.voltages) < 1e-9
+    model = ForwardModel(MPI.COMM_SELF, shape_of(held, MPI.COMM_SELF).halved())
+    sigma = GivenConductivity.within(model.shape, fitted.background_conductivity)
+    resistance = model.resistance_vector(model.solve(sigma, fitted.contact_impedances))
+    own = Channels.of(data).operator @ resistance
+    assert relative_error(fitted.details.voltages.fitted.ravel(), own) < 1e-9
     flat = eit.reconstruct(case.replace(electrodes={"height": None}), data)
     assert any("leaving the plane" in warning for warning in flat.warnings)

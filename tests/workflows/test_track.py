@@ -364,4 +364,4 @@ class TestExample:
     def test_live_demo(self, breathing):
         done = python(ROOT / "demos/live_loop.py", breathing / "case.toml", "--fast")
         depths = [float(line.split("depth")[1].split()[0]) for line in done.stdout.splitlines()[1:]]
-        assert len(depths) == 240 and np.ptp(depths) > 3, done.stderr
+        assert len(depths) == 240 and 4 < np.ptp(depths) < 7, done.stderr

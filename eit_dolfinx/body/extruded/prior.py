@@ -102,7 +102,9 @@ def outline_prior(case: Case, start: Geometry) -> ShapePrior:
     belt, is_detail = _belt(case, start), np.zeros(len(free), dtype=bool)
     if case.prior.outline_std is None:
         is_detail[: len(start.fourier)] = start.wave_numbers[: len(start.fourier)] > 2
-    finds_gaps = case.electrodes.find_gaps and case.estimates_electrodes
+    # Spacings that were all measured, and add up to the tape, leave no room for a gap.
+    is_measured = case.electrodes.spacings and not case.electrodes.open_gaps
+    finds_gaps = case.electrodes.find_gaps and case.estimates_electrodes and not is_measured
     return BeltPrior(
         std,
         free,

@@ -31,7 +31,7 @@ class Meshing:
         edge, growth, largest = relative.edge * side, relative.growth, relative.largest * size
         if self.coarse:  # more so at the electrodes than inside, which shows σ
             edge, growth, largest = 2 * edge, 1.25 * growth, 1.2 * largest
-        return Sizing(edge / self.refinement, growth / self.refinement, largest / self.refinement)
+        return Sizing(edge, growth, largest).refined(self.refinement)
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,9 @@ class Sizing:
     growth: float
     largest: float
     belt: float | None = None
+
+    def refined(self, by: float) -> "Sizing":
+        return Sizing(self.edge / by, self.growth / by, self.largest / by, self.belt)
 
     def at(self, distances: Array, heights: Array | float = 0.0) -> Array:
         sizes = np.minimum(self.largest, self.edge + self.growth * distances)

@@ -1,6 +1,6 @@
 """Curved tetrahedra between nested surfaces, graded towards the electrodes' edges."""
 
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -146,7 +146,7 @@ def _filled(walls: list[Surface], labels: Array, sizing: Sizing, seconds: float)
             tissues.append(np.flatnonzero(is_in)[-1])
     shells = [whole.triangles[whole.pieces == number] for number in range(len(pieces))]
     ends = _rim_edges(walls[0], labels)[0]
-    inner = Sizing(*(_INNER * value for value in astuple(sizing)))
+    inner = sizing.refined(1 / _INNER)
     edges = whole.points[np.unique(ends)]
     points, blocks = in_own_process(
         tetrahedralise, whole.points, shells, regions, edges, inner, seconds=seconds

@@ -23,6 +23,9 @@ class SmoothPrior(FieldPrior):
     diagonalise Δ on the lattice.
     The diagonal S gives each node the variance std². Without it the variance would double at the
     mesh's boundary, and draw targets towards the top and bottom of a 3D body.
+
+    On a halved lattice the field is the even part of such a field on the whole one. Its variance is
+    std² in the mirror plane, and half of that far from it.
     """
 
     is_gaussian = True
@@ -39,8 +42,10 @@ class SmoothPrior(FieldPrior):
         """`length` is one, or one for each axis. `factors` multiply `std` at each node."""
         super().__init__(comm, background)
         self.std, self._settings, self._cosines = std, (std, length, power), []
-        eigenvalues = np.ones(())
-        for count, step in zip(background.shape, background.spacing / length, strict=True):
+        eigenvalues, counts = np.ones(()), list(background.shape)
+        if background.is_halved:
+            counts[2] = 2 * counts[2] - 1
+        for count, step in zip(counts, background.spacing / length, strict=True):
             waves = np.pi * np.arange(count) / count
             eigenvalues = np.add.outer(eigenvalues, (2 / step * np.sin(waves / 2)) ** 2)
             cosines = np.cos(np.outer(waves, np.arange(count) + 0.5))
@@ -48,6 +53,13 @@ class SmoothPrior(FieldPrior):
         self._amplitudes = eigenvalues ** -((power or 1 + eigenvalues.ndim / 2) / 2)
         squares = [cosines.T**2 for cosines in self._cosines]
         variances = _along_axes(squares, self._amplitudes.reshape(-1, 1) ** 2)
+        self._inverses = list(self._cosines)
+        if background.is_halved:
+            kept = background.shape[2]
+            variances = variances.reshape(counts)[..., :kept].reshape(-1, 1)
+            self._amplitudes = self._amplitudes[..., ::2]
+            self._cosines[2] = self._cosines[2][::2, :kept].copy()
+            self._inverses[2] = np.linalg.inv(self._cosines[2].T)
         self._scale = std * np.reshape(factors, (-1, 1)) / np.sqrt(variances)
 
     def focused(self, field: Array, focus: Focus) -> "SmoothPrior":
@@ -58,7 +70,7 @@ class SmoothPrior(FieldPrior):
         return SmoothPrior(self.comm, self.background, *self._settings, factors)
 
     def energy(self, field: Array) -> float:
-        waves = _along_axes(self._cosines, field[:, None] / self._scale)
+        waves = _along_axes(self._inverses, field[:, None] / self._scale)
         return float(np.sum((waves / self._amplitudes.reshape(-1, 1)) ** 2))
 
     def projected(self, field: Array, nodes: Array, terms: Array) -> ProjectedPrior:

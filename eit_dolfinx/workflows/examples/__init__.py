@@ -30,6 +30,6 @@ def write_example(name: str, folder: Path, *, overwrite: bool) -> None:
             for file, writer in writers.items():
                 writer(scratch / file)
 
-    on_root(MPI.COMM_WORLD, lambda: check("case.toml", "data.npz", "truth.npz"))
+    on_root(MPI.COMM_WORLD, lambda: check("case.toml", "truth.npz"))
     writers = EXAMPLES[name].files()
     on_root(MPI.COMM_WORLD, write)

@@ -12,6 +12,7 @@ import numpy as np
 from eit_dolfinx.body.extruded.outline import Outline
 from eit_dolfinx.body.extruded.placement import place
 from eit_dolfinx.case import Case
+from eit_dolfinx.data.formats.protocols import Arrangement, skip_protocol
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.patterns import on_driven, pair_patterns
 from eit_dolfinx.data.recording import Recording
@@ -38,6 +39,24 @@ noise_floor = 0.0002
 
 [prior]
 conductivity = "smooth"     # or "sharp"
+"""
+_TANK_CASE = """\
+# A simulated tank of salt water with two rods. It is taken for round, but is a little oval.
+[body]
+circumference = 0.63
+height = 0.05               # of the water, which the electrodes span
+
+[electrodes]
+count = 16
+width = 0.012
+direction = "clockwise"     # seen from above; electrode 1 is at the top
+
+[data]
+file = "voltages.csv"
+
+[data.protocol]
+current = 0.001
+order = "rotating"          # each drive's measurements start next to it
 """
 _RINGS_CASE = """\
 # A simulated oval column with two rings of small electrodes. The case starts from a round one.
@@ -93,6 +112,7 @@ frequency = "all"           # or one, or a list, of 3e3, 15e3, 75e3 and 375e3
 """
 _TORSO_HEIGHT, _DEEPENING = 0.4, 0.04
 _DELAY_SECONDS = 2e-7
+_NOISE = 0.002  # relative, where the case leaves it to be found
 RING_INCLUSIONS = {(0.045, 0.015, 0.05): 1.0, (-0.04, -0.02, 0.11): 0.04}
 
 
@@ -116,6 +136,12 @@ def torso_conductivity(x: Array, breath: float = 0.0) -> Array:
     spread = np.maximum(1 - ((x[2] - _TORSO_HEIGHT / 2) / 0.14) ** 2, 1e-6) ** 0.25
     sigma = chest_conductivity(x[:2] / spread / [[1], [1 + _DEEPENING * breath]])
     return np.where(sigma == 0.11, 0.16 * 0.7**breath, sigma)
+
+
+def tank_conductivity(x: Array) -> Array:
+    """A plastic rod and a smaller metal one."""
+    rods = np.hypot(x[0] + 0.045, x[1] - 0.015) < 0.025, np.hypot(x[0] - 0.04, x[1] + 0.025) < 0.018
+    return np.select(rods, [0.01, 4.0], 0.2)
 
 
 def rings_conductivity(x: Array) -> Array:
@@ -176,7 +202,7 @@ class Example:
                 "contact_impedance": self.contact_impedance
                 * np.exp(0.3 * random.standard_normal(count)),
             },
-            simulation=noise | {"seed": seed},
+            simulation=(noise or {"noise_relative": _NOISE}) | {"seed": seed},
         )
         pairs = pair_patterns(count)
         if self.breathes:
@@ -200,8 +226,9 @@ class Example:
     def files(self) -> dict[str, Callable[[Path], None]]:
         """The writer of each file, by its name. Collective."""
         true, data = self.simulate()
+        is_flat = self.case.data.protocol is not None
         return {
-            "data.npz": data.save,
+            str(self.case.data.file): partial(_save_flat, data) if is_flat else data.save,
             "truth.npz": lambda path: np.savez_compressed(path, **self.truth(true)),
         }
 
@@ -221,7 +248,7 @@ class Example:
         for k, frequency in enumerate(self.frequencies):
             contacts = np.array(true.electrodes.contact_impedance) * (1j * frequency / 1e4) ** -0.4
             frame = simulate(
-                true.replace(simulation={"noise_relative": 0.002, "seed": seed * count + k}),
+                true.replace(simulation={"seed": seed * count + k}),
                 partial(self.conductivity, frequency=frequency),
                 measurement_patterns=pairs,
                 contact_impedances=contacts,
@@ -235,28 +262,37 @@ class Example:
         fourier, states = np.array(true.body.fourier), []
         deepening = np.zeros(len(fourier))
         deepening[[0, 2]] = _DEEPENING * fourier[0] * np.array([0.4, -0.45])
+        rest, starts = Outline(fourier), np.radians(np.array(true.electrodes.start_angles_deg))
+        shares = rest.arc_position(starts) / rest.circumference  # the belt stretches evenly
         for breath in 0, 0.5, 1:
+            outline = Outline(fourier + breath * deepening)
+            angles = np.degrees(outline.angle_at(shares * outline.circumference))
             case = true.replace(
-                body={"fourier": fourier + breath * deepening}, solver={"refinement": 1.2}
+                body={"fourier": outline.fourier},
+                electrodes={"start_angles_deg": angles},
+                solver={"refinement": 1.2},
+                simulation={"noise_relative": 0},
             )
             sigma = partial(self.conductivity, breath=breath)
             states.append(simulate(case, sigma, measurement_patterns=pairs).voltages.ravel())
         times = np.arange(320) / 20
         depths = np.sin(np.pi * times / 4) ** 2
         voltages = np.vander(depths, 3) @ np.polyfit([0, 0.5, 1], states, 2)
-        voltages *= 1 + 0.002 * random.standard_normal(voltages.shape)
+        voltages *= 1 + _NOISE * random.standard_normal(voltages.shape)
         voltages[:, on_driven(pairs, pairs).ravel()] = np.nan
         return Recording(1e-3 * pairs, voltages.reshape(-1, *pairs.shape), pairs, times=times)
 
 
+def _save_flat(data: Measurements, path: Path) -> None:
+    """Adjacent pairs' voltages in one column, as most tanks' devices write them."""
+    ring = Arrangement.of(skip_protocol(data.count, rotating=True, driven=False))
+    np.savetxt(path, -data.voltages[ring.drives, ring.readings], fmt="%.6g")
+
+
 _CHEST_OUTLINE = 1, 0, 0.185, 0, -0.012, 0, -0.012, 0, 0, -0.03, 0, 0.02, 0
 EXTRUDED = {
-    "chest": Example(
-        _CHEST_CASE,
-        _CHEST_OUTLINE,
-        chest_conductivity,
-        0.003,
-    ),
+    "tank": Example(_TANK_CASE, (1, 0, 0.07, 0, 0), tank_conductivity, 0.002),
+    "chest": Example(_CHEST_CASE, _CHEST_OUTLINE, chest_conductivity, 0.003),
     "rings": Example(
         _RINGS_CASE,
         (1, 0, 0.1677, 0, 0.0211, 0, 0.0029, 0, 0, 0, 0, 0, 0),
