@@ -3,7 +3,7 @@ READY := .venv/.ready
 OLDEST := .venv/oldest
 DEMO := out/chest
 
-.PHONY: setup demo test test-oldest lint
+.PHONY: setup demo test test-oldest lint docs pictures
 
 setup: $(READY)
 
@@ -32,3 +32,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir out/doctrees docs out/docs
+
+# The manual's pictures, from its tutorials.
+pictures: $(READY)
+	$(BIN)/python tools/tutorials.py

@@ -2,40 +2,42 @@
 
 import importlib
 import re
-import shlex
 import tomllib
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL_CASE, cli, python
+from helpers import ROOT, SMALL_CASE, assert_is_a_picture, follow_tutorial, python
+from tutorials import TUTORIALS, blocks, draw_readme
 
 import eit_dolfinx as eit
 from eit_dolfinx.case.schema import Table
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+@pytest.mark.parametrize("name", ["tank", "model", "paper"])
+def test_tutorial(tmp_path, name):
+    """The tests of the example chest and head follow the other two."""
+    follow_tutorial(name, tmp_path)
 
 
-def test_readme_runs(tmp_path):
-    readme = ROOT / "README.md"
-    assert cli("example", "breathing", tmp_path).returncode == 0
-    (tmp_path / "case.toml").write_text(blocks(readme, "toml")[0])
-    for line in blocks(readme, "sh")[1].splitlines():
-        assert cli(*shlex.split(line, comments=True)[1:], cwd=tmp_path).returncode == 0
-    for page in readme, ROOT / "docs/series.md":
-        assert python("-c", blocks(page, "python")[0], cwd=tmp_path).returncode == 0
-    scores = python(ROOT / "demos/compare_with_truth.py", "result", "truth.npz", cwd=tmp_path)
-    assert float(scores.stdout.split()[1]) < 0.025
+def test_readme_shows_the_tanks_commands_and_the_demos_picture(tmp_path):
+    lines = blocks(ROOT / "README.md", "sh")[1].splitlines()
+    followed = "".join(blocks(TUTORIALS / "tank.md", "sh")).splitlines()
+    assert [line.split("#")[0].strip() for line in lines] == followed
+    assert_is_a_picture(draw_readme(tmp_path))
 
 
-def test_python_pages_run(tmp_path):
+def test_taylor_test_of_the_models_page(capsys):
     exec(blocks(ROOT / "docs/model.md", "python")[0], {})
-    done = python("-c", "\n".join(blocks(ROOT / "docs/usage.md", "python")), cwd=tmp_path)
-    assert done.returncode == 0 and done.stdout.count(": 2.0") == 4, done.stderr
+    assert capsys.readouterr().out.count(": 2.0") == 4
+
+
+def test_ufl_of_the_tutorial_is_the_packages():
+    source = (ROOT / "eit_dolfinx/forward/forms.py").read_text()
+    quoted = "".join(blocks(TUTORIALS / "paper.md", "py")).splitlines()
+    assert len(quoted) > 5 and all(f" {line}\n" in source for line in quoted)
 
 
 @pytest.mark.parametrize(
@@ -55,12 +57,16 @@ def test_long_csv_sample(tmp_path):
     assert eit.load_measurements(tmp_path / "a.csv").voltages[0, 0] == pytest.approx(-9.4e-3)
 
 
-def test_every_key_and_public_name_is_documented():
-    manual = "".join(page.read_text() for page in PAGES)
-    keys = {key for table in Table.__subclasses__() if table.table for key in table.model_fields}
-    assert not [
-        name for name in keys | set(eit.__all__) if not re.search(rf"`{name}`|\b{name} =", manual)
-    ]
+def test_reference_has_every_key_name_and_code(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs/_sphinx")
+    parts = importlib.import_module("reference").PARTS
+    keys, names, listed = ("\n".join(parts[name]()) for name in ("keys", "names", "codes"))
+    assert all(f"| `{key}` |" in keys for table in Table.tables() for key in table.model_fields)
+    assert sorted(re.findall(r"eit_dolfinx\.(\w+)", names)) == sorted(eit.__all__)
+    calls = r'\b(?:warning|note)\(\s*"([a-z-]+)"(?: if .* else "([a-z-]+)")?'
+    sources = "".join(path.read_text() for path in (ROOT / "eit_dolfinx").rglob("*.py"))
+    given = {code for pair in re.findall(calls, sources) for code in pair if code}
+    assert sorted(re.findall(r"(?m)^\| `([a-z-]+)` \|", listed)) == sorted(given)
 
 
 def test_papers_map_names_real_code():

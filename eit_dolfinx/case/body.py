@@ -24,18 +24,21 @@ class Body(Table):
     Give exactly one of `circumference`, `radius`, `fourier`, `outline`, `surface` and `mesh`.
 
     Attributes:
-        kind: A "chest" has a smooth, nearly symmetric outline with its front towards +y, and is 3D.
-        circumference: Of a circle, in m.
-        radius: Of a circle, in m.
+        kind: A "chest" is 3D, and has a nearly convex and symmetric outline with its front at +y.
+        circumference: By a tape measure, in m. The fit starts from a circle of this length.
+        radius: Of the circle that the fit starts from, in m.
         fourier: The radius as [a0, cos 1..N, sin 1..N], in m.
-        outline: A text file of x, y points in order, which must be star-shaped.
+        outline: A text file of x, y points in order, either way round. It must be star-shaped, and
+            is smoothed to at most 64 modes. Angles are seen from the origin if that sees the whole
+            outline, or else from the outline's middle.
         surface: A closed surface, as STL, PLY, OBJ or VTK.
         mesh: A gmsh mesh. It is held, unless the case has `shape_std` or `position_tolerance`.
         file_unit: Of every file of the body, its tissues and its electrodes; m by default.
         height: In m, from z = 0. Required, except with a surface, a 3D mesh or a chest.
         taper: Fourier coefficients in m, added to the outline at the top and taken from it at the
             bottom.
-        width: The extent along x, at the belt if there is one, by calipers, in m.
+        width: The extent along x, at the belt if there is one, by calipers, in m. It is taken
+            as good to 2 %.
         depth: The same along y.
     """
 
@@ -76,33 +79,37 @@ class Body(Table):
 
 
 class Electrodes(Table):
-    """Equal electrodes on the body's wall, counted from 1. With a mesh, only `count` is required.
+    """Equal electrodes on the body's wall, counted from 1.
+
+    An outline needs `count`, `width` and `direction`, and a mesh only `count`. With `positions`,
+    give `width`, and `height` or a round `shape`.
 
     Attributes:
-        count: From 4.
+        count: How many there are, at least 4.
         width: The arc length of each, in m.
-        direction: In which their numbers rise, seen from above, or for a chest from the feet. A
+        direction: The way that their numbers rise, seen from above, or for a chest from the feet. A
             mirror image fits equally well.
         order: For a belt that is wired otherwise, the electrode that each of the device's channels
             is on. The data's patterns count channels; all other keys and the results count
             electrodes.
-        first_angle_deg: The polar angle of electrode 1's centre; 90 by default.
+        first_angle_deg: The polar angle of electrode 1's centre; 90 by default. The rest follow at
+            equal arc length.
         start_angles_deg: Instead, the angle from which each electrode runs counterclockwise.
-        spacings: From each centre to the next of its ring, in m; equal by default.
-        open_gaps: The electrodes after which that distance is unknown, as at a clasp.
+        spacings: The distance from each centre to the next of its ring, in m; equal by default.
+        open_gaps: The electrodes after which the distance is unknown, as at a clasp.
         find_gaps: Whether to look for long gaps that were not declared. None is sought where
             `spacings` gives every distance.
-        spacing_tolerance: The relative standard deviation of each of those distances.
+        spacing_tolerance: The relative standard deviation of each distance between neighbours.
         contact_impedance: One value or one each, in Ω·m², which are then held. A phase is still
             estimated.
         height: In m; by default the body's. Shorter electrodes make the model 3D.
-        ring_heights: Of the rings' centres, in m from the bottom; by default one at mid-height. On
-            a chest without `body.height` only their differences count.
+        ring_heights: The heights of the rings' centres above the bottom, in m; by default one ring
+            at mid-height. They share `count` evenly. On a chest without `body.height` only their
+            differences count.
         ring_order: Numbered ring by ring; going round in a "zigzag" between the rings; or as
             EIDORS's "square" pattern. In a zigzag each ring is turned by its share of a spacing.
-            EIDORS's ``elec_rearrange`` means stacked rings by that word; give those as
-            `start_angles_deg`.
-        shape: Round ones have the diameter `width`.
+            EIDORS's ``elec_rearrange`` means stacked rings by that word; give those by `order`.
+        shape: Round electrodes have the diameter `width`.
         groups: With a mesh, each electrode's physical group, by name or tag.
         positions: With a surface or a 3D mesh, a file of the centres: a table of x, y and z, an
             .sfp or an .elc. They are projected onto the surface.

@@ -24,17 +24,19 @@ class Protocol(Table):
     """What the values of a flat vector are.
 
     Attributes:
-        current: Of each drive, in A.
+        current: The current of each drive, in A.
         order: Whether the measurements start at each drive's own electrode ("rotating") or at
             electrode 1 ("fixed").
         drive_skip: The electrodes between source and sink.
         measure_skip: The electrodes between the two of a measurement.
-        driven: Whether voltages on driven electrodes are included; by default the length tells.
+        driven: Whether pairs with a driven electrode are included: 256 values or 208, for 16
+            electrodes. By default the length tells. False also ignores them in a full vector.
         gain: The values are divided by it; a negative one flips their sign.
-        column: Of a table, the one with the values, from 1.
-        imaginary_column: The one with their imaginary parts.
-        reference_column: The one with the reference frame.
-        reference_imaginary_column: The one with its imaginary parts.
+        column: The table's column with the values, from 1, if it has several.
+        imaginary_column: The column with their imaginary parts.
+        reference_column: The column with the reference frame, in `data.reference` or else the same
+            file.
+        reference_imaginary_column: The column with its imaginary parts.
     """
 
     table: ClassVar[str] = "data.protocol"
@@ -62,21 +64,22 @@ class Data(Table):
     Attributes:
         file: The measurements, or the files of one recording in its order.
         reference: A frame of the homogeneous body; read like `file`, its frames averaged.
-        current_unit: By default the format's.
-        voltage_unit: By default the format's.
+        current_unit: The unit of the file's currents; by default the format's.
+        voltage_unit: The unit of the file's voltages; by default the format's.
         noise_relative: The noise's standard deviation as a share of each voltage; by default chosen
             from the data.
         noise_floor: The same as a share of the largest voltage. The two add in squares.
-        frame: The one to use, from 1; by default all.
+        frame: The position of the one frame to use, from 1; by default all are used.
         frames: Instead, the first and the last. `reconstruct` averages them.
         rate: Frames a second; by default the file's.
-        calibrated: False if the voltages' scale is unknown; by default the format tells.
-        frequency: Of a sweep, in Hz; by default the lowest. A frame given in Python keeps all of
-            its own.
+        calibrated: False if the voltages' scale is unknown, which makes the image relative; by
+            default the format tells.
+        frequency: Which of a sweep's frequencies to image, in Hz: one, a list or "all"; by default
+            the lowest. A frame given in Python keeps all of its own.
         variable: The voltages in a .mat or .npz that has several arrays, or a workbook's sheet.
         reference_variable: The same for the reference frame.
         stimulation: A .mat with the EIDORS patterns of a bare vector.
-        numbered_from: Of electrodes in long CSV; by default 0 if a 0 occurs.
+        numbered_from: The first electrode's number in long CSV; by default 0 if a 0 occurs.
         part: What is imaged of complex voltages. A magnitude has the real part's sign.
         magnitudes: Whether the signs are lost, so that the model must supply them.
         drop_electrodes: Leave out every drive and measurement that uses these.

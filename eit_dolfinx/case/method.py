@@ -17,10 +17,10 @@ class Estimate(Table):
 
     Attributes:
         geometry: False holds both the outline and the electrodes.
-        outline: The paper's α, or a solid's shape.
-        electrodes: Their polar angles, the paper's θ, or their slides on a solid.
+        outline: Whether to estimate the outline, which is the paper's α, or a solid's shape.
+        electrodes: Whether to estimate their polar angles θ, or their slides on a solid.
         conductivity: False keeps the body homogeneous.
-        taper: How the outline changes with height; this needs two rings.
+        taper: Whether to estimate how the outline changes with height; this needs two rings.
         modes: How many Fourier modes; higher ones keep their starting values.
     """
 
@@ -34,20 +34,24 @@ class Estimate(Table):
 
 
 class Prior(Table):
-    """What is believed before the data is seen. R is the circumference over 2π.
+    """What is believed before the data is seen.
+
+    R is the circumference over 2π, or for a solid the radius of a ball of its volume.
 
     Attributes:
         conductivity: "sharp" is for targets with edges.
         conductivity_mean: In S/m. It holds the background level, which is otherwise estimated.
-        conductivity_std: Of log σ, or in the paper's method of σ/σ*; 0.5 by default.
-        phase_std_deg: Of the phase within the body; by default learnt, from 2.6 to 21.
+        conductivity_std: The standard deviation of log σ, or in the paper's method of σ over its
+            mean; 0.5 by default.
+        phase_std_deg: That of the phase within the body; by default learnt, from 2.6 to 21.
         correlation_length: Of the smooth prior, in m; 0.2 R by default.
         sharp_weight: A larger one gives flatter images.
-        outline_std: In m; mode j has this over j^`outline_decay`. By default 0.35 R, and in the
-            paper's method 0.05 R.
+        outline_std: In m. Mode j has the standard deviation of this over j to the power
+            `outline_decay`. By default it is 0.35 R, and in the paper's method 0.05 R.
         outline_decay: By default 2, and in the paper's method 1.
         shape_std: How far a solid may differ from its template, in radii; 0.03 by default.
-        angle_std_deg: Of each θ; by default 360, and in the paper's method that over the count.
+        angle_std_deg: The standard deviation of each θ; by default 360, and in the paper's method
+            that over the count.
     """
 
     table: ClassVar[str] = "prior"
@@ -70,14 +74,14 @@ class Solver(Table):
         method: "paper" is the two-stage algorithm of the paper's section 5.3.
         shape_derivative: By default the volume form, and in the paper's method the boundary form.
         dimension: By default 2 where that is exact; 3 forces tetrahedra.
-        resolution: Of the body's mesh.
+        resolution: How fine the body's mesh is.
         refinement: Divides all cell sizes.
-        conductivity_spacing: Of the background mesh, in m; by default R/14, or R/20 if sharp, and
-            in 3D R/9 or R/11.
+        conductivity_spacing: The step of the conductivity's lattice, in m; by default R/14, or R/20
+            if sharp, and in 3D R/9 or R/11.
         background_radius: How far from the axis the outline may go, in m; 1.65 R by default.
-        max_iterations: Over all stages; in a sweep, for each fit of each frequency.
+        max_iterations: The most over all stages; in a sweep, for each fit of each frequency.
         linear: MUMPS, or conjugate gradients with algebraic multigrid.
-        petsc_options: Without their prefix.
+        petsc_options: A table of PETSc's options, without their prefix.
     """
 
     table: ClassVar[str] = "solver"

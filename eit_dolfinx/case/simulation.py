@@ -29,18 +29,20 @@ class Inclusion(Table):
 
 
 class Simulation(Table):
-    """What only `simulate` reads.
+    """What only `simulate` reads. Without a `contact_impedance` it takes about 0.01 R/σ.
 
     Attributes:
         conductivity: Of the background, in S/m; one value, or one for each frequency.
         permittivity: Relative to vacuum; likewise. It makes the voltages complex.
-        frequencies: In Hz.
-        inclusions: Later ones cover earlier ones.
+        frequencies: Those to simulate, in Hz.
+        inclusions: A list of the tables below, as
+            `[{ centre = [0.04, 0.0], radius = 0.02, conductivity = 1.0 }]`. Later ones cover
+            earlier ones.
         current: In A. Each electrode in turn is the source.
         drive_skip: The electrodes between source and sink.
         noise_relative: The noise's standard deviation as a share of each voltage.
         noise_floor: The same as a share of the largest voltage.
-        seed: Of the noise.
+        seed: The seed of the noise.
     """
 
     table: ClassVar[str] = "simulation"

@@ -112,7 +112,10 @@ def inspect(
         ),
     ] = None,
 ) -> None:
-    """Show what was read from a case or a data file, and what looks wrong."""
+    """Show what was read from a case or a data file, and what looks wrong.
+
+    It draws a case's numbered electrodes, and a recording's mean signal.
+    """
     from mpi4py import MPI
 
     from eit_dolfinx.case.toml_file import load_case
@@ -163,6 +166,6 @@ def example(
     write_example(name, folder, overwrite=overwrite)
     command = "track" if EXAMPLES[name].breathes else "reconstruct"
     say(
-        f"Wrote {folder}. Next: eit-dolfinx {command} {folder / 'case.toml'} "
+        f"Wrote the example. Next: eit-dolfinx {command} {folder / 'case.toml'} "
         f"--out {folder / 'result'}"
     )

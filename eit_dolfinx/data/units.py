@@ -40,7 +40,11 @@ def settle_unit(
         )
     unit = in_file or in_case or usual or base
     reason = (
-        "stated in the file" if in_file else f"from {key}" if in_case else f"assumed; {key} sets it"
+        "stated with the data"
+        if in_file
+        else f"from {key}"
+        if in_case
+        else f"assumed; {key} sets it"
     )
     return Unit(to_si(unit, base), bool(in_file), f"{unit[:-1]}{base} ({reason})")
 

@@ -54,7 +54,8 @@ class Result:
         calibrated: False if conductivities and contacts have an unknown common scale.
         noise_relative: The noise that was used, as a share of each voltage.
         noise_floor: Its floor, as a share of the largest voltage.
-        reciprocity_error: Relative; None without redundant measurements.
+        reciprocity_error: Relative, of the values used and after calibration; None without
+            redundant measurements.
         bad_electrodes: Those that were left out, from 1.
         bad_values: The [drive, measurement] pairs that were left out as outliers, from 1.
         findings: All that the run had to say.
@@ -65,8 +66,13 @@ class Result:
         versions: Of this package and its libraries.
         ring_outlines: (rings, n, 2) in m, for a 3D body with rings.
         spacings: (M,) in m, from each electrode to the next of its ring.
-        spectrum: With the phase or several frequencies, the figures of each frequency.
-        regions: With those, the spectrum of the background and then of each region.
+        spectrum: With the phase or several frequencies, a dict for each: `frequency`, `verdict`
+            with its `codes`, `sets_geometry`, `miss`, `misfit`, `noise_relative`,
+            `background_conductivity`, the device's `phase_offset_deg`, `contact_impedances`
+            (moduli), `contact_phases_deg` and `contact_phase_std_deg`.
+        regions: With those, a dict for the background and then for each region: `number`, `centre`
+            and `share` of the body; and for each frequency the median `conductivity`, `phase_deg`,
+            `modulus_std` and `phase_std_deg` of its pixels.
         x: The pixels' centres, in m.
         y: Likewise.
         conductivity: [y, x] in S/m, at mid-height.
@@ -81,7 +87,7 @@ class Result:
         admittivity_volume: [z, y, x] in S/m, complex.
         modulus_std: [y, x], the standard deviation of log |γ|.
         phase_std: [y, x] in radians, if the phase was estimated.
-        region_map: [y, x], each pixel's number in `regions`.
+        region_map: [y, x], each pixel's number in `regions`; 0 is the background.
         details: Internal.
     """
 

@@ -67,6 +67,7 @@ class TaylorTest:
 
     @property
     def order(self) -> float:
+        """The slope of log `remainders` against log `steps`."""
         return float(np.polyfit(np.log(self.steps), np.log(self.remainders), 1)[0])
 
 

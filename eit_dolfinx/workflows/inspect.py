@@ -46,6 +46,7 @@ from eit_dolfinx.support.files import naming, read_text
 from eit_dolfinx.support.findings import Finding, messages, of_reference, warning
 
 _LISTED_PAIRS = 4
+_LABELS = {"taken": "taken as voltages", "left": "left out"}
 
 
 @dataclass
@@ -151,7 +152,8 @@ def _describe(inspection: Inspection, data: Measurements, case: Case | None) -> 
     currents = np.abs(data.currents).max(1)
     extremes = dict.fromkeys(f"{value:.4g}" for value in (currents.min(), currents.max()))
     is_potentials = data.measurement_patterns is None
-    inspection.facts |= data.source | {
+    source = {_LABELS.get(name, name): fact for name, fact in data.source.items()}
+    inspection.facts |= source | {
         "electrodes": str(data.count),
         "current patterns": _in_words(data.currents),
         "measurement patterns": "electrode potentials"

@@ -26,7 +26,8 @@ class Tracker:
         case: For its [series] table. A loaded result needs it if the body came from a file.
 
     Attributes:
-        x, y: The pixels' centres in m, in the result's coordinates.
+        x: The pixels' centres in m, in the result's coordinates.
+        y: Likewise.
         z: The heights of the layers of `volume_change`; None if there is none.
     """
 

@@ -61,7 +61,7 @@ def score(
 ) -> dict[str, float]:
     """Errors of a result, once its electrodes are moved rigidly onto the true ones.
 
-    docs/accuracy.md defines them. Not collective.
+    The manual's page on accuracy defines them. Not collective.
 
     Args:
         truth: The true case, or a truth file or its arrays: `outline`, `electrode_centres`, and

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import pyvista
-from helpers import adjacent, cli, codes
+from helpers import adjacent, codes, follow_tutorial
 from matplotlib.image import imread
 from scipy.spatial import KDTree
 from solids import ball, fitted_onto, limb, solid_case, spiral, strongest_target, tissues
@@ -19,12 +19,8 @@ def distance(found, true):
 
 
 def test_the_example_head_shows_its_bleed_on_two_ranks(tmp_path):
-    assert cli("example", "head", tmp_path).returncode == 0
-    with (tmp_path / "case.toml").open("a") as case:
-        case.write('[solver]\nresolution = "coarse"\n')
-    done = cli("reconstruct", tmp_path / "case.toml", "--out", tmp_path / "out", ranks=2)
-    assert done.returncode == 0, done.stderr
-    result, truth = eit.load_result(tmp_path / "out"), np.load(tmp_path / "truth.npz")
+    follow_tutorial("head", tmp_path)
+    result, truth = eit.load_result(tmp_path / "result"), np.load(tmp_path / "truth.npz")
     given = np.loadtxt(tmp_path / "electrodes.csv", delimiter=",", skiprows=1) / 1e3
     true = truth["electrode_centres"]
     assert result.verdict == "sound"
@@ -33,17 +29,17 @@ def test_the_example_head_shows_its_bleed_on_two_ranks(tmp_path):
     assert np.linalg.norm(found - truth["bleed_centre"]) < 0.015
     assert set(np.unique(result.volume_segmentation)) == {0, 1}
 
-    assert list(json.loads((tmp_path / "out/result.json").read_text())["tissues"]) == [
+    assert list(json.loads((tmp_path / "result/result.json").read_text())["tissues"]) == [
         "scalp", "skull", "brain"
     ]  # fmt: skip
     sigma = result.to_dolfinx()  # it jumps at the skull
     assert sigma.function_space.ufl_element().discontinuous
     assert sigma.x.array.min() < result.tissues["skull"] < sigma.x.array.max() / 10
     assert np.isfinite(result.contrast).sum() < 0.75 * np.isfinite(result.volume).sum()
-    surface = pyvista.read(tmp_path / "out/surface.stl")  # in mm, as the template is
+    surface = pyvista.read(tmp_path / "result/surface.stl")  # in mm, as the template is
     assert surface.n_open_edges == 0
     assert KDTree(surface.points).query(1e3 * result.electrode_centres)[0].max() < 6
-    assert np.ptp(imread(tmp_path / "out/surface.png")[..., :3], axis=2).mean() > 0.02
+    assert np.ptp(imread(tmp_path / "result/surface.png")[..., :3], axis=2).mean() > 0.02
 
 
 def test_a_skull_that_the_case_lacks_is_named(tmp_path):

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import HERE, ROOT, adjacent, assert_is_a_picture, cli, python
+from helpers import HERE, ROOT, adjacent, assert_is_a_picture, cli, follow_tutorial, python
+from tutorials import blocks
 
 import eit_dolfinx as eit
 
@@ -66,9 +67,7 @@ def series(recording):
 @pytest.fixture(scope="module")
 def breathing(tmp_path_factory):
     folder = tmp_path_factory.mktemp("breathing")
-    assert cli("example", "breathing", folder).returncode == 0
-    done = cli("track", folder / "case.toml", "--out", folder / "out")
-    assert done.returncode == 0 and "320 of 320 frames" in done.stdout, done.stderr
+    assert "320 of 320 frames" in follow_tutorial("chest", folder)
     return folder
 
 
@@ -291,7 +290,7 @@ def test_series_of_format_1_opens():
 @pytest.mark.xdist_group("breathing")
 class TestExample:
     def test_breaths_and_lungs(self, breathing):
-        found = eit.load_series(breathing / "out")
+        found = eit.load_series(breathing / "result")
         assert found.baseline.verdict == "sound" and len(found.breaths) in (3, 4)
         assert np.abs(np.diff(found.time[found.breaths - 1]) - 2).max() < 0.4
         assert found.shares["left"] == pytest.approx(0.47, abs=0.08)
@@ -299,13 +298,13 @@ class TestExample:
         lungs, middle = (row[np.abs(found.x[:, None] - x).argmin(0)] for x in ([-0.08, 0.085], 0))
         assert lungs.max() < -0.15 and middle > lungs.max() / 2
         assert eit.score(found.baseline, breathing / "truth.npz")["outline_error"] < 0.025
-        assert_is_a_picture(breathing / "out/overview.png")
-        assert (breathing / "out/series.gif").stat().st_size > 1e4
+        assert_is_a_picture(breathing / "result/overview.png")
+        assert (breathing / "result/series.gif").stat().st_size > 1e4
 
     def test_eitprocessing_finds_the_breaths(self, breathing):
         from eitprocessing.features.breath_detection import BreathDetection
 
-        sequence = eit.load_series(breathing / "out").to_eitprocessing()
+        sequence = eit.load_series(breathing / "result").to_eitprocessing()
         breaths = (
             BreathDetection()
             .find_breaths(sequence.continuous_data["global_impedance_(raw)"])
@@ -319,7 +318,7 @@ class TestExample:
         from eitprocessing.filters.butterworth_filters import LowPassFilter
         from eitprocessing.roi import get_geometric_mask
 
-        series = eit.load_series(breathing / "out")
+        series = eit.load_series(breathing / "result")
         right_front = (series.y[:, None] > 0.02) & (series.x < -0.02)
         change = np.where(right_front, -np.arange(len(series))[:, None, None] / 1e3, 0.0)
         change[50], miss = 9, np.where(np.arange(len(series)) == 50, 1.0, 0.0)
@@ -345,7 +344,7 @@ class TestExample:
             page.on("pageerror", lambda error: errors.append(error))
             page.on("console", lambda line: errors.append(line.text))
             page.on("request", lambda request: requests.append(request.url.split(":")[0]))
-            page.goto((breathing / "out/report.html").as_uri())
+            page.goto((breathing / "result/report.html").as_uri())
 
             def blueness(frame):
                 page.locator("#time").fill(str(frame))
@@ -360,6 +359,10 @@ class TestExample:
             assert page.input_value("#time") != "80"
             assert not [e for e in errors if "willReadFrequently" not in str(e)]
             assert set(requests) <= {"file", "data"}
+
+    def test_live_loop_of_the_manual(self, breathing):
+        done = python("-c", blocks(ROOT / "docs/series.md", "python")[0], cwd=breathing)
+        assert done.returncode == 0, done.stderr
 
     def test_live_demo(self, breathing):
         done = python(ROOT / "demos/live_loop.py", breathing / "case.toml", "--fast")

@@ -6,10 +6,10 @@ from eit_dolfinx.body.extruded.belt import Belt
 from eit_dolfinx.body.prior import ShapePosterior
 from eit_dolfinx.support.arrays import Array
 
-# What the first gap and each further one must gain, as -2 log evidence, by dimension. In 2D a bulge
-# gives the same voltages, so the only evidence is that the bulge is unlikely: a clasp gets the
-# benefit of the doubt, but two gaps would pass for a pear.
-_PRICES = {2: (4.5, 12.0), 3: (9.0, 9.0)}
+# What the first gap must gain, as -2 log evidence, by dimension. In 2D a bulge gives the same
+# voltages, so the only evidence is that it is unlikely: a clasp gets the benefit of the doubt.
+_FIRST_PRICES = {2: 4.5, 3: 9.0}
+_FURTHER_PRICE = 12.0  # few belts have a second gap, and two would pass for a pear
 _LEAST_EXCESS = 0.2  # of the usual spacing; what is less longer is no gap
 _LEAST_TOLERANCES = 6.0  # the same, in units of the spacings' tolerance
 _MOST_IN_A_RING = 3
@@ -30,15 +30,13 @@ def find_gaps(
     pull, from_data = precision @ mean, precision - np.linalg.inv(belt.covariance(belt.gaps))
     least = np.log1p(max(_LEAST_EXCESS, _LEAST_TOLERANCES * belt.tolerance))
 
-    first, further = _PRICES[dimension]
-
     def cost(gaps: frozenset[int]) -> float:
         prior = belt.covariance(gaps)
         matrix = np.eye(len(prior)) + from_data @ prior
         stretches = prior @ np.linalg.solve(matrix, pull)
         if any(excess(stretches, geometry.rings, gap) < least for gap in gaps - declared):
             return np.inf
-        price = first + further * (len(gaps) - 1) if gaps else 0
+        price = _FIRST_PRICES[dimension] + _FURTHER_PRICE * (len(gaps) - 1) if gaps else 0
         return float(np.linalg.slogdet(matrix)[1] - pull @ stretches + price)
 
     gaps, most = declared, len(declared) + _MOST_IN_A_RING * len(geometry.rings)

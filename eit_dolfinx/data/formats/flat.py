@@ -117,7 +117,8 @@ def read_declared(
         current_unit="A",
         voltage_unit=unit,
         calibrated=vectors.unit not in ARBITRARY_UNITS,
-        facts={"protocol": str(protocol.model_dump(exclude_none=True))} | vectors.facts,
+        facts={"protocol": ", ".join(f"{key} = {value}" for key, value in keys.items())}
+        | vectors.facts,
         findings=vectors.findings + doubts,
         protocol=protocol if vectors.currents is None else None,
     )

@@ -1,0 +1,24 @@
+"""Sphinx's settings. `make docs` builds the site."""
+
+import sys
+from pathlib import Path
+
+from eit_dolfinx import __version__
+
+sys.path.insert(0, str(Path(__file__).with_name("_sphinx")))
+
+project, release = "eit-dolfinx", __version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "mathml", "reference"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+smartquotes = False  # keys and values are copied from the pages
+
+default_role = "literal"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+maximum_signature_line_length = 80
+toc_object_entries_show_parents = "hide"
+
+html_theme, html_title = "furo", project
+html_math_renderer = "mathml"
+html_show_copyright = html_copy_source = False
