@@ -9,7 +9,6 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-import tutorials
 
 import eit_dolfinx as eit
 from eit_dolfinx.body.kinds import shape_of
@@ -108,7 +107,7 @@ def python(*arguments, ranks=0, cwd=None, **environment):
         text=True,
         timeout=280,
         cwd=cwd,
-        env=os.environ | {"PYTHONPATH": f"{HERE}{os.pathsep}{ROOT / 'tools'}"} | environment,
+        env=os.environ | {"PYTHONPATH": str(HERE)} | environment,
         stdin=subprocess.DEVNULL,
     )
 
@@ -127,16 +126,6 @@ def assert_is_a_picture(path):
 
     red, _, blue = np.moveaxis(imread(path)[..., :3], -1, 0)
     assert np.mean(red > blue + 0.2) > 1e-3 and np.mean(blue > red + 0.2) > 1e-3
-
-
-def follow_tutorial(name, folder):
-    """Run its code, and compare the case, the output and the pictures that it shows."""
-    page, printed = tutorials.TUTORIALS / f"{name}.md", tutorials.follow(name, folder)
-    for case in tutorials.blocks(page, "toml"):
-        assert case in (folder / "case.toml").read_text()
-    assert all(text in printed for text in tutorials.blocks(page, "text"))
-    assert tutorials.pictures(name, folder)
-    return printed
 
 
 def codes(found, level="warning"):

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL_CASE, assert_is_a_picture, follow_tutorial, python
-from tutorials import TUTORIALS, blocks, draw_readme
+from helpers import ROOT, SMALL_CASE, assert_is_a_picture, python
+from tutorials import TUTORIALS, blocks, draw_readme, follow, pictures
 
 import eit_dolfinx as eit
 from eit_dolfinx.case.schema import Table
@@ -19,7 +19,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 @pytest.mark.parametrize("name", ["tank", "model", "paper"])
 def test_tutorial(tmp_path, name):
     """The tests of the example chest and head follow the other two."""
-    follow_tutorial(name, tmp_path)
+    follow(name, tmp_path)
+    shown = pictures(name, tmp_path)
+    assert shown
+    for made in shown.values():
+        assert_is_a_picture(made)
 
 
 def test_readme_shows_the_tanks_commands_and_the_demos_picture(tmp_path):

@@ -38,8 +38,14 @@ def run(commands: str, folder: Path, code: str = "") -> str:
 
 
 def follow(name: str, folder: Path) -> str:
+    """Run a tutorial's code, and hold the case and the output that it shows to the real ones."""
     page = TUTORIALS / f"{name}.md"
-    return run("".join(blocks(page, "sh")), folder, "\n".join(blocks(page, "python")))
+    printed = run("".join(blocks(page, "sh")), folder, "\n".join(blocks(page, "python")))
+    for case in blocks(page, "toml"):
+        assert case in (folder / "case.toml").read_text(encoding="utf-8"), case
+    for text in blocks(page, "text"):
+        assert text in printed, printed
+    return printed
 
 
 def pictures(name: str, folder: Path) -> dict[str, Path]:

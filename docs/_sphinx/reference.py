@@ -1,4 +1,4 @@
-"""Fills each `<!-- generated: NAME -->` of a page with Markdown that is made from the code."""
+"""Replaces each line that ends in `<!-- generated: NAME -->` by Markdown made from the code."""
 
 import inspect
 import json
@@ -84,9 +84,10 @@ def names():
         yield f"## {heading}"
         for name in (name for name, own in public.items() if inspect.isclass(own) == is_class):
             lines = [f".. auto{'class' if is_class else 'function'}:: eit_dolfinx.{name}"]
-            if is_class:
-                lines += ["   :members:", "   :inherited-members: BaseModel,Table,BaseException"]
-                lines += ["   :exclude-members: model_config, table"]
+            if is_class and issubclass(public[name], Table):
+                lines += ["   :members: replace"] * (name == "Case")
+            elif is_class:
+                lines += ["   :members:", "   :inherited-members: BaseException"]
             yield "\n".join(["```{eval-rst}", *lines, "```"])
 
 
@@ -95,26 +96,36 @@ PARTS = {"keys": keys, "codes": finding_codes, "commands": commands, "names": na
 
 def fill(app, page, source):
     source[0] = re.sub(
-        r"<!-- generated: (\w+) -->", lambda mark: "\n\n".join(PARTS[mark[1]]()), source[0]
+        r".*<!-- generated: (\w+) -->", lambda mark: "\n\n".join(PARTS[mark[1]]()), source[0]
     )
+
+
+def is_table(subject):
+    return inspect.isclass(subject) and issubclass(subject, Table)
 
 
 def tidy_docstring(app, what, name, subject, options, lines):
     """Bars are absolute values, not substitutions; and the case's keys have their own page."""
-    if subject is eit.Case:
-        del lines[lines.index(f"[{Table.tables()[0].table}]") :]
+    if is_table(subject):
+        lines[:] = [lines[0], "", "It takes the keys of :doc:`the case file <case>`.", ""]
     lines[:] = [line.replace("|", r"\|") for line in lines]
+
+
+def drop_internal_types(app, what, name, subject, options, lines):
+    lines[:] = [line for line in lines if not line.startswith(":vartype")]
 
 
 def tidy_signature(app, what, name, subject, options, signature, returns):
     """A record that only the package makes shows no constructor."""
-    is_made_by_users = name.split(".")[-1] in ("Measurements", "Recording")
-    return (
-        ("", None) if what == "class" and is_dataclass(subject) and not is_made_by_users else None
-    )
+    if is_table(subject):
+        return "(**keys)", None
+    if is_dataclass(subject) and subject not in (eit.Measurements, eit.Recording):
+        return "", None
+    return None
 
 
 def setup(app):
     app.connect("source-read", fill)
     app.connect("autodoc-process-docstring", tidy_docstring, priority=100)
+    app.connect("autodoc-process-docstring", drop_internal_types, priority=900)  # after Napoleon
     app.connect("autodoc-process-signature", tidy_signature)

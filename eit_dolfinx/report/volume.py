@@ -109,7 +109,7 @@ def _draw_solids(axes: Axes, result: "Result", veil: Array) -> None:
     if not paths:
         words = "No region stands out from its error bars."
         axes.text(0.5, 0.68, words, transform=axes.transAxes, ha="center", color="#555555")
-    faces, edges = np.reshape(colours, (-1, 2, 3)).swapaxes(0, 1)
+    faces, edges = ([own[k] for own in colours] for k in range(2))
     axes.add_collection(PathCollection(paths, facecolors=faces, edgecolors=edges, linewidths=0.6))
 
 

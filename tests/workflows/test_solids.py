@@ -5,10 +5,11 @@ import json
 import numpy as np
 import pytest
 import pyvista
-from helpers import adjacent, codes, follow_tutorial
+from helpers import adjacent, codes
 from matplotlib.image import imread
 from scipy.spatial import KDTree
 from solids import ball, fitted_onto, limb, solid_case, spiral, strongest_target, tissues
+from tutorials import follow
 
 import eit_dolfinx as eit
 from eit_dolfinx.data.patterns import pair_patterns
@@ -19,7 +20,7 @@ def distance(found, true):
 
 
 def test_the_example_head_shows_its_bleed_on_two_ranks(tmp_path):
-    follow_tutorial("head", tmp_path)
+    follow("head", tmp_path)
     result, truth = eit.load_result(tmp_path / "result"), np.load(tmp_path / "truth.npz")
     given = np.loadtxt(tmp_path / "electrodes.csv", delimiter=",", skiprows=1) / 1e3
     true = truth["electrode_centres"]

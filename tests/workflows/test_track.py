@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import HERE, ROOT, adjacent, assert_is_a_picture, cli, follow_tutorial, python
-from tutorials import blocks
+from helpers import HERE, ROOT, adjacent, assert_is_a_picture, cli, python
+from tutorials import blocks, follow
 
 import eit_dolfinx as eit
 
@@ -67,7 +67,7 @@ def series(recording):
 @pytest.fixture(scope="module")
 def breathing(tmp_path_factory):
     folder = tmp_path_factory.mktemp("breathing")
-    assert "320 of 320 frames" in follow_tutorial("chest", folder)
+    assert "320 of 320 frames" in follow("chest", folder)
     return folder
 
 

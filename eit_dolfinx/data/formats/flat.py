@@ -117,7 +117,7 @@ def read_declared(
         current_unit="A",
         voltage_unit=unit,
         calibrated=vectors.unit not in ARBITRARY_UNITS,
-        facts={"protocol": ", ".join(f"{key} = {value}" for key, value in keys.items())}
+        facts={"protocol": ", ".join(f"{k} = {v}" for k, v in protocol if v is not None)}
         | vectors.facts,
         findings=vectors.findings + doubts,
         protocol=protocol if vectors.currents is None else None,
