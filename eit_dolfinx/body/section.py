@@ -104,13 +104,15 @@ def longest_loop(lines: Any, points: int | None = None) -> Array:
         raise InputError("the body has no section at mid-height")
     loop = max(loops, key=lambda loop: np.linalg.norm(np.diff(loop, axis=0), axis=1).sum())
     loop = counterclockwise(loop[:-1])
-    if points is None:
-        return loop
-    closed = np.vstack([loop, loop[:1]])
+    return loop if points is None else evenly_along(loop, points)
+
+
+def evenly_along(polygon: Array, count: int) -> Array:
+    """So many points at equal distances around a polygon, from its first."""
+    closed = np.vstack([polygon, polygon[:1]])
     along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(closed, axis=0), axis=1))]
-    return np.column_stack(
-        [np.interp(np.arange(points) * along[-1] / points, along, axis) for axis in closed.T]
-    )
+    stations = np.arange(count) * along[-1] / count
+    return np.column_stack([np.interp(stations, along, axis) for axis in closed.T])
 
 
 def counterclockwise(points: Array) -> Array:

@@ -170,6 +170,13 @@ class Electrodes(Table):
             raise InputError("round electrodes have the diameter electrodes.width; drop the height")
         return self
 
+    def check_data(self, count: int) -> None:
+        """Refuses data from another number of electrodes."""
+        if count != self.count:
+            raise InputError(
+                f"the data has {count} electrodes, but electrodes.count = {self.count}"
+            )
+
 
 class Tissue(Table):
     """A part of the body with a conductivity of its own, as [tissues.NAME].

@@ -171,11 +171,7 @@ def _electrode_edges(mesh: ElectrodeMesh) -> tuple[Array, Array]:
     cells = mesh.facets[facet, 0]
     own_nodes = mesh.cells[cells, np.array(element.entity_dofs[d - 2])[local, 0]]
 
-    sharing = dolfinx.fem.Function(mesh.space).x
-    np.add.at(sharing.array, own_nodes, 1)
-    sharing.scatter_reverse(dolfinx.la.InsertMode.add)
-    sharing.scatter_forward()
-    rim = sharing.array[own_nodes] == 1
+    rim = mesh.summed(np.bincount(own_nodes, minlength=len(points)))[own_nodes] == 1
     cells, local, own_nodes, facet = cells[rim], local[rim], own_nodes[rim], facet[rim]
 
     # The tangent of the curved facet at that node, pointing away from the opposite vertex.

@@ -6,7 +6,7 @@ import numpy as np
 
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, robust_std
 from eit_dolfinx.support.linear_algebra import LowRank, cholesky, solve_lower
 
 _THRESHOLD = 6.0  # standard deviations, beyond which one value is an outlier
@@ -120,7 +120,7 @@ def _scatter(errors: Array, sizes: Array) -> Array:
     """A robust standard deviation of relative errors, as a function of the voltage's size."""
     bins = np.array_split(np.argsort(sizes, kind="stable"), np.clip(len(sizes) // 60, 1, 6))
     centres = [np.median(np.log(sizes[members])) for members in bins]
-    scatters = [1.48 * np.median(np.abs(errors[members])) for members in bins]
+    scatters = [robust_std(errors[members]) for members in bins]
     return np.interp(np.log(sizes), centres, scatters)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from eit_dolfinx.forward.model import resistance_matrices
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, robust_std
 from eit_dolfinx.support.linear_algebra import cholesky, solve_lower
 
 _GAIN_STD = 0.02
@@ -93,4 +93,4 @@ def _robust_fit(
 
 
 def _scatter(residuals: Array) -> float:
-    return max(1.48 * float(np.median(np.abs(residuals))), 1e-4)
+    return max(float(robust_std(residuals)), 1e-4)

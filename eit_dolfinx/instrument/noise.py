@@ -9,7 +9,7 @@ import numpy as np
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import Asymmetry, Misfit
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
-from eit_dolfinx.support.arrays import Array, joined
+from eit_dolfinx.support.arrays import Array, joined, robust_std
 from eit_dolfinx.support.linear_algebra import shifted_forms
 
 LEAST_RELATIVE = 1e-3  # about the error of the default mesh, which must not be fitted
@@ -154,7 +154,7 @@ def _noise_factors(found: Asymmetry) -> Array | None:
     is_checked = sizes > 1e-6 * sizes.max(initial=0)
     if found.redundancy < _LEAST_REDUNDANCY or not is_checked.any():
         return None
-    scores = sizes / max(1.48 * float(np.median(sizes[is_checked])), _LEAST_SCATTER)
+    scores = sizes / max(robust_std(sizes[is_checked]), _LEAST_SCATTER)
     if np.mean(scores[is_checked] > 4) < _TAIL_SHARE:
         return None
     return np.sqrt(np.maximum((_TAIL_FREEDOM + scores**2) / (_TAIL_FREEDOM + 1), 1))

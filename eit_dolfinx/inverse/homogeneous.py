@@ -8,7 +8,7 @@ import numpy as np
 from eit_dolfinx.forward.conductivity import TissueConductivity
 from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, robust_std
 
 _CONTACT_LOG_STD = 2.0  # of log zσ about the typical value
 _LINEAR_RANGE = 0.7  # of log zσ; beyond it the body is solved again
@@ -103,7 +103,7 @@ def fit_homogeneous(
         predicted = channels.less_ground(channels.operator @ resistance)
         sizes = sizes_of(predicted)
         errors = np.abs(values - predicted) / sizes
-        scatter = max(1.48 * np.median(errors), 0.02)
+        scatter = max(robust_std(errors), 0.02)
         std = sizes * np.sqrt(scatter**2 + errors**2 / 4)
         slopes = (
             np.c_[-resistance, by_contact] if contacts is None else np.c_[by_contact - resistance]

@@ -10,7 +10,7 @@ from eit_dolfinx.monitoring.breaths import tidal_shares
 from eit_dolfinx.monitoring.period import Period
 from eit_dolfinx.monitoring.periods import changes_among
 from eit_dolfinx.monitoring.stretch import Event, Stretch
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, bridged
 
 _POOLED = 4  # pixels along a side that make one of a coarse image
 _MOST_BREATHS = 200  # in a period's images; more are thinned
@@ -63,11 +63,8 @@ class Frames:
             return None
 
         def images(frames: Array) -> Array:
-            whole, share = np.divmod(np.interp(first + frames, known, np.arange(len(known))), 1)
-            found, odd = self.read("coarse", known[whole.astype(int)]), np.flatnonzero(share)
-            later = self.read("coarse", known[whole[odd].astype(int) + 1])
-            found[odd] += share[odd, None, None] * (later - found[odd])
-            return found
+            places = np.interp(first + frames, known, np.arange(len(known)))
+            return bridged(lambda chosen: self.read("coarse", chosen), known, places)
 
         air = -np.interp(np.arange(first, stop), known, self.signal[known])
         return Stretch.of(air, images, inside, self.rate, self.noise)

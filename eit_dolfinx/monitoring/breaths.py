@@ -1,9 +1,8 @@
 """Whether images are those of breaths, and the shares of a tidal image."""
 
 import numpy as np
-from scipy import ndimage
 
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, depths_in
 
 # Of the tidal image, what is left when gains and losses cancel. Air only ever takes away. A rod in
 # a tank leaves 0.1, a child's shallow breaths 0.3, and deep ones over 0.5.
@@ -19,7 +18,7 @@ def is_breathing(images: Array, inside: Array) -> bool:
     the rim with either sign.
     """
     each = np.nan_to_num(images).reshape(len(images), -1)
-    tidal = each.mean(0) * ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1].ravel()
+    tidal = each.mean(0) * depths_in(inside).ravel()
     shapes = each / np.maximum(np.linalg.norm(each, axis=1, keepdims=True), 1e-30)
     likeness = (shapes @ shapes.T)[np.triu_indices(len(each), 1)]
     is_alike = not len(likeness) or np.median(likeness) > _LEAST_LIKENESS

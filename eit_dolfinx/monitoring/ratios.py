@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.support.arrays import Array, median
+from eit_dolfinx.support.arrays import Array, median, robust_std
 
 # A voltage counts as near zero below this share of what a field of unit log σ does to it.
 _NEAR_ZERO = 0.15
@@ -88,13 +88,13 @@ def noise_of(changes: list[Array], sizes: Array) -> Array | None:
     bends = np.nan_to_num(bends)
     if len(bends) < 6:
         return None
-    own = _robust_std(bends)
+    own = robust_std(bends, axis=0)
     if len(bends) >= 30 and own.any():
         scaled = bends / np.maximum(own, 1e-3 * np.median(own[own > 0]))
         _, strengths, shapes = np.linalg.svd(scaled, full_matrices=False)
         edge = np.sqrt(len(bends)) + np.sqrt(len(sizes))  # the strongest shape of pure noise
         common = shapes[: min(int(np.sum(strengths > 1.5 * edge)), 3)]
-        rest = _robust_std(scaled - scaled @ common.T @ common)
+        rest = robust_std(scaled - scaled @ common.T @ common, axis=0)
         own *= rest / np.sqrt(np.maximum(1 - (common**2).sum(0), 0.3))
     least = _LEAST_RELATIVE * np.hypot(sizes, np.median(sizes))
     variances = np.maximum(own, least) ** 2
@@ -110,7 +110,3 @@ def noise_of(changes: list[Array], sizes: Array) -> Array | None:
     # A channel far noisier than its like is believed to be so.
     share = np.where(variances > 6 * fitted, 1, len(bends) / (len(bends) + _MODEL_FRAMES))
     return np.sqrt(variances**share * fitted ** (1 - share))
-
-
-def _robust_std(values: Array) -> Array:
-    return 1.48 * np.median(np.abs(values), axis=0)

@@ -37,6 +37,10 @@ def _clock(series: "Series") -> tuple[Array, str]:
     return (series.time, "s") if is_timed else (np.arange(len(series.time)) + 1.0, "frame")
 
 
+def _moment(time: float, unit: str) -> str:
+    return f"{time:.2f} s" if unit == "s" else f"frame {time:.0f}"
+
+
 def _evenly(first: int, last: int, most: int) -> slice:
     return slice(first, last, -(-(last - first) // most))
 
@@ -89,7 +93,7 @@ def volume_figure(series: "Series") -> Figure:
     axes = [series.x, series.y, series.z]
     image = draw_slices(panels, axes, volume, volume, voxel, cmap=COLOUR_MAP, clim=(-limit, limit))
     figure.colorbar(image, figure.add_axes((0.9, 0.15, 0.013, 0.66)), label="change of log σ")
-    when = f"{times[frame]:.2f} s" if unit == "s" else f"frame {times[frame]:.0f}"
+    when = _moment(times[frame], unit)
     figure.text(0.01, 0.99, f"The largest change, at {when}", va="top", fontsize=12)
     return figure
 
@@ -164,7 +168,7 @@ def phase_figure(series: "Series", result: "Result") -> Figure:
     figure.colorbar(image, figure.add_axes((0.375, 0.13, 0.013, 0.77)), label="degrees")
     axes.use_sticky_edges = False
     axes.set(xlabel="x (m)", ylabel="y (m)")
-    when = f"{times[shown][frame]:.2f} s" if unit == "s" else f"frame {times[shown][frame]:.0f}"
+    when = _moment(times[shown][frame], unit)
     set_title(axes, f"Change of phase at {when}")
     if is_chest(result):
         label_sides(axes)

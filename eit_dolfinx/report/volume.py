@@ -93,7 +93,7 @@ def _draw_solids(axes: Axes, result: "Result", veil: Array) -> None:
         contrast = np.nan_to_num(np.log(result.volume / result.background_conductivity))
         classes = np.sign(contrast) * (np.abs(contrast) > max(np.abs(contrast).max(), 1) / 2)
     shown = ndimage.gaussian_filter(classes * (veil < _HIDDEN) * 1.0, (0, 1, 1))
-    paths, colours = list[Path](), list[list[Array]]()
+    paths, faces, edges = list[Path](), list[Array](), list[Array]()
     for place in np.linspace(0, len(shown) - 1, _SOLID_LAYERS):
         below = min(int(place), len(shown) - 2)
         layer = shown[below] + (place - below) * (shown[below + 1] - shown[below])
@@ -101,15 +101,16 @@ def _draw_solids(axes: Axes, result: "Result", veil: Array) -> None:
         for sign, own in _FACES.items():
             if found := _regions(result, sign * layer, 0.5, height):
                 fading = veil[round(place)][sign * layer > 0.5].mean()
-                faded = [
+                face, edge = [
                     (1 - fading) * np.array(to_rgb(c)) + fading * np.array(to_rgb(UNSEEN_COLOUR))
                     for c in own
                 ]
-                paths, colours = paths + found, colours + [faded] * len(found)
+                paths += found
+                faces += [face] * len(found)
+                edges += [edge] * len(found)
     if not paths:
         words = "No region stands out from its error bars."
         axes.text(0.5, 0.68, words, transform=axes.transAxes, ha="center", color="#555555")
-    faces, edges = ([own[k] for own in colours] for k in range(2))
     axes.add_collection(PathCollection(paths, facecolors=faces, edgecolors=edges, linewidths=0.6))
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eit_dolfinx.body.meshing.raw import local_edges
+from eit_dolfinx.body.meshing.raw import TURNED_OVER, local_edges
 from eit_dolfinx.report.quantities import differences, has_phase, permittivity
 from eit_dolfinx.support.arrays import Array
 
@@ -21,15 +21,13 @@ _CELLS = {
     3: (24, [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]),
 }
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
-# Basix's order of a cell's nodes once its first two vertices have changed places.
-_MIRRORED = {2: [1, 0, 2, 4, 3, 5], 3: [1, 0, 2, 3, 4, 7, 8, 5, 6, 9]}
 
 
 def _right_handed(points: Array, cells: Array) -> Array:
     """DOLFINx takes cells of either orientation; VTK gives half of them negative volumes."""
     d = points.shape[1]
     sides = points[cells[:, 1 : d + 1]] - points[cells[:, :1]]
-    return np.where((np.linalg.det(sides) < 0)[:, None], cells[:, _MIRRORED[d]], cells)
+    return np.where((np.linalg.det(sides) < 0)[:, None], cells[:, TURNED_OVER[d]], cells)
 
 
 def write_vtu(result: "Result", path: Path) -> None:

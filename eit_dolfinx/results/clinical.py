@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from eit_dolfinx.results.folder import SERIES
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, bridged
 from eit_dolfinx.support.errors import EitError, InputError
 from eit_dolfinx.support.limits import UNTRUSTED
 
@@ -25,7 +25,7 @@ def as_sequence(time: Array, change: Array, miss: Array, side: int) -> Any:
         raise InputError(f"pixels must be a whole number from 1, not {side!r}")
     if not (is_trusted := miss <= UNTRUSTED).any():
         raise InputError("none of the frames can be trusted, so there is nothing to export")
-    pixels = _bridged(_resistivities(change, side), time, is_trusted)
+    pixels = _without_holes(_resistivities(change, side), time, is_trusted)
     shared: dict[str, Any] = {"time": time, "sample_frequency": float(1 / np.median(np.diff(time)))}
     sequence = Sequence(label="eit-dolfinx")
     # It knows only three makers and this fourth kind, for images from elsewhere.
@@ -66,10 +66,9 @@ def _resistivities(change: Array, side: int) -> Array:
     )
 
 
-def _bridged(pixels: Array, time: Array, is_trusted: Array) -> Array:
+def _without_holes(pixels: Array, time: Array, is_trusted: Array) -> Array:
     """Its filters take no NaN, so the other frames lie on a line between trusted neighbours."""
     kept, others = np.flatnonzero(is_trusted), ~is_trusted
-    whole, share = np.divmod(np.interp(time[others], time[kept], np.arange(len(kept))), 1)
-    before, after = (kept[np.minimum(whole.astype(int) + k, len(kept) - 1)] for k in (0, 1))
-    pixels[others] = pixels[before] + share[:, None, None] * (pixels[after] - pixels[before])
+    places = np.interp(time[others], time[kept], np.arange(len(kept)))
+    pixels[others] = bridged(lambda chosen: pixels[chosen], kept, places)
     return pixels

@@ -78,8 +78,11 @@ class MeshImage:
 
 @dataclass(frozen=True, eq=False)
 class Sight:
-    """`seen` is the share of the prior's variance that the data has removed, on the grid of the
-    volume. It is empty in 2D and in older results.
+    """How well the data sees each place.
+
+    Attributes:
+        seen: The share of the prior's variance that the data has removed, on the grid of the
+            volume. It is empty in 2D and in older results.
     """
 
     seen: Array = field(default_factory=lambda: np.zeros(0))

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.instrument.delay import Delay
 from eit_dolfinx.inverse.stages import Inference
 from eit_dolfinx.results.segmentation import background_level, commonest, segment
-from eit_dolfinx.support.arrays import Array, joined, parts_of
+from eit_dolfinx.support.arrays import Array, depths_in, joined, parts_of
 
 _PIXELS = {2: 201, 3: 101}  # along x and y, by dimension
 _COARSE_PIXELS = 41  # about those of the background mesh
@@ -166,7 +165,7 @@ def _near_rim(inside: Array, planes: list[int] | slice) -> Array:
     layers = inside.reshape(-1, *inside.shape[-2:])
     is_near = np.zeros_like(layers)
     for layer in np.arange(len(layers))[planes]:
-        depths = ndimage.distance_transform_edt(np.pad(layers[layer], 1))[1:-1, 1:-1]
+        depths = depths_in(layers[layer])
         is_near[layer] = depths <= max(_RIM * depths.max(), 1)
     return is_near.reshape(inside.shape)
 

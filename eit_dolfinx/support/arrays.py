@@ -1,6 +1,6 @@
-"""The array type used in annotations, and the parts of arrays that may be real or complex."""
+"""The array type used in annotations, and small operations on real or complex arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,30 @@ def joined_rows(rows: Array, parts: int) -> Array:
     return joined([rows[part::parts] for part in range(parts)])
 
 
-def median(values: Array) -> Any:
+def median(values: Array, axis: int | None = None) -> Any:
     """Of each part on its own."""
-    return joined([np.median(part) for part in parts_of(values)])[()]
+    return joined([np.median(part, axis) for part in parts_of(values)])[()]
+
+
+def robust_std(deviations: Array, axis: int | None = None) -> Any:
+    """The standard deviation of normal deviations about zero, whatever a few wild ones do."""
+    return 1.48 * np.median(np.abs(deviations), axis=axis)
+
+
+def bridged(read: Callable[[Array], Array], known: Array, places: Array) -> Array:
+    """The (n, y, x) images at frames' `places`, each on the line between its `known` neighbours.
+
+    `places` count along `known`, so 0.5 is half-way from its first frame to its second.
+    """
+    whole, share = np.divmod(places, 1)
+    found, between = read(known[whole.astype(int)]), np.flatnonzero(share)
+    later = read(known[whole[between].astype(int) + 1])
+    found[between] += share[between, None, None] * (later - found[between])
+    return found
+
+
+def depths_in(inside: Array) -> Array:
+    """How many pixels each pixel of a (y, x) mask lies from its outside."""
+    from scipy import ndimage  # slow to import, and every command imports this module
+
+    return ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1]

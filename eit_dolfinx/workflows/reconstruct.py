@@ -170,11 +170,7 @@ def _given_frames(
             raise InputError(
                 f"data must be Measurements, not {type(frame).__name__}; see load_measurements"
             )
-        if frame.count != case.electrodes.count:
-            raise InputError(
-                f"the data has {frame.count} electrodes, but electrodes.count = "
-                f"{case.electrodes.count}"
-            )
+        case.electrodes.check_data(frame.count)
     if case.solver.method == "paper" and reference is not None:
         raise InputError('solver.method = "paper" has no use for a reference frame')
     if case.solver.method == "paper" and data.voltages.ndim == 3:
@@ -206,7 +202,9 @@ def _check_same_setup(case: Case, start: Result) -> None:
     if list(start.settings.get("tissues", {})) != list(case.tissues):
         raise InputError("start is a result of another set-up: its tissues differ")
     for table in "body", "electrodes", "estimate", "prior", "solver":
-        earlier = start.settings[table]
+        # An older result lacks the newer keys, and so is as if they had not been given.
+        given = getattr(case, table).model_dump(exclude_defaults=True)
+        earlier = dict.fromkeys(given) | start.settings[table]
         for key in sorted(settings[table].keys() & earlier.keys()):
             if f"{table}.{key}" in _FREE_TO_DIFFER:
                 continue

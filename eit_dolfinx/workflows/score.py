@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import KDTree
 
+from eit_dolfinx.body.section import evenly_along
 from eit_dolfinx.case import Case
 from eit_dolfinx.data.formats.numpy_files import read_arrays
 from eit_dolfinx.forward.conductivity import ConductivityLike
@@ -33,10 +34,7 @@ def rigid_fit(source: Array, target: Array) -> Callable[[Array], Array]:
 
 
 def _densely(outline: Array) -> Array:
-    closed = np.vstack([outline, outline[:1]])
-    along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(closed, axis=0), axis=1))]
-    stations = np.arange(6000) * along[-1] / 6000
-    return np.column_stack([np.interp(stations, along, axis) for axis in closed.T])
+    return evenly_along(outline, 6000)
 
 
 def distances(points: Array, outline: Array) -> Array:

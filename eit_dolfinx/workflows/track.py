@@ -29,7 +29,7 @@ from eit_dolfinx.monitoring.monitor import Monitor
 from eit_dolfinx.results.folder import CHECKPOINT, SERIES, UNFINISHED_SERIES, claim_folder
 from eit_dolfinx.results.series import Series, read_series, write_series
 from eit_dolfinx.results.series_writer import SeriesWriter
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, median
 from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.findings import Finding, note
@@ -133,11 +133,7 @@ def _check_recording(recording: Recording, case: Case) -> None:
         )
     if len(recording) < 2:
         raise InputError("the recording has one frame, and so no change; use reconstruct")
-    if recording.count != case.electrodes.count:
-        raise InputError(
-            f"the data has {recording.count} electrodes, but electrodes.count = "
-            f"{case.electrodes.count}"
-        )
+    case.electrodes.check_data(recording.count)
 
 
 def _before_any_jump(recording: Recording) -> int:
@@ -160,7 +156,7 @@ def _before_any_jump(recording: Recording) -> int:
         layers = piece.reshape(len(piece), -1, *piece.shape[-2:])
         return layers[:, 0, channels.drives, channels.readings]
 
-    start = np.median(values(opening).real, axis=0) + 1j * np.median(values(opening).imag, axis=0)
+    start = median(values(opening), axis=0)
     for first, last in piece_bounds(len(kept), tables.size // len(recording)):
         piece = values(tables[kept[first:last]])
         while (jump := first_jump(piece, groups, start)) is not None:

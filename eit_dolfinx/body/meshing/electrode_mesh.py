@@ -180,13 +180,19 @@ class ElectrodeMesh:
 
     def _label_nodes(self) -> Array:
         # A node may lie on an electrode whose facets all belong to other ranks.
-        labels, votes = (dolfinx.fem.Function(self.space).x for _ in range(2))
-        labels.array[self.facet_nodes] = self.facet_electrodes[:, None] + 1
-        votes.array[self.facet_nodes] = 1
-        for vector in labels, votes:
-            vector.scatter_reverse(dolfinx.la.InsertMode.add)
-            vector.scatter_forward()
-        return np.rint(labels.array / np.maximum(votes.array, 1)).astype(int) - 1
+        index_map = self.space.dofmap.index_map
+        labels = np.zeros(index_map.size_local + index_map.num_ghosts)
+        labels[self.facet_nodes] = self.facet_electrodes[:, None] + 1
+        votes = self.summed(labels > 0)
+        return np.rint(self.summed(labels) / np.maximum(votes, 1)).astype(int) - 1
+
+    def summed(self, values: Array) -> Array:
+        """At each of this rank's nodes, the sum of all ranks' values there. Collective."""
+        vector = dolfinx.fem.Function(self.space).x
+        vector.array[:] = values
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        vector.scatter_forward()
+        return vector.array.copy()
 
     @property
     def points(self) -> Array:
@@ -226,11 +232,7 @@ class ElectrodeMesh:
 
     def _anywhere(self, nodes: Array) -> Array:
         """Which of this rank's nodes any rank names. Collective."""
-        votes = dolfinx.fem.Function(self.space).x
-        votes.array[nodes] = 1
-        votes.scatter_reverse(dolfinx.la.InsertMode.add)
-        votes.scatter_forward()
-        return votes.array > 0
+        return self.summed(np.isin(np.arange(len(self.node_electrodes)), nodes)) > 0
 
     def outer_facets(self) -> tuple[Array, Array]:
         """(cell, local facet) of each facet on the boundary, and its nodes."""

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 BARE = -1  # in place of an electrode
 OUTSIDE = -1  # in place of a tissue
-_TURNED_OVER = [1, 0, 2, 3, 4, 7, 8, 5, 6, 9]  # a tetrahedron's nodes, with two vertices exchanged
+# Basix's order of a quadratic cell's nodes once its first two vertices have changed places.
+TURNED_OVER = {2: [1, 0, 2, 4, 3, 5], 3: [1, 0, 2, 3, 4, 7, 8, 5, 6, 9]}
 
 
 class Sites(NamedTuple):
@@ -129,7 +130,7 @@ class RawMesh:
         above = self.points[is_copied] * [1, 1, -1] + [0, 0, 2 * heights.max()]
         return RawMesh(
             np.vstack([self.points, above]),
-            np.vstack([self.cells, copies[self.cells[:, _TURNED_OVER]]]),
+            np.vstack([self.cells, copies[self.cells[:, TURNED_OVER[3]]]]),
             np.vstack([self.facets, copies[self.facets[:, ::-1]]]),
             np.tile(self.electrodes, 2),
             np.tile(self.tissues, 2),

@@ -35,9 +35,7 @@ class Clearances:
     def of(cls, template: Template, modes: Modes) -> "Clearances":
         footprints, surface = template.footprints, template.surfaces[0]
         rims, count = footprints.flat_rims(), len(footprints)
-        ends = surface.points[surface.sides[0][surface.is_ridge]]
-        along = np.linspace(0, 1, 9)
-        ridges = (np.c_[along, 1 - along] @ ends).reshape(-1, 3)
+        ridges = surface.along_ridges().reshape(-1, 3)
         points = np.vstack([rims.reshape(-1, 3), ridges])
         owners = np.r_[np.arange(count).repeat(rims.shape[1]), np.full(len(ridges), -1)]
 

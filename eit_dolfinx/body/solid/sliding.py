@@ -18,7 +18,6 @@ from eit_dolfinx.support.arrays import Array
 
 _FADING = 0.26  # radii over which a slide dies away: 24 mm on a head, which lets it reach 13
 _FACET_SAMPLES = 5  # along a side of an electrode's facet, to measure distances to it
-_RIDGE_SAMPLES = 9  # along a sharp edge, likewise
 _NORMALS = 3  # nearest vertices of the surface, whose mean normal a node slides across
 
 
@@ -113,12 +112,10 @@ class SlidingMap(NodeMap):
         nearest, second = np.partition(distances, 1, axis=0)[:2]
         beyond = np.minimum(np.where(distances == nearest, second, nearest), reach - distances)
 
-        ends, along = (
-            surface.points[surface.sides[0][surface.is_ridge]],
-            np.linspace(0, 1, _RIDGE_SAMPLES),
-        )
-        to_ridge, found = KDTree((np.c_[along, 1 - along] @ ends).reshape(-1, 3)).query(points)
-        courses = np.vstack([unit(ends[:, 1] - ends[:, 0]), np.zeros(3)])[found // _RIDGE_SAMPLES]
+        ridges = surface.along_ridges()
+        to_ridge, found = KDTree(ridges.reshape(-1, 3)).query(points)
+        directions = np.vstack([unit(ridges[:, 0] - ridges[:, -1]), np.zeros(3)])
+        courses = directions[found // ridges.shape[1]]
         free, bounded = (
             np.where(is_covered.any(0), is_covered, far / np.maximum(distances + far, 1e-300))
             for far in (beyond, np.minimum(beyond, to_ridge))

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from eit_dolfinx.support.arrays import Array
 
 RIDGE_DEG = 45.0  # between the normals of two triangles, from which their edge is sharp
+_RIDGE_SAMPLES = 9
 _OFF_GRID = np.array([0.618, 0.414]) * 1e-7  # of the extent; rays then miss every edge and corner
 _GRAZING = 1e-6  # in barycentric units; an edge that comes no deeper into a triangle only touches
 
@@ -98,6 +99,11 @@ class Surface:
     @property
     def is_ridge(self) -> Array:
         return self.flatness < np.cos(np.radians(RIDGE_DEG))
+
+    def along_ridges(self) -> Array:
+        """Even points on each sharp edge from end to end, as (edges, points, 3)."""
+        along = np.linspace(0, 1, _RIDGE_SAMPLES)
+        return np.c_[along, 1 - along] @ self.points[self.sides[0][self.is_ridge]]
 
     @cached_property
     def pieces(self) -> Array:

@@ -22,7 +22,6 @@ def read(source: Source) -> Contents:
             f"frame_voltage has the shape {potentials.T.shape}, but current_patterns "
             f"{currents.T.shape}; both must start with the electrodes and the patterns"
         )
-    if source.options.protocol:
-        raise InputError("it holds its own patterns; drop data.protocol")
+    source.refuse_protocol()
     frames = potentials.reshape(-1, *currents.shape)
     return Contents("ACT 5 .mat", currents, None, len(frames), held(frames))

@@ -50,6 +50,11 @@ class Contents:
     private_name: bool = False
     ceiling: float | None = None
 
+    @property
+    def readings(self) -> Array:
+        """`patterns`, with electrode potentials spelled out."""
+        return np.eye(self.currents.shape[1]) if self.patterns is None else self.patterns
+
     def pieces(self) -> Iterator[tuple[int, Array]]:
         """All frames, a few at a time, each piece with the index of its first."""
         for first, last in piece_bounds(self.length, self.read(0, 1).size):

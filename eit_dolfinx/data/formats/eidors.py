@@ -181,9 +181,7 @@ def write(contents: Contents, path: Path) -> None:
     )
     voltages = contents.read(0, contents.length)[:, 0]
     measured = ~np.isnan(voltages).all(0)
-    patterns = (
-        np.eye(contents.currents.shape[1]) if contents.patterns is None else contents.patterns
-    )
+    patterns = contents.readings
     fields = [(name, object) for name in ("stimulation", "stim_pattern", "meas_pattern")]
     drives = [
         ("Amp", sparse.csc_array(currents[:, None]), sparse.csc_array(patterns[readings]))

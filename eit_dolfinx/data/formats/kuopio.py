@@ -37,8 +37,7 @@ def read(source: Source) -> Contents:
         # Dropping an electrode may blank whole injections.
         kept = np.isfinite(currents).all(1) & currents.any(1)
         currents, voltages = currents[kept], voltages[kept]
-    if source.options.protocol:
-        raise InputError("it holds its own patterns; drop data.protocol")
+    source.refuse_protocol()
     frames = held(voltages[None, None])
     return Contents(
         f"{_LAYOUTS[names]} .mat", currents, patterns, 1, frames, usual_current_unit="mA"

@@ -283,9 +283,7 @@ def write(contents: Contents, path: Path) -> None:
     first = contents.read(0, 1)
     size = _BYTES_A_ROW * contents.length * np.sum(~np.isnan(first))
     limits.check("bytes to write", size, limits.TEXT_BYTES, "Write .npz, or choose data.frames.")
-    patterns = (
-        np.eye(contents.currents.shape[1]) if contents.patterns is None else contents.patterns
-    )
+    patterns = contents.readings
     sources, sinks, typical = _pairs(contents.currents, "current", single=False)
     pluses, minuses, gains = _pairs(patterns, "measurement", single=True)
     unit, times = "V" if contents.calibrated else "a.u.", contents.times

@@ -27,8 +27,7 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> Contents:
     arrays = source.variables
     assert arrays
-    if source.options.protocol:
-        raise InputError("it holds its own patterns; drop data.protocol")
+    source.refuse_protocol()
     patterns = arrays.get("measurement_patterns")
     lookalikes = [name for name in arrays if "meas" in name.lower() or "pat" in name.lower()]
     if patterns is None and lookalikes:

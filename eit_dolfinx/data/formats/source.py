@@ -14,6 +14,7 @@ from eit_dolfinx.data.formats.text.parsing import parse_table
 from eit_dolfinx.data.formats.text.table import Table
 from eit_dolfinx.data.formats.text.workbook import is_workbook, read_workbook
 from eit_dolfinx.support import limits
+from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.files import parsing, read_start, read_text, wide_encoding
 
 
@@ -70,6 +71,11 @@ class Source:
         if self.start.startswith(b"\x93NUMPY"):
             return {"array": open_array(self.path)}
         return None
+
+    def refuse_protocol(self) -> None:
+        """For a file that states its own patterns."""
+        if self.options.protocol:
+            raise InputError("it holds its own patterns; drop data.protocol")
 
     def repeats_in_name(self, private: str) -> bool:
         """Whether a word or a long number of the file's name is among those of `private`."""
