@@ -397,3 +397,9 @@ def test_four_settings_of_a_ventilator_are_four_periods(shared):
     assert np.all(np.diff([period.shares["back"] for period in series.periods]) > 0)
     assert series.heart_rate == pytest.approx(148, rel=0.03) and np.mean(series.miss > 0.3) < 0.05
     assert "periods-differ" in codes(series) and "heart-misplaced" not in codes(series)
+
+
+def test_a_harmonic_is_not_given_for_a_pulse_that_beats_too_seldom_to_count(shared):
+    """These three seconds hold two and a half beats."""
+    series = eit.track(eit.load_case(shared / "cases/living_draeger/case.toml"))
+    assert series.heart_rate is None

@@ -76,7 +76,7 @@ class Monitor:
         channels = self._ratios.channels
         changes = [self._ratios.changes(run) for run in self._sample(recording)]
         usual = self._body.problem(USUAL_CHANGE).linearise(self._rest).effects
-        weights = Weights.of(channels, changes, usual, baseline.noise_relative, baseline.miss)
+        weights = Weights.of(self._ratios, changes, usual, baseline.noise_relative, baseline.miss)
         self._noise, self._std = weights.noise, weights.std
         self._findings.append(weights.finding)
         self._problem = self._body.problem(weights.size)

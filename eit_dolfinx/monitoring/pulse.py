@@ -71,9 +71,10 @@ def find_pulse(
         or not (inside & (np.hypot(*body_coordinates(inside)) < _INNER)).any()
     ):
         return None
-    lowest = max(HEART_RATES[0] / rate, _LEAST_BEATS / window)
+    slowest = HEART_RATES[0] / rate
+    lowest = max(slowest, _LEAST_BEATS / window)
     frequencies = fft.rfftfreq(4 * window)
-    is_near = (frequencies > 0.7 * lowest) & (frequencies < 1.3 * HEART_RATES[1] / rate)
+    is_near = (frequencies > 0.7 * slowest) & (frequencies < 1.3 * HEART_RATES[1] / rate)
     if is_near.sum() < 3:
         return None
     frequencies, waves = frequencies[is_near], _waves(images, length, window, is_near, inside)
@@ -81,11 +82,13 @@ def find_pulse(
     # What looks like air is taken out first, so that no harmonic of the breaths hides the beat.
     power = np.mean(np.abs(waves) ** 2, axis=1).sum(1)
     unlike = np.maximum(power - np.mean(np.abs(waves @ lungs) ** 2, axis=1), 1e-30)
+    # In a short recording a slow beat cannot be counted, and its harmonics must not stand in.
+    uncounted = unlike[(frequencies >= slowest) & (frequencies < lowest)].max(initial=0)
+    floor = max(_CLEAR * np.quantile(unlike, 0.2), uncounted)
     peaks = find_peaks(np.log(unlike), prominence=_PROMINENCE)[0]
     for peak in peaks[np.argsort(-unlike[peaks])].tolist():
         frequency = _centre(frequencies, unlike, peak)
-        is_clear = unlike[peak] > _CLEAR * np.quantile(unlike, 0.2)
-        if not (is_clear and lowest <= frequency <= HEART_RATES[1] / rate):
+        if not (unlike[peak] > floor and lowest <= frequency <= HEART_RATES[1] / rate):
             continue
         image = np.zeros(inside.shape)
         own = np.r_[waves[peak].real, waves[peak].imag]

@@ -23,6 +23,7 @@ class Ratios:
         baseline: The measured ones, (n,); they may be complex.
         gains: From measured volts to the model's; with complex data they also take out the delay.
         inverses: 1 / `baseline`, falling to zero where that is near zero.
+        misses: The share of each channel's voltage that the model misses.
         magnitudes: Whether the device gives no signs.
     """
 
@@ -30,6 +31,7 @@ class Ratios:
     baseline: Array
     gains: Array
     inverses: Array
+    misses: Array
     magnitudes: bool
 
     @classmethod
@@ -45,9 +47,10 @@ class Ratios:
         scaled = baseline / (common := median(ratios))
         # A channel that the model misses badly says as little of its gain as one near zero.
         doubt = small**2 + np.maximum(np.abs(scaled - predicted) - 0.5 * np.abs(predicted), 0) ** 2
+        misses = np.abs(scaled - predicted) / np.hypot(np.abs(predicted), small)
         weight = np.abs(scaled) ** 2 + doubt
         gains = (predicted * scaled.conj() + doubt) / weight / common
-        return cls(channels, baseline, gains, scaled.conj() / weight / common, magnitudes)
+        return cls(channels, baseline, gains, scaled.conj() / weight / common, misses, magnitudes)
 
     def changes(self, values: Array) -> Array:
         """Of (frames, n) measured values; close to the model's voltage times the log ratio.

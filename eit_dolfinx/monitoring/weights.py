@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.monitoring.moving_body import USUAL_CHANGE
-from eit_dolfinx.monitoring.ratios import noise_of
+from eit_dolfinx.monitoring.ratios import Ratios, noise_of
 from eit_dolfinx.support.arrays import Array, real_rows
 from eit_dolfinx.support.findings import Finding, note
 
@@ -30,7 +29,7 @@ class Weights:
     @classmethod
     def of(
         cls,
-        channels: Channels,
+        ratios: Ratios,
         changes: list[Array],
         usual: Array,
         noise_relative: float,
@@ -40,6 +39,7 @@ class Weights:
 
         `usual` is a root of the resistance vector's covariance under `USUAL_CHANGE`.
         """
+        channels = ratios.channels
         sizes = np.repeat(channels.sizes, parts := len(channels.parts))
         noise, origin = noise_of(changes, sizes) if changes else None, "from the recording"
         if noise is None:
@@ -54,7 +54,9 @@ class Weights:
             )
         # What the model gets wrong of the one part leaks into the other.
         expected = np.repeat(expected.reshape(-1, parts).max(1), parts)
-        error = np.clip(miss, *_MODEL_ERRORS) * scale * expected
+        # A channel that the baseline's image misses by more than the rest is believed less.
+        shares = np.clip(ratios.misses, np.clip(miss, *_MODEL_ERRORS), 1)
+        error = np.repeat(shares, parts) * scale * expected
         level = float(np.median(noise / np.maximum(sizes, 1e-300)))
         message = f"Noise from frame to frame ({origin}): {level:.3%} of a typical voltage."
         return cls(
