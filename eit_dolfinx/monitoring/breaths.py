@@ -5,7 +5,7 @@ import numpy as np
 from eit_dolfinx.support.arrays import Array, depths_in
 
 # Of the tidal image, what is left when gains and losses cancel. Air only ever takes away. A rod in
-# a tank leaves 0.1, a child's shallow breaths 0.3, and deep ones over 0.5.
+# a tank leaves 0.1, shallow or paradoxical breaths 0.3, and deep ones over 0.5.
 _LEAST_NET = 0.25
 _LEAST_LIKENESS = 0.4
 
