@@ -1,5 +1,6 @@
 """Sphinx's settings. `make docs` builds the site."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -23,3 +24,12 @@ toc_object_entries_show_parents = "hide"
 html_theme, html_title = "furo", project
 html_math_renderer = "svg"
 html_show_copyright = html_copy_source = False
+
+
+def _keep_percentages_whole(_app, _name, source):
+    """A narrow column would otherwise break the line between a number and its sign."""
+    source[0] = re.sub(r"(?<=\d) %(?=[\s,.;)])", "\N{NO-BREAK SPACE}%", source[0])
+
+
+def setup(app):
+    app.connect("source-read", _keep_percentages_whole)
