@@ -37,7 +37,7 @@ Ordinal = Annotated[int, Field(ge=1), _NUMERIC]
 class Table(BaseModel):
     """An immutable table of a case file. Wrong values raise `InputError`."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
     table: ClassVar[str] = ""
 
     def __init__(self, /, **values: Any) -> None:

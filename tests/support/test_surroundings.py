@@ -53,6 +53,21 @@ print(max(abs(run / runs[0] - 1).max() for run in runs))
     assert done.returncode == 0 and float(done.stdout.split()[-1]) < 1e-8, done.stderr
 
 
+def test_threads_may_make_their_first_case_at_once():
+    script = f"""
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from eit_dolfinx import Case
+import eit_dolfinx as eit
+sys.setswitchinterval(1e-6)
+with ThreadPoolExecutor(8) as pool:
+    cases = list(pool.map(lambda _: {PATCHES}, range(8)))
+print(cases.count(cases[0]))
+"""
+    done = python("-c", script)
+    assert done.returncode == 0 and done.stdout.split()[-1] == "8", done.stderr
+
+
 def test_an_open_gmsh_session_changes_nothing_and_is_not_changed(monkeypatch):
     case = eval(PATCHES)
     alone = eit.simulate(case).voltages
