@@ -37,7 +37,7 @@ Ordinal = Annotated[int, Field(ge=1), _NUMERIC]
 class Table(BaseModel):
     """An immutable table of a case file. Wrong values raise `InputError`."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
     table: ClassVar[str] = ""
 
     def __init__(self, /, **values: Any) -> None:
@@ -73,6 +73,8 @@ class Table(BaseModel):
             )
         __init__.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         cls.__init__ = __init__  # type: ignore[method-assign]
+        # Any earlier would miss this signature, and on first use threads would race.
+        cls.model_rebuild()
 
     @staticmethod
     def tables() -> list[type["Table"]]:

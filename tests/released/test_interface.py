@@ -29,7 +29,6 @@ def test_every_key_and_attribute_says_what_it_means():
 
 
 def test_help_shows_types_and_defaults():
-    eit.Electrodes(count=4)  # pydantic builds a class, and its signature, on first use
     text = pydoc.render_doc(eit.Electrodes, renderer=pydoc.plaintext)
     assert (
         "spacing_tolerance: float = 0.02" in text
