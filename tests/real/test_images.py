@@ -1,0 +1,200 @@
+"""Absolute images of real tanks and third parties' chests. These need EIT_DOLFINX_DATA."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import ROOT, codes, python, value_at
+
+import eit_dolfinx as eit
+from eit_dolfinx.workflows.score import rigid_fit, score
+
+# Centres over the tank's radius, model-labelled from the archive's photos: +1 metal, -1 plastic.
+KIT4_TARGETS = {
+    "1_0": {},
+    "2_3": {(0.22, -0.38): 1, (0.42, 0.41): 1},
+    "4_1": {(-0.09, 0.65): 1, (0.27, -0.26): -1},
+    "4_4": {(0.47, -0.03): 1, (0.17, -0.44): -1},
+}
+
+
+def assert_targets_found(result, targets):
+    for (x, y), sign in targets.items():
+        assert (
+            value_at(result, 0.14 * x, 0.14 * y) / np.nanmedian(result.conductivity)
+        ) ** sign > 1.5
+        assert value_at(result, 0.14 * x, 0.14 * y, "segmentation") == sign
+    assert set(np.unique(result.segmentation)) == {0, *targets.values()}
+
+
+@pytest.mark.parametrize("name", ["chest_adult", "chest_pig"])
+def test_chests(shared, name):
+    case, truth = (
+        eit.load_case(shared / "cases" / name / "case.toml"),
+        np.load(shared / "cases" / name / "truth.npz"),
+    )
+    changes = {}, {"prior": {"conductivity": "sharp"}}, {"estimate": {"geometry": False}}
+    smooth, sharp, fixed = (
+        score(eit.reconstruct(case.replace(**change)), truth) for change in changes
+    )
+    assert smooth["outline_error"] <= 0.012 and smooth["image_correlation"] >= 0.84
+    assert sharp["image_error"] <= 0.85 * smooth["image_error"]
+    assert sharp["outline_error"] <= smooth["outline_error"]
+    assert fixed["image_correlation"] < 0.8 and fixed["image_error"] > 1.2 * smooth["image_error"]
+
+
+@pytest.mark.parametrize("name", KIT4_TARGETS)
+def test_kit4_from_a_wrong_oval(shared, name):
+    result = eit.reconstruct(eit.load_case(shared / f"cases/kit4_{name}/case.toml"))
+    assert result.converged and not result.warnings
+    assert score(result, np.load(shared / "data/kit4/truth.npz"))["outline_error"] <= 0.015
+    assert_targets_found(result, KIT4_TARGETS[name])
+
+
+@pytest.mark.parametrize(
+    ("electrode", "fault"), [(5, "noise"), (1, "noise"), (12, "zeros"), (8, "floating")]
+)
+def test_kit4_with_a_useless_electrode(shared, electrode, fault):
+    case = eit.load_case(shared / "cases/kit4_4_4/case.toml")
+    data, random = eit.load_measurements(case.data.file), np.random.default_rng(0)
+    voltages = data.voltages.copy()
+    if fault == "floating":
+        voltages += 0.02 * random.normal(size=(79, 1)) * data.patterns[:, electrode - 1]
+    else:
+        touched = (data.currents[:, [electrode - 1]] != 0) | (data.patterns[:, electrode - 1] != 0)
+        voltages[touched] = (fault == "noise") * 0.3 * random.normal(size=touched.sum())
+    result = eit.reconstruct(case, replace(data, voltages=voltages))
+    assert result.bad_electrodes == [electrode]
+    assert_targets_found(result, KIT4_TARGETS["4_4"])
+
+
+@pytest.mark.parametrize(("level", "least"), [(1, 0.8), (7, 0.5)])
+def test_ktc_challenge(shared, level, least):
+    done = python(ROOT / "demos/ktc2023.py", shared / "data/ktc2023", "--level", level)
+    assert done.stdout.count("score 0.") == 4 and "NOT CONVERGED" not in done.stdout, done.stderr
+    assert float(done.stdout.split()[-1]) >= least
+
+
+def test_kit4_with_the_empty_tank_as_reference(shared):
+    case = eit.load_case(shared / "cases/kit4_4_4/case.toml")
+    result = eit.reconstruct(case.replace(data={"reference": shared / "data/kit4/datamat_1_0.mat"}))
+    assert score(result, np.load(shared / "data/kit4/truth.npz"))["outline_error"] <= 0.015
+    assert_targets_found(result, KIT4_TARGETS["4_4"])
+
+
+def test_kit4_demo(shared, tmp_path):
+    done = python(ROOT / "demos/kit4_tank.py", shared / "data/kit4", "--out", tmp_path)
+    assert float(re.search(r"is ([\d.]+) mm", done.stdout)[1]) < 0.015 * 140, done.stderr
+
+
+def guessed_tank(**data):
+    return eit.Case(
+        body={"radius": 0.1, "height": 0.05},
+        electrodes={"count": 16, "width": 0.01, "direction": "clockwise"},
+        data=data,
+        estimate={"geometry": False},
+    )
+
+
+def test_tank_208_reconstructs(shared):
+    path = shared / "data/csv/tank_208.csv"
+    protocol = {
+        "current": 50e-6,
+        "order": "rotating",
+        "gain": 10,
+        "column": 3,
+        "imaginary_column": 4,
+    }
+    raw = np.loadtxt(path, delimiter=",") / 10
+    data = eit.load_measurements(path, count=16, protocol=protocol)
+    assert data.patterns[3].tolist() == [0, 0, 0, -1, 1] + [0] * 11
+    assert np.allclose(
+        np.roll(data.voltages[1], -3)[:13], raw[13:26, 2] + 1j * raw[13:26, 3], 1e-14, 0
+    )
+    result = eit.reconstruct(guessed_tank(file=path, protocol=protocol | {"reference_column": 1}))
+    assert result.converged and result.segmentation.any()
+
+
+def test_sciospec_run_reconstructs(shared):
+    folder = shared / "data/sciospec_2020"
+    result = eit.reconstruct(guessed_tank(file=folder / "anomaly", reference=folder / "reference"))
+    assert result.converged and "real part is imaged" in result.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("path", "code"),
+    [
+        ("faults/zeros-on-driven-pairs/case.toml", "zeros"),
+        ("faults/reference-not-homogeneous/case.toml", "reference-not-homogeneous"),
+        ("faults/opposite-ghost/case.toml", "ambiguous-protocol"),
+        ("faults/belt-gap-false-target/case.toml", "ambiguous-protocol"),
+        ("faults/belt-gap-false-target/true_angles.toml", "ambiguous-protocol"),
+    ],
+)
+def test_reported_fault_gives_its_code(shared, path, code):
+    assert code in [f.code for f in eit.reconstruct(eit.load_case(shared / path)).findings]
+
+
+def test_sharp_prior_gives_a_torso_its_lungs(shared):
+    folder = shared / "cases/torso_adult"
+    case, truth = eit.load_case(folder / "case.toml"), np.load(folder / "truth.npz")
+    result = eit.reconstruct(case.replace(prior={"conductivity": "sharp"}))
+    lungs = np.stack(np.meshgrid(truth["x"], truth["y"]), -1)[truth["lungs"] > 0]
+    lungs = rigid_fit(truth["electrode_centres"], result.electrode_centres)(lungs)
+    assert np.nanmean(result.conductivity_at(lungs)) == pytest.approx(0.14, rel=0.3)
+    assert result.verdict == "sound" and score(result, truth)["image_correlation"] >= 0.81
+
+
+@pytest.mark.parametrize("file", ["data.npz", "sweep.npz"])
+def test_tissues(shared, file):
+    folder = shared / "cases/tissues"
+    keys = {"file": folder / file, "part": "complex", "frequency": "all"}
+    result = eit.reconstruct(eit.load_case(folder / "case.toml").replace(data=keys))
+    truth = dict(np.load(folder / "truth.npz"))
+    if file == "data.npz":
+        truth["admittivity"] = truth["admittivity"][1]
+    scores = eit.score(result, truth)
+    assert min(scores["modulus_correlation"], scores["phase_correlation"]) >= 0.88
+    assert result.verdict == "sound" and scores["outline_error"] <= 0.004
+    if file == "sweep.npz":
+        phases = np.array([region["phase_deg"] for region in result.regions[1:]])
+        rod, *tissues = phases[np.argsort(phases.max(1))]
+        assert np.abs(rod).max() < 2 and np.abs(np.subtract(*tissues)).max() > 10
+
+
+def test_complex_rod_is_in_its_tank_where_the_reference_puts_it(shared):
+    case = eit.Case(
+        body={"radius": 0.1, "height": 0.06},
+        electrodes={"count": 16, "width": 0.01, "direction": "clockwise", "shape": "round"},
+        solver={"resolution": "coarse"},
+        data={
+            "file": shared / "data/eidors/iirc_data_2006.mat",
+            "variable": "v_rotate",
+            "frame": 1,
+            "protocol": {"current": 1e-3, "order": "fixed", "driven": False},
+            "part": "complex",
+            "calibrated": False,
+        },
+    )
+    alone = eit.reconstruct(case)
+    referenced = eit.reconstruct(case.replace(data={"reference_variable": "v_reference"}))
+    for result in alone, referenced:
+        _, rod = result.regions
+        assert rod["conductivity"][0] < 0.6 * result.background_conductivity
+        assert abs(rod["phase_deg"][0]) < 3 and 0.03 < np.hypot(*rod["centre"][:2]) < 0.07
+    assert math.dist(alone.regions[1]["centre"], referenced.regions[1]["centre"]) < 0.01
+
+
+def test_tank_208_has_a_phase_that_no_body_has(shared):
+    protocol = {
+        "current": 50e-6,
+        "order": "rotating",
+        "gain": 10,
+        "column": 3,
+        "imaginary_column": 4,
+    }
+    case = guessed_tank(file=shared / "data/csv/tank_208.csv", protocol=protocol, part="complex")
+    result = eit.reconstruct(case)
+    assert result.verdict == "unfit" and "impossible-phase" in codes(result)
