@@ -12,7 +12,7 @@ from eit_dolfinx.support.parallel import working
 # standard deviation along one direction.
 _TOLERANCE = 0.1, 1e-3
 _ROUGH_TOLERANCE = 3.0, 0.05  # before the weights are known; it saves a sixth of the iterations
-# On the first, where the quadratic model is not exact. Sharp edges creep by fractions of a cell
+# On `_TOLERANCE`, where the quadratic model is not exact. Sharp edges creep by fractions of a cell
 # long after they have formed, and a coarse mesh's correction is no better than this.
 _INEXACT_FACTOR = 5.0
 _FIRST_DAMPING = 0.005  # of the mean squared residual, as if that share of it were noise
