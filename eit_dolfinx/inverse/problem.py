@@ -182,12 +182,8 @@ class Problem:
         if self in point.linearisations:
             return point.linearisations[self]
         other, earlier = point.linearisations.popitem() if point.linearisations else (self, None)
-        if (
-            len(
-                {(bool(each.field_prior), each.moves_mesh, each.has_wall) for each in (self, other)}
-            )
-            > 1
-        ):
+        own, theirs = ((bool(p.field_prior), p.moves_mesh, p.has_wall) for p in (self, other))
+        if own != theirs:
             earlier = None
         jacobians = earlier.jacobians if earlier else self._jacobians(point)
         if earlier and (other.field_prior, other.phase_width) == (

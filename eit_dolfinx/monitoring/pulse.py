@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 from scipy.signal import find_peaks
 
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, region_at
 
 type Images = Callable[[Array], Array]  # from frames to their coarse images, (frames, y, x)
 
@@ -66,10 +66,10 @@ def find_pulse(
 ) -> Pulse | None:
     """`rate` is in Hz. `breaths` are the frequency and the image of any breathing."""
     window = min(length, round(_WINDOW_SECONDS * rate))
-    if (
-        window < 2 * _LEAST_BEATS
-        or not (inside & (np.hypot(*body_coordinates(inside)) < _INNER)).any()
-    ):
+    if window < 2 * _LEAST_BEATS:
+        return None
+    is_inner = inside & (np.hypot(*body_coordinates(inside)) < _INNER)
+    if not is_inner.any():
         return None
     slowest = HEART_RATES[0] / rate
     lowest = max(slowest, _LEAST_BEATS / window)
@@ -101,7 +101,7 @@ def find_pulse(
         is_suspect = is_harmonic and order < _HIGHEST_HARMONIC and heart is None
         image[inside] -= (image[inside] @ lungs) * lungs
         if np.sum(image**2) > (_UNLIKE_AT_HARMONIC if is_suspect else _UNLIKE):
-            inner = image[inside & (np.hypot(*body_coordinates(inside)) < _INNER)]
+            inner = image[is_inner]
             return Pulse(frequency, image * np.sign(inner[np.abs(inner).argmax()]))
     return None
 
@@ -119,8 +119,8 @@ def _waves(images: Images, length: int, window: int, is_kept: Array, inside: Arr
 
 def _centre(frequencies: Array, power: Array, peak: int) -> float:
     """Of the peak, down to a third of its height; a rate that wanders has no sharp top."""
-    labels = ndimage.label(power > power[peak] / 3)[0]
-    own = (labels == labels[peak]) & (np.abs(frequencies / frequencies[peak] - 1) < 0.1)
+    own = region_at(peak, power > power[peak] / 3)
+    own &= np.abs(frequencies / frequencies[peak] - 1) < 0.1
     return float(np.average(frequencies[own], weights=power[own]))
 
 

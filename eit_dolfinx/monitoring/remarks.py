@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import ndimage
 
 from eit_dolfinx.monitoring.breathing import Breathing
 from eit_dolfinx.monitoring.pulse import HEART_RATES, body_coordinates
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, region_at
 from eit_dolfinx.support.findings import Finding, note, warning
 
 _LISTED_EVENTS = 8
@@ -76,8 +75,8 @@ def _heart_place(pulse: Array) -> Iterator[Finding]:
     """The voltages fit as well with the belt turned or mirrored; only the heart tells."""
     places = body_coordinates(np.isfinite(pulse))
     emptying = np.nan_to_num(-pulse) * (np.hypot(*places) < 0.9)
-    labels = ndimage.label(emptying > 0.6 * emptying.max())[0]
-    own = labels == labels.flat[emptying.argmax()]
+    peak = np.unravel_index(emptying.argmax(), emptying.shape)
+    own = region_at(peak, emptying > 0.6 * emptying[peak])
     left, front = np.average(places[:, own], axis=1, weights=emptying[own])
     angle = np.degrees(np.arctan2(left, front))
     if np.hypot(left, front) < _OFF_CENTRE:

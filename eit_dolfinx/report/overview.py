@@ -57,12 +57,12 @@ def _slices(result: "Result") -> list[_Slice]:
     if volume is None or result.z is None or result.ring_outlines is None:
         title = name if volume is None else f"{name} at mid-height"
         return [_Slice(title, result.conductivity, result.outline, everyone)]
-    slices = []
+    slices, veil = [], unseen(result)
     rings = [everyone[centres[:, 2] == z] for z in dict.fromkeys(centres[:, 2])]
     for ring, outline in zip(rings[:_MOST_SLICES], result.ring_outlines, strict=False):
         height = centres[ring[0], 2]
         layer, title = np.abs(result.z - height).argmin(), f"{name} at z = {height:.3g} m"
-        slices.append(_Slice(title, volume[layer], outline, ring, unseen(result)[layer]))
+        slices.append(_Slice(title, volume[layer], outline, ring, veil[layer]))
     return slices
 
 

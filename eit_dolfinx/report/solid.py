@@ -10,13 +10,12 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from scipy import ndimage
 
 from eit_dolfinx.body.section import MovedSurface
 from eit_dolfinx.report.colours import PHASE_MAP, WARNING_COLOUR, ColourScale
 from eit_dolfinx.report.drawing import conductivity_style, draw_image, draw_veil, set_title
 from eit_dolfinx.report.quantities import unseen
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, region_at
 
 if TYPE_CHECKING:
     from eit_dolfinx.results.result import Result
@@ -34,11 +33,8 @@ def strongest_voxel(values: Array, regions: Array | None = None) -> tuple[int, .
     sizes = np.abs(np.nan_to_num(values))
     sizes = sizes * (regions != 0) if regions is not None and regions.any() else sizes
     peak = np.unravel_index(sizes.argmax(), sizes.shape)
-    labels = ndimage.label(
-        (sizes >= _STRONG * sizes[peak])
-        & (np.sign(np.nan_to_num(values)) == np.sign(np.nan_to_num(values[peak])))
-    )[0]
-    voxels = np.argwhere(labels == labels[peak])
+    signs = np.sign(np.nan_to_num(values))
+    voxels = np.argwhere(region_at(peak, (sizes >= _STRONG * sizes[peak]) & (signs == signs[peak])))
     return tuple(voxels[np.linalg.norm(voxels - voxels.mean(0), axis=1).argmin(), ::-1].tolist())
 
 
@@ -88,9 +84,9 @@ def draw_target(panels: list[Axes], result: "Result") -> tuple[AxesImage, str]:
     voxel, axes = strongest_voxel(np.log(contrast), classes), [result.x, result.y, result.z]
     scale = ColourScale.of_contrast(contrast)
     image = draw_slices(panels, axes, contrast, result.volume, voxel, **conductivity_style(scale))
+    veil = unseen(result) * np.isfinite(contrast)
     for panel, (fixed, across, up) in zip(panels, SLICES, strict=True):
-        veil = cut(unseen(result) * np.isfinite(contrast), voxel, fixed)
-        draw_veil(panel, 1e3 * axes[across], 1e3 * axes[up], veil)
+        draw_veil(panel, 1e3 * axes[across], 1e3 * axes[up], cut(veil, voxel, fixed))
         if (targets := cut(classes, voxel, fixed) != 0).any():
             panel.contour(
                 1e3 * axes[across], 1e3 * axes[up], targets, [0.5], colors="#00a087", linewidths=0.9

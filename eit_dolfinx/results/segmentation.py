@@ -5,7 +5,7 @@ from itertools import chain
 import numpy as np
 from scipy import ndimage
 
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, region_at
 
 # Beyond a contrast of about six, voltages hardly tell a good conductor from a perfect one.
 _SATURATION = 1.8
@@ -58,7 +58,7 @@ def find_regions(contrast: Array, log_std: Array, cell: float | Array) -> Array:
         )
         while peaks.any():
             peak = np.unravel_index(peaks.argmax(), height.shape)
-            cuts = (_region_of(peak, height >= cut * height[peak]) for cut in _CUTS)
+            cuts = (region_at(peak, height >= cut * height[peak]) for cut in _CUTS)
             whole = next(cuts)
             region = next((own for own in chain([whole], cuts) if not classes[own].any()), whole)
             share = (region.sum() / inside.sum()) ** (1 / contrast.ndim)
@@ -70,8 +70,3 @@ def find_regions(contrast: Array, log_std: Array, cell: float | Array) -> Array:
                 classes[region] = sign * (np.abs(classes).max() + 1)
             peaks[region] = 0
     return classes
-
-
-def _region_of(peak: tuple[np.intp, ...], is_high: Array) -> Array:
-    labels = ndimage.label(is_high)[0]
-    return labels == labels[peak]

@@ -62,3 +62,11 @@ def depths_in(inside: Array) -> Array:
     from scipy import ndimage  # slow to import, and every command imports this module
 
     return ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1]
+
+
+def region_at(index: Any, mask: Array) -> Array:
+    """The connected part of a mask that holds the entry at `index`."""
+    from scipy import ndimage  # as above
+
+    labels = ndimage.label(mask)[0]
+    return labels == labels[index]
