@@ -13,6 +13,7 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 
 COPY pyproject.toml constraints.txt README.md LICENSE /src/
+COPY tools/build_backend.py tools/own_dolfinx.py /src/tools/
 COPY eit_dolfinx /src/eit_dolfinx
 RUN python3 -m venv /opt/eit \
     && /opt/eit/bin/pip install --no-cache-dir --constraint /src/constraints.txt /src \

@@ -7,8 +7,8 @@ import importlib
 import threading
 from typing import TYPE_CHECKING, Any
 
-from eit_dolfinx.support.home import settle_home
-from eit_dolfinx.support.petsc import start_petsc
+from eit_dolfinx.support.fenicsx import start_fenicsx
+from eit_dolfinx.support.process import signals_kept
 from eit_dolfinx.support.version import VERSION
 
 __version__ = VERSION
@@ -109,11 +109,11 @@ _IMPORTING = threading.RLock()
 def __getattr__(name: str) -> Any:
     for module, names in (_PLAIN | _WITH_PETSC).items():
         if name in names:
-            with _IMPORTING:
+            with _IMPORTING, signals_kept():
                 if module in _WITH_PETSC:
-                    settle_home()
-                    start_petsc()
-                return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+                    start_fenicsx()
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+            return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -10,6 +10,12 @@ import eit_dolfinx as eit
 from eit_dolfinx.workflows.examples import EXAMPLES
 from eit_dolfinx.workflows.truth import truth_of
 
+# Open MPI refuses by default to run as root, and with more ranks than cores.
+os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT", "1")
+os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
+os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
+os.environ.setdefault("OMPI_MCA_hwloc_base_binding_policy", "none")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

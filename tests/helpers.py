@@ -112,6 +112,11 @@ def python(*arguments, ranks=0, cwd=None, **environment):
     )
 
 
+def on_two_ranks(tests):
+    done = python("-m", "pytest", "-qx", "-p", "no:cacheprovider", tests, ranks=2)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
 def cli(*arguments, **options):
     return python("-m", "eit_dolfinx", *arguments, **options)
 

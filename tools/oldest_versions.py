@@ -4,7 +4,8 @@ import re
 import tomllib
 from pathlib import Path
 
-project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-for requirement in project["dependencies"]:
-    name, version = re.match(r"([\w-]+)>=([\w.]+)", requirement).groups()
-    print(f"{name}=={version}")
+tables = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
+hook = tables["tool"]["hatch"]["build"]["targets"]["wheel"]["hooks"]["custom"]
+for requirement in tables["project"]["dependencies"] + hook["wheel"]:
+    if bound := re.match(r"([\w-]+)>=([\w.]+)", requirement):
+        print(f"{bound[1]}=={bound[2]}")

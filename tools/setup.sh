@@ -1,19 +1,55 @@
 #!/bin/sh
-# Builds .venv on a fresh Linux machine. Set PYTHON to choose the interpreter.
+# Builds a venv for the make targets: on top of the active environment if that has a DOLFINx of its
+# own, and otherwise with the wheel, on a fresh Linux machine. Set PYTHON to choose the interpreter.
 set -eu
 cd "$(dirname "$0")/.."
+venv=${VENV:-.venv}
+active=${PYTHON:-python3}
+dolfinx=$("$active" tools/own_dolfinx.py 2>/dev/null) || dolfinx=""
+ready=$(echo "$dolfinx" | cat - pyproject.toml constraints.txt tools/setup.sh | cksum)
+[ "$(cat "$venv/.ready" 2>/dev/null)" != "$ready" ] || exit 0
 
 fail() {
     printf '%s\n' "$@" >&2
     exit 1
 }
 
-[ "$(uname -sm)" = "Linux x86_64" ] ||
-    fail "The DOLFINx wheel is for Linux on x86-64. docs/install.md has the route for other systems."
-
 is_recent() {
     "$1" -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null
 }
+
+# Succeeds if it made the venv anew, since the old one was unusable or stood on another DOLFINx.
+make_venv() {
+    if is_recent "$venv/bin/python" && [ -x "$venv/bin/pip" ] &&
+        [ "$(cat "$venv/.dolfinx" 2>/dev/null)" = "$dolfinx" ]; then
+        return 1
+    fi
+    "$1" -m venv --clear "$venv" || fail "$1 could not make a venv."
+}
+
+install_package() {
+    echo "$dolfinx" >"$venv/.dolfinx"
+    "$venv/bin/python" -m pip install --quiet --compile "$@" --editable '.[dev]'
+    "$venv/bin/python" -m compileall -q eit_dolfinx
+    echo "$ready" >"$venv/.ready"
+}
+
+if [ -n "$dolfinx" ]; then
+    is_recent "$active" || fail "The active environment has a DOLFINx, but its Python is older than 3.12."
+    echo "Building $venv on the DOLFINx in $(dirname "$dolfinx"), which stays as it is"
+    # --system-site-packages would miss those of an active venv, as in the FEniCS container.
+    if make_venv "$active"; then
+        own=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+        "$active" -c 'import site
+for folder in site.getsitepackages() + [site.USER_SITE] * bool(site.ENABLE_USER_SITE):
+    print(f"import site; site.addsitedir({folder!r})")' >"$own/active.pth"
+    fi
+    install_package
+    exit
+fi
+
+[ "$(uname -sm)" = "Linux x86_64" ] ||
+    fail "The DOLFINx wheel is for Linux on x86-64. Elsewhere, first activate the environment of environment.yml."
 
 # Forms are compiled at run time, which needs the headers.
 is_complete() {
@@ -63,7 +99,6 @@ python=$(find_python)
 [ -n "$python" ] || fail "Found no Python 3.12 or later with venv and its headers." \
     "Install one (pyenv install 3.13, or uv python install 3.13), or name it: make PYTHON=/path/to/python3"
 
-echo "Building .venv with $python"
-{ is_recent .venv/bin/python && [ -x .venv/bin/pip ]; } || "$python" -m venv --clear .venv
-.venv/bin/python -m pip install --quiet --compile --constraint constraints.txt --editable '.[dev]'
-.venv/bin/python -m compileall -q eit_dolfinx
+echo "Building $venv with $python"
+make_venv "$python" || :
+install_package --constraint constraints.txt

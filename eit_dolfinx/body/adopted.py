@@ -11,17 +11,20 @@ import numpy as np
 from eit_dolfinx.body.fixed import FixedShape
 from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.sizing import Meshing
+from eit_dolfinx.body.meshing.validity import check_mesh
 from eit_dolfinx.case import Body, Case, Electrodes
 from eit_dolfinx.support import limits
+from eit_dolfinx.support.communicators import check_communicators_left, own_communicator
 from eit_dolfinx.support.errors import InputError
-from eit_dolfinx.support.parallel import shared_errors, total
+from eit_dolfinx.support.fenicsx import geometry_dofmap
+from eit_dolfinx.support.parallel import bounds_of, shared_errors, total
 
 _SIMPLICES = {2: "triangle", 3: "tetrahedron"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AdoptedShape(FixedShape):
-    """It serves solves alone: no rank holds the whole mesh, as a result would need."""
+    """It serves solves alone: no rank keeps the whole mesh, as a result would need."""
 
     adopted: ElectrodeMesh
 
@@ -31,7 +34,7 @@ class AdoptedShape(FixedShape):
     ) -> "AdoptedShape":
         """Collective."""
         _check_mesh(mesh, height)
-        comm, d = mesh.comm, mesh.topology.dim
+        comm, d = own_communicator(mesh.comm), mesh.topology.dim
         with shared_errors(comm):
             _check_tags(mesh, tags)
         mesh.topology.create_connectivity(d - 1, d)
@@ -40,14 +43,15 @@ class AdoptedShape(FixedShape):
         with shared_errors(comm):
             if len(inner := tags.values[is_used & ~np.isin(tags.indices, outer)]):
                 raise InputError(f"electrode {inner[0]} is not on the body's boundary")
+        check_communicators_left(comm)
         adopted = ElectrodeMesh(comm, mesh, tags)
-        _check_electrodes(adopted)
+        _check_all_tagged(adopted)
+        whole = adopted.gather()
+        with shared_errors(comm):
+            if whole is not None:
+                check_mesh(whole)
 
-        points = adopted.points
-        ends = np.array(
-            comm.allgather([points.min(0, initial=np.inf), points.max(0, initial=-np.inf)])
-        )
-        bounds = np.array([ends[:, 0].min(0), ends[:, 1].max(0)])
+        bounds = bounds_of(comm, adopted.points)
         extent, count = bounds[1] - bounds[0], adopted.count
         return cls(
             # No file describes it, and it may have fewer electrodes than an image needs.
@@ -63,6 +67,11 @@ class AdoptedShape(FixedShape):
             adopted=adopted,
         )
 
+    @property
+    def section_height(self) -> float:
+        """As DOLFINx has it, when it interpolates a function."""
+        return 0.0
+
     def distributed_mesh(self, comm: MPI.Comm, meshing: Meshing) -> ElectrodeMesh:
         return self.adopted
 
@@ -75,7 +84,7 @@ def _check_mesh(mesh: dolfinx.mesh.Mesh, height: float | None) -> None:
         raise InputError(f"the mesh must have triangles or tetrahedra, but its cell is a {kind}")
     if mesh.geometry.dim != d:
         raise InputError("a mesh of triangles must have two coordinates; read it with gdim=2")
-    if mesh.geometry.dofmaps[0].shape[1] not in (d + 1, (d + 1) * (d + 2) // 2):
+    if geometry_dofmap(mesh).shape[1] not in (d + 1, (d + 1) * (d + 2) // 2):
         raise InputError("the mesh must be of first or second order")
     if mesh.geometry.x.dtype != np.float64:
         raise InputError("the mesh's coordinates must be float64")
@@ -93,22 +102,16 @@ def _check_tags(mesh: dolfinx.mesh.Mesh, tags: dolfinx.mesh.MeshTags) -> None:
     if np.any(tags.values < 0) or np.any(tags.values % 1):
         raise InputError("electrode_tags must have the values 1 to M, and 0 or none elsewhere")
     limits.check("electrodes in electrode_tags", tags.values.max(initial=0), limits.ELECTRODES)
+    facets, values = np.unique(np.c_[tags.indices, tags.values][tags.values > 0], axis=0).T
+    if len(twice := np.flatnonzero(np.diff(facets) == 0)):
+        first, second = values[twice[0] : twice[0] + 2]
+        raise InputError(f"electrode_tags give one facet to electrodes {first:g} and {second:g}")
 
 
-def _check_electrodes(mesh: ElectrodeMesh) -> None:
+def _check_all_tagged(mesh: ElectrodeMesh) -> None:
     facets = total(mesh.comm, np.bincount(mesh.facet_electrodes, minlength=max(mesh.count, 2)))
     if not facets.all():
         raise InputError(
             f"electrode {facets.argmin() + 1} has no facets: electrode_tags must have each of the "
             "values 1 to M, and M must be at least 2"
         )
-    with shared_errors(mesh.comm):
-        clashes = np.argwhere(
-            mesh.node_electrodes[mesh.facet_nodes] != mesh.facet_electrodes[:, None]
-        )
-        if len(clashes):
-            place = mesh.points[mesh.facet_nodes[tuple(clashes[0])]].round(6).tolist()
-            raise InputError(
-                f"electrode {mesh.facet_electrodes[clashes[0, 0]] + 1} touches another at {place}; "
-                "leave a gap between them"
-            )

@@ -96,6 +96,11 @@ class Shape(ABC):
         return self.case.electrodes.count
 
     @property
+    def section_height(self) -> float:
+        """The z at which a 2D model samples a function of x."""
+        return self.height / 2
+
+    @property
     def can_move(self) -> bool:
         return bool(len(self.parameters))
 

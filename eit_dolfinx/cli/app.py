@@ -17,7 +17,6 @@ import typer
 from eit_dolfinx.cli.commands import example, inspect, reconstruct, simulate, track
 from eit_dolfinx.cli.console import BAD_INPUT, FAILED, INTERRUPTED, Interrupted, say
 from eit_dolfinx.support.errors import EitError, InputError
-from eit_dolfinx.support.home import settle_home
 from eit_dolfinx.support.limits import THREAD_VARIABLES
 from eit_dolfinx.support.version import VERSION
 
@@ -43,7 +42,6 @@ def _options(
 
     Exit status: 0 done, 1 failed, 2 bad input, 3 not converged.
     """
-    settle_home()
 
 
 class _Notices(logging.Handler):

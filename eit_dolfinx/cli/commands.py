@@ -5,7 +5,14 @@ from typing import Annotated
 
 import typer
 
-from eit_dolfinx.cli.console import NOT_CONVERGED, Interrupted, ProgressBar, say, say_outcome
+from eit_dolfinx.cli.console import (
+    NOT_CONVERGED,
+    Interrupted,
+    ProgressBar,
+    say,
+    say_outcome,
+    start_solver,
+)
 from eit_dolfinx.support.findings import messages
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")]
@@ -18,15 +25,14 @@ def reconstruct(
     case_file: CaseFile, out: ResultFolder, overwrite: Overwrite = False, resume: Resume = False
 ) -> None:
     """Estimate conductivity, outline and electrodes from a case's voltages. Runs under mpirun."""
-    from mpi4py import MPI
-
+    comm = start_solver()
     from eit_dolfinx.case.toml_file import load_case
     from eit_dolfinx.results.folder import CHECKPOINT, claim_folder
     from eit_dolfinx.support.files import naming
     from eit_dolfinx.support.parallel import from_root, on_root
     from eit_dolfinx.workflows import reconstruct as reconstruction
 
-    comm, checkpoint = MPI.COMM_WORLD, out / CHECKPOINT
+    checkpoint = out / CHECKPOINT
     case = from_root(comm, lambda: load_case(case_file))
     replaces = from_root(comm, lambda: claim_folder(out, overwrite=overwrite, resume=resume))
     try:
@@ -45,15 +51,14 @@ def track(
     case_file: CaseFile, out: ResultFolder, overwrite: Overwrite = False, resume: Resume = False
 ) -> None:
     """Image each frame's change and movement against a recording's baseline. Runs under mpirun."""
-    from mpi4py import MPI
-
+    comm = start_solver()
     from eit_dolfinx.case.toml_file import load_case
     from eit_dolfinx.checks.verdict import series_headline
     from eit_dolfinx.support.files import naming
     from eit_dolfinx.support.parallel import from_root
     from eit_dolfinx.workflows import track as tracking
 
-    case = from_root(MPI.COMM_WORLD, lambda: load_case(case_file))
+    case = from_root(comm, lambda: load_case(case_file))
     try:
         with naming(case_file):
             series = tracking.track(
@@ -79,15 +84,13 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate the voltages of a case, with the conductivity of its simulation table."""
-    from mpi4py import MPI
-
+    comm = start_solver()
     from eit_dolfinx.case.toml_file import load_case
     from eit_dolfinx.data.formats.registry import check_destination
     from eit_dolfinx.support.files import naming
     from eit_dolfinx.support.parallel import from_root, on_root
     from eit_dolfinx.workflows import simulate as simulation
 
-    comm = MPI.COMM_WORLD
     case = from_root(comm, lambda: load_case(case_file))
     on_root(comm, lambda: check_destination(out, overwrite))
     with naming(case_file):
@@ -116,8 +119,7 @@ def inspect(
 
     It draws a case's numbered electrodes, and a recording's mean signal.
     """
-    from mpi4py import MPI
-
+    comm = start_solver()
     from eit_dolfinx.case.toml_file import load_case
     from eit_dolfinx.data.formats.eidors import NoVoltagesError
     from eit_dolfinx.support.files import naming
@@ -146,7 +148,7 @@ def inspect(
             say(text)
         say("\n".join(f"Warning: {text}" for text in found.warnings) or "Nothing looks wrong.")
 
-    on_root(MPI.COMM_WORLD, run)
+    on_root(comm, run)
 
 
 def example(
@@ -161,9 +163,10 @@ def example(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a ready case with simulated data and its truth."""
+    comm = start_solver()
     from eit_dolfinx.workflows.examples import EXAMPLES, write_example
 
-    write_example(name, folder, overwrite=overwrite)
+    write_example(name, folder, comm, overwrite=overwrite)
     command = "track" if EXAMPLES[name].breathes else "reconstruct"
     say(
         f"Wrote the example. Next: eit-dolfinx {command} {folder / 'case.toml'} "

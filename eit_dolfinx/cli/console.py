@@ -1,11 +1,15 @@
-"""What the commands share: exit statuses and printing."""
+"""What the commands share: their start, exit statuses and printing."""
 
 import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from eit_dolfinx.support.fenicsx import start_fenicsx
+
 if TYPE_CHECKING:
+    from mpi4py import MPI
+
     from eit_dolfinx.results.result import Result
 
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
@@ -20,6 +24,16 @@ class Interrupted(Exception):
 
     def __str__(self) -> str:
         return "Interrupted. Run the same command with --resume to continue."
+
+
+def start_solver() -> "MPI.Comm":
+    """Load FEniCSx, and give the communicator of all ranks."""
+    start_fenicsx()
+    from mpi4py import MPI
+
+    from eit_dolfinx.support.communicators import own_communicator
+
+    return own_communicator(MPI.COMM_WORLD)
 
 
 def say(text: object) -> None:

@@ -1,7 +1,7 @@
 """The fixed mesh that carries the conductivity while the body moves over it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -16,6 +16,7 @@ from eit_dolfinx.support.arrays import Array
 
 _NODES_PER_RADIUS = {"smooth": {2: 14, 3: 9}, "sharp": {2: 20, 3: 11}}  # by prior and dimension
 _HALVED_SPACING = 2.0  # times as wide along z, where one ring resolves little
+_LEAST_SCALE = 0.5  # of a body, below which its first lattice is too coarse for it
 _MARGIN = 0.1  # radii. It keeps the prior's own boundary away from the body's.
 
 
@@ -160,6 +161,18 @@ class BackgroundMesh:
             lines = np.moveaxis(np.arange(self.size).reshape(self.shape), axis, 0)
             blocks.append((identity[lines[1:].ravel()] - identity[lines[:-1].ravel()]) / step)
         return sparse.vstack(blocks, format="csr")
+
+
+def background_over(shape: Shape, bounds: Array) -> BackgroundMesh:
+    """For a mesh of these bounds: that of `shape`, unless the mesh has left it or shrunk far."""
+    first, extent = background_of(shape), np.ptp(bounds, axis=0)
+    low, high = first.origin, first.origin + first.spacing * (np.array(first.shape) - 1)
+    scale = float(np.sqrt(np.prod(extent[:2] / np.ptp(shape.bounds, axis=0)[:2])))
+    if np.all((bounds[0] >= low) & (bounds[1] <= high)) and scale > _LEAST_SCALE:
+        return first
+    margin = _MARGIN * scale * shape.size
+    room = bounds + [[-margin], [margin]]
+    return background_of(replace(shape, room=room, size=scale * shape.size))
 
 
 def background_of(shape: Shape) -> BackgroundMesh:

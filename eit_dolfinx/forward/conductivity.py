@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
+import dolfinx
 import numpy as np
+import ufl
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -19,6 +21,7 @@ from eit_dolfinx.support.errors import InputError
 type Material = ArrayLike | Callable[[Array], ArrayLike]
 type ConductivityLike = Material | Mapping[str, Material]
 
+SLOPE_STEP = 1e-6  # radii, for a numerical gradient
 _PROBED_HEIGHTS = np.r_[1, np.linspace(0.01, 1.99, 24)]  # times that of the section
 
 
@@ -115,7 +118,9 @@ class GivenConductivity:
 
     @classmethod
     def within(cls, shape: Shape, function: Material) -> "GivenConductivity":
-        return cls(function, shape.size, shape.height / 2, shape.origin)
+        return cls(
+            plain(function, "this conductivity"), shape.size, shape.section_height, shape.origin
+        )
 
     def _evaluate(self, points: Array) -> Array:
         x = np.full((3, len(points)), self.section_height)
@@ -138,24 +143,10 @@ class GivenConductivity:
         return np.moveaxis(values, -1, 0).astype(np.result_type(values, float))
 
     def values(self, sites: Sites) -> Array:
-        points = sites.points
-        values, d = self._evaluate(points), points.shape[1]
-        if not np.isfinite(values).all():
-            raise InputError("the conductivity is not finite everywhere in the body")
-        lowest = values.real
-        if values.ndim == 3:
-            if values.shape[1] < d:
-                raise InputError("a 3D body needs a 3 x 3 conductivity tensor")
-            if not np.allclose(
-                values, values.swapaxes(1, 2), 1e-10, 1e-12 * abs(values).max(initial=0)
-            ):
-                raise InputError("the conductivity tensor must be symmetric")
-            lowest, values = np.linalg.eigvalsh(values.real)[:, 0], values[:, :d, :d]
-        check_positive(lowest, points)
-        return values
+        return checked_values(self._evaluate(sites.points), sites.points)
 
     def gradients(self, sites: Sites) -> Array:
-        step = 1e-6 * self.size
+        step = SLOPE_STEP * self.size
         slopes = [
             np.subtract(*(self.values(Sites.of(sites.points + s)) for s in (shift, -shift)))
             / (2 * step)
@@ -165,6 +156,8 @@ class GivenConductivity:
 
     def drives_vertical_current(self, section: Array) -> bool:
         """Whether σ, probed above the (n, 2) points, rules out the 2D model."""
+        if not len(section):
+            return False
         layers = _PROBED_HEIGHTS if callable(self.function) else _PROBED_HEIGHTS[:1]
         x = np.empty((3, len(layers), len(section)))
         x[:2], x[2] = section.T[:, None], layers[:, None] * self.section_height
@@ -192,6 +185,9 @@ class TissueConductivity:
     def gradients(self, sites: Sites) -> Array:
         return self._gathered(sites, GivenConductivity.gradients, 2)
 
+    def near(self, sites: Sites, offsets: Array) -> Array:
+        return self.values(Sites(sites.points + offsets, sites.tissues))
+
     def _gathered(
         self, sites: Sites, evaluate: Callable[[GivenConductivity, Sites], Array], scalar_axes: int
     ) -> Array:
@@ -209,6 +205,35 @@ class TissueConductivity:
                 for each in found
             ]
         return np.concatenate(found)[np.argsort(np.concatenate(members))]
+
+
+def plain(given: Any, name: str) -> Any:
+    """With the value that it now has in place of any `Constant`. Other UFL is refused."""
+    if isinstance(given, dolfinx.fem.Constant):
+        return np.array(given.value)
+    if isinstance(given, ufl.core.expr.Expr | dolfinx.fem.Expression | ufl.Form):
+        raise InputError(
+            f"{name} cannot be a {type(given).__name__}; give numbers or a Python function of x. "
+            "Model.solve also takes a Function or a UFL expression for the whole body"
+        )
+    return [plain(each, name) for each in given] if isinstance(given, list | tuple) else given
+
+
+def checked_values(values: Array, points: Array) -> Array:
+    """Those at (n, d) points, if they meet the paper's (2.1). A tensor is cut to d x d."""
+    if not np.isfinite(values).all():
+        raise InputError("the conductivity is not finite everywhere in the body")
+    lowest, d = values.real, points.shape[1]
+    if values.ndim == 3:
+        if values.shape[1] < d:
+            raise InputError("a 3D body needs a 3 x 3 conductivity tensor")
+        if not np.allclose(
+            values, values.swapaxes(1, 2), 1e-10, 1e-12 * abs(values).max(initial=0)
+        ):
+            raise InputError("the conductivity tensor must be symmetric")
+        lowest, values = np.linalg.eigvalsh(values.real)[:, 0], values[:, :d, :d]
+    check_positive(lowest, points)
+    return values
 
 
 def check_positive(values: Array, points: Array) -> None:

@@ -10,8 +10,21 @@ from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.forward.conductivity import LinearConductivity, check_positive
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.communicators import own_communicator
 from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.fenicsx import geometry_dofmap
 from eit_dolfinx.support.parallel import shared_errors
+
+ON_ANOTHER_MESH = (
+    "the conductivity is defined on another mesh. Write it on model.mesh, or carry it over with "
+    "Function.interpolate_nonmatching"
+)
+
+
+def is_nodal(function: dolfinx.fem.Function) -> bool:
+    """Whether it is a scalar Lagrange or DG Function, or such a part of a larger one."""
+    element = function.ufl_element()
+    return not (function.ufl_shape or element.is_quadrature) and element.family_name == "P"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,32 +38,23 @@ class SampledSpace:
     def of(cls, mesh: ElectrodeMesh, space: dolfinx.fem.FunctionSpace) -> "SampledSpace":
         element, dofmap = space.ufl_element(), space.dofmap
         if space.mesh.topology.index_map(0) is not mesh.mesh.topology.index_map(0):
-            raise InputError(
-                "the conductivity is a Function on another mesh. Make its space on model.mesh, "
-                "and carry it over with Function.interpolate_nonmatching"
-            )
-        if space.value_shape:
-            raise InputError(
-                f"the conductivity is a Function of shape {tuple(space.value_shape)}, but must be "
-                "scalar. Give a tensor as a Python function of x"
-            )
-        if element.is_quadrature or element.family_name != "P":
-            raise InputError("the conductivity must be a Lagrange or DG Function")
+            raise InputError(ON_ANOTHER_MESH)
         table, dofs = element.tabulate(0, mesh.cell_rule.places)[0], dofmap.list[: len(mesh.cells)]
         rows = len(dofs) * len(table)
         entries = np.tile(table.ravel(), len(dofs)), dofs.repeat(len(table), axis=0).ravel()
-        count = dofmap.index_map.size_local + dofmap.index_map.num_ghosts
+        count = dofmap.index_map_bs * (dofmap.index_map.size_local + dofmap.index_map.num_ghosts)
         starts = np.arange(rows + 1) * dofs.shape[1]
         return cls(space, sparse.csr_array((*entries, starts), (rows, count)))
 
     def summed(self, entries: Array, terms: Array) -> Array:
         """All ranks' (entries, k) terms at the owner of each entry; zero at ghosts. Collective."""
-        index_map, width = self.space.dofmap.index_map, terms.shape[1]
-        vector = dolfinx.la.vector(index_map, width, terms.dtype)
+        index_map, block = self.space.dofmap.index_map, self.space.dofmap.index_map_bs
+        width = terms.shape[1]
+        vector = dolfinx.la.vector(index_map, block * width, terms.dtype)
         rows = vector.array.reshape(-1, width)
         rows[entries] = terms
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        rows[index_map.size_local :] = 0
+        rows[block * index_map.size_local :] = 0
         return rows.copy()
 
 
@@ -64,16 +68,22 @@ class FunctionConductivity(LinearConductivity):
     @classmethod
     def of(cls, sampled: SampledSpace, function: dolfinx.fem.Function) -> "FunctionConductivity":
         """A copy, whose ghosts have their owners' values. Collective."""
-        given, index_map = function.x.array, sampled.space.dofmap.index_map
-        copy = dolfinx.la.vector(index_map, 1, np.result_type(given, float))
+        given, dofmap = function.x.array, sampled.space.dofmap
+        copy = dolfinx.la.vector(
+            dofmap.index_map, dofmap.index_map_bs, np.result_type(given, float)
+        )
         copy.array[:] = given
         copy.scatter_forward()
-        entries = copy.array.copy()
-        with shared_errors(sampled.space.mesh.comm):
+        # A part of a larger Function shares its array with the other parts.
+        entries = np.ones_like(copy.array)
+        entries[dofmap.list] = copy.array[dofmap.list]
+        with shared_errors(own_communicator(sampled.space.mesh.comm)):
             if not np.isfinite(entries).all():
                 raise InputError("the conductivity is not finite everywhere in the body")
             if np.any(entries.real <= 0):
-                check_positive(entries.real, sampled.space.tabulate_dof_coordinates())
+                mesh = sampled.space.mesh
+                places = mesh.geometry.x[geometry_dofmap(mesh)].mean(1)
+                check_positive(entries.real[dofmap.list].min(1), places)
         return cls(sampled, entries)
 
     def values(self, sites: Sites) -> Array:

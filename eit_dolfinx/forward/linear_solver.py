@@ -9,7 +9,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.errors import EitError, InputError
+from eit_dolfinx.support.errors import EitError, InputError, OutOfMemoryError
+from eit_dolfinx.support.fenicsx import is_out_of_memory
 from eit_dolfinx.support.parallel import shared_errors, total
 
 type Options = Mapping[str, str | int | float | bool]
@@ -37,6 +38,8 @@ MULTIGRID: Options = {
 # Below this, sending the right-hand sides through MUMPS costs more than sharing a factorisation
 # saves. Each rank then factors a copy, and solves for its share of them.
 _FEW_ROWS = 25_000
+# An allocation failed, or the limit that ICNTL(23) sets is too low.
+_MUMPS_OUT_OF_MEMORY = -5, -7, -13, -19
 _FACTORISATIONS = "lu", "cholesky", "redundant"
 # Of the scaled residual. Up to here the voltages stay within the error of the default mesh.
 _LARGEST_RESIDUAL = 1e-4
@@ -114,8 +117,12 @@ class LinearSolver:
         known, unknown = _dense(matrix, np.asfortranarray(loads)), _dense(matrix, solution)
         try:
             with self._options_set():
+                self.ksp.setUp()
+                self._check_factors()
                 self.ksp.matSolve(known, unknown)
         except PETSc.Error as error:
+            if is_out_of_memory(error) or self._mumps_status() in _MUMPS_OUT_OF_MEMORY:
+                raise self._out_of_memory() from error
             raise EitError(self._failure(f"failed ({_cause(error)})")) from error
         finally:
             known.destroy()
@@ -123,6 +130,23 @@ class LinearSolver:
         if (reason := self.ksp.getConvergedReason()) < 0:
             raise EitError(self._failure(f"failed with PETSc's reason {reason}"))
         return np.ascontiguousarray(solution)
+
+    def _check_factors(self) -> None:
+        """PETSc only notes that a factorisation failed, and the solve then fails in other words."""
+        if self._mumps_status() in _MUMPS_OUT_OF_MEMORY:
+            raise self._out_of_memory()
+        if (status := self._mumps_status()) < 0:
+            raise EitError(self._failure(f"failed to factor, with MUMPS's status {status}"))
+
+    def _mumps_status(self) -> int:
+        """INFOG(1), which is the same on all ranks; 0 for any other solver."""
+        with contextlib.suppress(PETSc.Error):
+            if self.ksp.getPC().getFactorSolverType() == "mumps":
+                return self.ksp.getPC().getFactorMatrix().getMumpsInfog(1)
+        return 0
+
+    def _out_of_memory(self) -> OutOfMemoryError:
+        return OutOfMemoryError.during(f"the solve for {self.matrix.size[0]:,} unknowns")
 
     def _solutions_from_copy(self, loads: Array) -> Array:
         comm = self.matrix.comm.tompi4py()
@@ -167,7 +191,7 @@ class LinearSolver:
     def _failure(self, symptom: str) -> str:
         used = {"ksp_type": self.ksp.getType(), "pc_type": self.ksp.getPC().getType()}
         listed = ", ".join(f"{key} = {value}" for key, value in (used | self._chosen).items())
-        mend = "Check that every part of the mesh has an electrode"
+        mend = "Check for conductivities or contact impedances that are many decades apart"
         if self._chosen:
             mend = "Drop or change those given in solver.petsc_options or PETSC_OPTIONS"
         return f"the linear solver {self._prefix}ksp {symptom}, with the options {listed}. {mend}"

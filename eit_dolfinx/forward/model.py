@@ -16,12 +16,13 @@ from eit_dolfinx.body.motion import MeshMotion, Velocities
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
 from eit_dolfinx.forward import contraction, shape_assembly
+from eit_dolfinx.forward.background import BackgroundMesh, background_over
 from eit_dolfinx.forward.conductivity import Conductivity, LinearConductivity
 from eit_dolfinx.forward.solver import BasisSolution, ElectrodeSolver, current_basis, pair_indices
 from eit_dolfinx.forward.wall import patches
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import EitError
-from eit_dolfinx.support.parallel import shared_errors, total, working
+from eit_dolfinx.support.parallel import bounds_of, shared_errors, total, working
 
 TYPICAL_CONTACT = 0.01  # z σ / radius. Tanks of salt water lie near it, and skin within a decade.
 # By dimension. Reached when a cell is two or three times as long as it was, for its width.
@@ -134,6 +135,10 @@ class ForwardModel:
 
     def solve(self, conductivity: Conductivity, contacts: Array) -> BasisSolution:
         return self.solver.solve(conductivity, self.solver.sample(conductivity), contacts)
+
+    def background(self) -> BackgroundMesh:
+        """One that covers the mesh as it stands."""
+        return background_over(self.shape, bounds_of(self.comm, self.mesh.sites.points))
 
     def resistance_vector(self, solution: BasisSolution) -> Array:
         return solution.resistance[pair_indices(self.mesh.count - 1)] / self.thickness

@@ -126,6 +126,7 @@ class ElectrodeSolver:
         self.linear_solver: LinearSolver | None = None
         self._complex: ComplexSolver | None = None
         self._one_part: PETSc.Mat | None = None
+        self._is_midway = False
 
     def sample(self, conductivity: Conductivity) -> Array:
         with shared_errors(self.mesh.comm):
@@ -149,8 +150,10 @@ class ElectrodeSolver:
         loads = coupling[:, None] * held[: mesh.owned]
         solve = self._solve_complex if is_complex else self._solve_real
         doing = f"Solving for {mesh.unknowns:,} unknowns"
+        self._start_afresh_if_failed()
         with working(comm, doing, long=mesh.unknowns > _MANY):
             solved = solve(sigma, admittance, loads)
+        self._is_midway = False
         responses, residuals = solved.solutions, solved.residuals
 
         # The residual's term makes the error second order in that of an iterative solver.
@@ -164,6 +167,12 @@ class ElectrodeSolver:
         return BasisSolution(
             resistance, responses @ resistance, drops, conductivity, sigma, contacts
         )
+
+    def _start_afresh_if_failed(self) -> None:
+        """PETSc remembers a failed factorisation, and would not try again."""
+        if self._is_midway:
+            self.close()
+        self._is_midway = True
 
     def _assemble_coupling(self, admittance: Array) -> Array:
         self._admittance.x.array[:] = admittance
@@ -206,8 +215,8 @@ class ElectrodeSolver:
             self._one_part = self._assemble(part(sigma), part(admittance), self._one_part)
             entries.append(self._one_part.getValuesCSR()[2])
         if self._complex is None:
-            options = {**CHOLESKY, **self._ordering}
-            self._complex = ComplexSolver(self._one_part, f"{PREFIX}complex_", options)
+            defaults, prefix = {**CHOLESKY, **self._ordering}, f"{PREFIX}complex_"
+            self._complex = ComplexSolver(self._one_part, prefix, defaults, self._options)
         return self._complex.solve(entries[0] + 1j * entries[1], loads)
 
     def close(self) -> None:

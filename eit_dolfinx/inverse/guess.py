@@ -10,6 +10,7 @@ from scipy import ndimage
 from eit_dolfinx.body.meshing.raw import OUTSIDE
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.background import background_of
+from eit_dolfinx.forward.conductivity import plain
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.findings import Finding, note
@@ -82,6 +83,7 @@ class Guess:
 
 def _sampled(name: str, function: Map, x: Array, is_inside: Array) -> Array:
     """NaN where the function has no value that can be used."""
+    function = plain(function, name)
     values = np.asarray(function(x.copy()) if callable(function) else function)
     if values.dtype.kind not in "iuf" or values.shape not in ((), x.shape[1:]):
         raise InputError(

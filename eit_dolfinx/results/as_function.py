@@ -1,5 +1,8 @@
 """A result's estimate as a DOLFINx Function."""
 
+import hashlib
+from typing import TYPE_CHECKING
+
 from mpi4py import MPI
 
 import dolfinx
@@ -9,14 +12,25 @@ from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.raw import RawMesh
 from eit_dolfinx.results.details import MeshImage
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.communicators import own_communicator
+from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.parallel import from_root, on_root
 
+if TYPE_CHECKING:
+    from eit_dolfinx.results.result import Result
 
-def as_function(
-    image: MeshImage | None, comm: MPI.Comm, *, has_phase: bool
-) -> dolfinx.fem.Function:
-    """Of the `image` that rank 0 holds. Collective."""
+
+@entry_point
+def as_function(result: "Result", comm: MPI.Comm) -> dolfinx.fem.Function:
+    """From the mesh that rank 0 holds. Collective."""
+    comm, image = own_communicator(comm), result.details.mesh
+    digest = hashlib.sha256(result.conductivity.tobytes() + result.outline.tobytes()).digest()
+    if len(set(comm.allgather(digest))) > 1:
+        raise InputError(
+            "the ranks hold different results. Pass the communicator of each one's own run, as in "
+            "to_dolfinx(MPI.COMM_SELF)"
+        )
     raw = on_root(comm, lambda: _welded(image))
     mesh = ElectrodeMesh.distributed(comm, raw, np.zeros(3)).mesh
 
@@ -24,7 +38,7 @@ def as_function(
         assert image is not None and raw is not None
         family = "DG" if len(raw.points) < len(image.points) else "Lagrange"
         values = image.point_conductivity
-        if has_phase:  # of a sweep, at the lowest frequency that has an image
+        if result.phase_std is not None:  # of a sweep, at the lowest frequency that has an image
             values = image.point_admittivity[np.isfinite(image.point_admittivity).all(1).argmax()]
         return family, values[image.cells]
 

@@ -14,9 +14,8 @@ from eit_dolfinx.results.folder import read_folder, write_folder
 from eit_dolfinx.results.sampling import sample_grid
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.fenicsx import start_fenicsx
 from eit_dolfinx.support.findings import Finding, messages
-from eit_dolfinx.support.home import settle_home
-from eit_dolfinx.support.petsc import start_petsc
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -175,16 +174,15 @@ class Result:
         """The estimate in S/m, as a quadratic Function on its mesh. Collective.
 
         With tissues it is discontinuous. If the phase was estimated it is the complex admittivity,
-        for a sweep at the lowest frequency. `comm` is by default that of all ranks.
+        for a sweep at the lowest frequency. All ranks of `comm` must hold this result; by default
+        it is that of all ranks.
         """
-        settle_home()
-        start_petsc()
+        start_fenicsx()
         from mpi4py import MPI
 
         from eit_dolfinx.results.as_function import as_function
 
-        has_phase = self.phase_std is not None
-        return as_function(self.details.mesh, comm or MPI.COMM_WORLD, has_phase=has_phase)
+        return as_function(self, comm or MPI.COMM_WORLD)
 
     def plot(
         self, axes: "Axes | None" = None, show: str = "conductivity", **style: Any

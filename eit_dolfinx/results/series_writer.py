@@ -5,6 +5,7 @@ made first, with all its room, and gets its name only when it is whole. Frames a
 straight to their places. The last change of layout is made with a copy of the old one at hand.
 """
 
+import errno
 import json
 import logging
 import math
@@ -25,6 +26,7 @@ from eit_dolfinx.support.files import naming, staging
 
 _STATE, _BASELINE = "state", "baseline"
 _LAYOUT_BYTES = 2**18  # far more than HDF5 needs for its own records
+_NOT_SUPPORTED = errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL
 _SAME_BASELINE = 1e-6  # in its unknowns; the number of ranks changes them by less
 
 
@@ -153,6 +155,13 @@ class SeriesWriter:
 
 def _reserve(path: Path, size: int) -> None:
     """Take the disk's blocks now, so that a full disk is an error here and not inside HDF5."""
-    with path.open("ab") as stream:
-        if hasattr(os, "posix_fallocate"):
+    path.touch()
+    # Where the file system cannot, as NFS 3, the C library does it, and must also read the file.
+    with path.open("r+b") as stream:
+        try:
             os.posix_fallocate(stream.fileno(), 0, size)
+        except (AttributeError, OSError) as error:  # not every C library has it, or steps in
+            if isinstance(error, OSError) and error.errno not in _NOT_SUPPORTED:
+                raise
+            for start in range(stream.seek(0, os.SEEK_END), size, _LAYOUT_BYTES):
+                stream.write(bytes(min(_LAYOUT_BYTES, size - start)))

@@ -13,10 +13,10 @@ from mpi4py import MPI
 
 from threadpoolctl import ThreadpoolController
 
-from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.errors import EitError, InputError, OutOfMemoryError
+from eit_dolfinx.support.fenicsx import check_petsc_build, is_out_of_memory
 from eit_dolfinx.support.limits import THREAD_VARIABLES
 from eit_dolfinx.support.parallel import end_all_ranks
-from eit_dolfinx.support.petsc import check_petsc_build
 
 # gmsh, PETSc and the limit on BLAS threads each have one state for the whole process.
 _ONE_AT_A_TIME = threading.RLock()
@@ -45,6 +45,11 @@ def entry_point[**P, T](function: Callable[P, T]) -> Callable[P, T]:
         with _ONE_AT_A_TIME, contextlib.ExitStack() as limits:
             if not user_chose:
                 limits.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
-            return function(*args, **kwargs)
+            try:
+                return function(*args, **kwargs)
+            except Exception as error:
+                if isinstance(error, EitError) or not is_out_of_memory(error):
+                    raise
+                raise OutOfMemoryError.during("this call") from error
 
     return guarded

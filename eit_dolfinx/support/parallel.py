@@ -10,7 +10,8 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.errors import EitError
+from eit_dolfinx.support.communicators import own_world
+from eit_dolfinx.support.errors import EitError, OutOfMemoryError
 from eit_dolfinx.support.findings import Finding, announce
 from eit_dolfinx.support.progress import step
 
@@ -27,7 +28,9 @@ def shared_errors(comm: MPI.Comm) -> Iterator[None]:
     except Exception as error:
         failure = error
     portable = failure
-    if failure is not None and not isinstance(failure, EitError):
+    if isinstance(failure, MemoryError) and not isinstance(failure, EitError):
+        portable = OutOfMemoryError.during(f"the work of rank {comm.rank}")
+    elif failure is not None and not isinstance(failure, EitError):
         portable = EitError(f"rank {comm.rank}: {type(failure).__name__}: {failure}")
     for reported in comm.allgather(portable):
         if reported is not None:
@@ -64,6 +67,12 @@ def total(comm: MPI.Comm, local: Array) -> Array:
     summed = np.array(local, order="C")
     comm.Allreduce(MPI.IN_PLACE, summed)
     return summed
+
+
+def bounds_of(comm: MPI.Comm, points: Array) -> Array:
+    """The lowest and the highest corner of all ranks' points. Collective."""
+    ends = np.array(comm.allgather([points.min(0, initial=np.inf), points.max(0, initial=-np.inf)]))
+    return np.array([ends[:, 0].min(0), ends[:, 1].max(0)])
 
 
 class RowSums:
@@ -119,12 +128,13 @@ def sum_to_owners(comm: MPI.Comm, rows: Array, values: Array, count: int) -> Arr
 
 def end_all_ranks(report: Callable[[], None], status: int) -> None:
     """Report a failure once. Returns if every rank failed; aborts the job if only some did."""
-    world = MPI.COMM_WORLD
-    others = [rank for rank in range(world.size) if rank != world.rank]
+    world = own_world() or MPI.COMM_WORLD
+    # Without a communicator of our own, a notice could be taken for one of the user's messages.
+    others = [rank for rank in range(world.size) if rank != world.rank and own_world()]
     notices = [world.isend(None, rank, _FAILURE_TAG) for rank in others]
     failed = {world.rank}
     deadline = time.monotonic() + _PATIENCE_SECONDS
-    while len(failed) < world.size and time.monotonic() < deadline:
+    while len(failed) <= len(others) and time.monotonic() < deadline:
         for rank in others:
             if world.iprobe(rank, _FAILURE_TAG):
                 world.recv(source=rank, tag=_FAILURE_TAG)
@@ -138,4 +148,4 @@ def end_all_ranks(report: Callable[[], None], status: int) -> None:
         return
     # The launcher drops output that it has not forwarded when the job is aborted.
     time.sleep(0.3 if world.rank == min(failed) else _PATIENCE_SECONDS)
-    world.Abort(status)
+    MPI.COMM_WORLD.Abort(status)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_dolfinx.case import Case
-from eit_dolfinx.forward.background import background_of
 from eit_dolfinx.forward.conductivity import ConductivityLike, PerturbedConductivity
 from eit_dolfinx.forward.solver import current_basis
 from eit_dolfinx.support.arrays import Array
@@ -118,11 +117,8 @@ def check_derivatives(
     basis = current_basis(case.electrodes.count).T  # the voltages are then the resistance matrix
     protocol = basis, basis, resolution, comm
     model, solution = first_solution(case, conductivity, contact_impedances, *protocol)
-    random, start, contacts = (
-        np.random.default_rng(seed),
-        model.details.shape,
-        solution.contact_impedances,
-    )
+    random, comm = np.random.default_rng(seed), model.details.comm
+    start, contacts = model.details.shape, solution.contact_impedances
     sigma, tests = conductivity_within(start, conductivity), {}
 
     def test(slope: Array, moved: list[Solution]) -> TaylorTest:
@@ -133,7 +129,7 @@ def check_derivatives(
     with model:
         found = solution.jacobians()
         if comm.allreduce(len(found.nodes)):
-            lattice = background_of(start).lattice
+            lattice = model.details.background().lattice
             change = 20 * random.standard_normal(lattice.size)
             perturbed = (PerturbedConductivity(lattice, s * change, base=sigma) for s in _STEPS)
             tests["log_conductivity"] = test(

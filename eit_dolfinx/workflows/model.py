@@ -8,10 +8,12 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import ufl
 from numpy.typing import ArrayLike
 
 from eit_dolfinx.body.adopted import AdoptedShape
 from eit_dolfinx.body.kinds import shape_of
+from eit_dolfinx.body.meshing.validity import tangled_at
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.body import BODY_CHECKS
@@ -27,10 +29,13 @@ from eit_dolfinx.forward.conductivity import (
     ConductivityLike,
     PerturbedConductivity,
     TissueConductivity,
+    plain,
 )
-from eit_dolfinx.forward.function_conductivity import FunctionConductivity, SampledSpace
+from eit_dolfinx.forward.expression_conductivity import ExpressionConductivity
+from eit_dolfinx.forward.function_conductivity import FunctionConductivity, SampledSpace, is_nodal
 from eit_dolfinx.forward.model import TYPICAL_CONTACT, ForwardModel, known_contacts
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.communicators import own_communicator
 from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.parallel import announce_once, shared_errors, total
@@ -78,6 +83,7 @@ class Model:
         self._set_protocol(case, currents, measurement_patterns)
         if resolution is not None:
             case = case.replace(solver={"resolution": resolution})
+        comm = own_communicator(comm)
         self._set_body(shape_of(case, comm), comm)
 
     @classmethod
@@ -92,7 +98,8 @@ class Model:
     ) -> Self:
         """On your own triangles or tetrahedra, of order 1 or 2, in m. The mesh is not copied.
 
-        Its `shape` is empty. You may change `mesh.geometry.x` between solves.
+        Its `shape` is empty. You may change `mesh.geometry.x` between solves. In 2D a function of
+        x gets x[2] = 0, as it does from DOLFINx.
 
         Args:
             electrode_tags: Of facets on the boundary, with the values 1 to M; 0 is bare.
@@ -101,7 +108,7 @@ class Model:
         """
         model, shape = cls.__new__(cls), AdoptedShape.around(mesh, electrode_tags, height)
         cls._set_protocol(model, shape.case, currents, measurement_patterns)
-        cls._set_body(model, shape, mesh.comm)
+        cls._set_body(model, shape, shape.adopted.comm)
         return model
 
     def _set_protocol(
@@ -121,9 +128,12 @@ class Model:
         self.mesh: dolfinx.mesh.Mesh = self.details.mesh.mesh
         self.electrode_tags: dolfinx.mesh.MeshTags = self.details.mesh.tags
         self._sampled: SampledSpace | None = None
-        # These points fill the section evenly, as the seeds of a sunflower do.
-        rim = shape.rim(np.pi * (3 - np.sqrt(5)) * np.arange(_PROBES))
-        self._probes = rim * np.sqrt(np.linspace(0, 0.98, len(rim)))[:, None]
+        maps = self.details.mesh.cell_maps
+        self._orientations = np.sign(maps.determinants)
+        # Sites at equal steps of area fill the section evenly, however it is graded.
+        areas = np.cumsum(maps.weights)
+        steps = np.linspace(0, areas.max(initial=0), _PROBES, endpoint=False)
+        self._probes = maps.points[np.unique(np.searchsorted(areas, steps))[: len(areas)]]
 
     @property
     def shape(self) -> Array:
@@ -166,20 +176,20 @@ class Model:
     @entry_point
     def solve(
         self,
-        conductivity: ConductivityLike | dolfinx.fem.Function | None = None,
+        conductivity: ConductivityLike | ufl.core.expr.Expr | None = None,
         contact_impedances: ArrayLike | None = None,
     ) -> Solution:
         """Solve for all currents, without noise.
 
         Args:
-            conductivity: What `simulate` takes, or a scalar Lagrange or DG Function on `mesh`,
-                real or complex. Its values are copied.
+            conductivity: What `simulate` takes, or a Function, a Constant or a UFL expression on
+                `mesh`, real or complex. Its values are copied.
             contact_impedances: One or M values in Ω·m², real or complex. By default the case's, or
                 else 0.01 radius / σ to one digit, which jumps as σ changes.
         """
         self._check_open()
-        model, contacts = self.details, contact_impedances
-        model.mesh.placement()
+        model, contacts = self.details, plain(contact_impedances, "contact_impedances")
+        self._check_untangled()
         sigma = self._conductivity(conductivity)
         sampled = model.solver.sample(sigma)
         if contacts is None:
@@ -197,21 +207,36 @@ class Model:
             )
         return Solution(model, solved, in_electrode_order(self.currents, order), patterns)
 
-    def _conductivity(self, given: ConductivityLike | dolfinx.fem.Function | None) -> Conductivity:
+    def _check_untangled(self) -> None:
+        """The user may have moved the nodes, and DOLFINx integrates over a turned cell as well."""
+        mesh = self.details.mesh
+        mesh.placement()
+        volumes = mesh.cell_maps.determinants * self._orientations
+        # In a mirror image all cells are turned.
+        is_turned = ~(volumes * total(mesh.comm, np.array(np.nansum(volumes))) > 0)
+        with shared_errors(mesh.comm):
+            if is_turned.any():
+                place = mesh.sites.points[is_turned.argmax()]
+                raise InputError(tangled_at(place + self.details.shape.origin[: len(place)]))
+
+    def _conductivity(self, given: ConductivityLike | ufl.core.expr.Expr | None) -> Conductivity:
         shape, mesh = self.details.shape, self.details.mesh
         if isinstance(given, TissueConductivity | PerturbedConductivity):
             return given
-        if isinstance(given, dolfinx.fem.Function):
+        if isinstance(given, dolfinx.fem.Function) and is_nodal(given):
             if self._sampled is None or self._sampled.space is not given.function_space:
                 self._sampled = SampledSpace.of(mesh, given.function_space)
             return FunctionConductivity.of(self._sampled, given)
+        if isinstance(given, ufl.core.expr.Expr) and not isinstance(given, dolfinx.fem.Constant):
+            return ExpressionConductivity.of(mesh, given, shape.size)
         sigma = conductivity_within(shape, given)
-        if shape.case.solver.dimension is None and mesh.dimension == 2:
+        if shape.case.solver.dimension is None and mesh.dimension == 2 and shape.section_height:
             with shared_errors(mesh.comm):
-                if len(self._probes) and sigma.parts[0].drives_vertical_current(self._probes):
-                    raise VariesWithHeightError(
+                if any(part.drives_vertical_current(self._probes) for part in sigma.parts):
+                    remedy = "= 3, or 2" if shape.can_remesh else "= 2"
+                    raise (VariesWithHeightError if shape.can_remesh else InputError)(
                         "the conductivity varies with height, but the model is 2D. Give the case "
-                        "solver.dimension = 3, or 2 to take the conductivity at mid-height"
+                        f"solver.dimension {remedy} to take the conductivity at mid-height"
                     )
         return sigma
 

@@ -24,6 +24,7 @@ from eit_dolfinx.inverse.restart import Restart
 from eit_dolfinx.inverse.stages import infer
 from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.spectra import Spectrum
+from eit_dolfinx.support.communicators import own_communicator
 from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.errors import EitError, InputError
 from eit_dolfinx.support.findings import Finding, hertz
@@ -70,6 +71,7 @@ def reconstruct(
         checkpoint: A file written after each iteration. If it exists, the run continues from it.
         progress: Called on rank 0 with each iteration; ``print`` gives a line each.
     """
+    comm = own_communicator(comm)
     if not isinstance(case, Case):
         raise InputError(f"reconstruct needs a Case, not {type(case).__name__}; see load_case")
     given = _given_frames(case, data, reference, comm)

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 
 from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.data.patterns import checked_numbers
-from eit_dolfinx.forward.background import BackgroundMesh, background_of
-from eit_dolfinx.forward.conductivity import PerturbedConductivity
+from eit_dolfinx.forward.background import BackgroundMesh
+from eit_dolfinx.forward.conductivity import PerturbedConductivity, TissueConductivity
+from eit_dolfinx.forward.expression_conductivity import ExpressionConductivity
 from eit_dolfinx.forward.function_conductivity import FunctionConductivity
+from eit_dolfinx.forward.jumps import find_jump
 from eit_dolfinx.forward.model import ForwardModel, Jacobians, measure, pair_weights
 from eit_dolfinx.forward.solver import BasisSolution, current_basis
 from eit_dolfinx.support.arrays import Array
@@ -36,7 +38,7 @@ class Derivatives:
     Attributes:
         log_conductivity: For a Function, by the logarithm of each entry of its `x.array`. Ghosts
             take their owners' values, so theirs is zero. Otherwise by log σ at `nodes`, between
-            which a change is linear; empty for a tensor.
+            which a change is linear; empty for a tensor. They change if the mesh leaves them.
         log_contact_impedances: By log z.
         shape: By `Model.shape`. A Function moves with the mesh; a function of x stays in place.
         log_tissues: By the log σ of each whole tissue, in the case's order; empty for a Function.
@@ -139,18 +141,44 @@ class Solution:
             return _without_nodes(found, by_entries, model.mesh.dimension)
 
         self._check_same_function()
-        form = model.shape.case.shape_derivative
-        if form == "boundary":
-            typical = model.comm.allreduce(np.abs(solved.sigma).max(initial=0), MPI.MAX)
-            for finding in boundary_form_findings(model.shape, typical, solved.contacts):
-                warnings.warn(finding.message, stacklevel=4)
+        is_expression = isinstance(sigma, ExpressionConductivity)
+        form = "volume" if is_expression else model.shape.case.shape_derivative
+        for doubt in self._doubts(form) if model.shape.can_move else ():
+            warnings.warn(doubt, stacklevel=4)
         if solved.sigma.ndim > 1:
             found = model.jacobians(solved, conductivity=False, shape=form, weights=weights)
             return _without_nodes(found, found.conductivity, model.mesh.dimension)
-        background = background_of(model.shape)
+        background = model.background()
         sigma = PerturbedConductivity(background, np.zeros(background.size), base=sigma)
         found = model.jacobians(replace(solved, conductivity=sigma), shape=form, weights=weights)
         return _on_lattice(model, background, found)
+
+    def _doubts(self, form: str) -> list[str]:
+        """Why the derivative by the shape is not right."""
+        model, solved, sigma = self._model, self._solved, self._solved.conductivity
+        if form == "boundary":
+            typical = model.comm.allreduce(np.abs(solved.sigma).max(initial=0), MPI.MAX)
+            return [
+                f.message for f in boundary_form_findings(model.shape, typical, solved.contacts)
+            ]
+        if isinstance(sigma, ExpressionConductivity) and sigma.depends_on_cells:
+            return [
+                "The conductivity depends on the gradient of a Function or on the cells' sizes, "
+                "and the derivative by the shape leaves out how those change. Interpolate it into "
+                "a Function, which moves with the mesh."
+            ]
+        if not isinstance(sigma, ExpressionConductivity | TissueConductivity):
+            return []
+        if (place := find_jump(model.mesh, sigma.near)) is None:
+            return []
+        place = place + model.shape.origin[: len(place)]
+        return [
+            f"The conductivity has a jump near {place.round(3).tolist()}, or an edge thinner than "
+            "a cell. The derivative by the shape moves that with the mesh, and so is wrong for a "
+            "conductivity that stays in place. Smooth the edge over a few cells, or use "
+            'solver.shape_derivative = "boundary" with a Python function. If it is meant to move, '
+            "give a Function."
+        ]
 
     def _check_same_function(self) -> None:
         """Its slope is taken only now, and a closure may have changed since the solve."""

@@ -30,6 +30,7 @@ from eit_dolfinx.results.folder import CHECKPOINT, SERIES, UNFINISHED_SERIES, cl
 from eit_dolfinx.results.series import Series, read_series, write_series
 from eit_dolfinx.results.series_writer import SeriesWriter
 from eit_dolfinx.support.arrays import Array, median
+from eit_dolfinx.support.communicators import own_communicator
 from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.findings import Finding, note
@@ -65,6 +66,7 @@ def track(
         progress: Called on rank 0 with each iteration of the baseline's fit.
         frames_done: Called on rank 0 with the number of frames done, and of all.
     """
+    comm = own_communicator(comm)
     if not isinstance(case, Case):
         raise InputError(f"track needs a Case, not {type(case).__name__}; see load_case")
     with shared_errors(comm):

@@ -7,13 +7,13 @@ import tomllib
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import h5py
 import numpy as np
 import pytest
 import ufl
-from helpers import ROOT, SMALL_CASE, adjacent, bump, command, python, relative_error
+from bars import at, bar, function_on, tagged
+from helpers import ROOT, SMALL_CASE, adjacent, bump, command, on_two_ranks, python, relative_error
 
 import eit_dolfinx as eit
 
@@ -21,40 +21,6 @@ WORLD = MPI.COMM_WORLD
 CASE = eit.Case(**tomllib.loads(SMALL_CASE)).replace(solver={"resolution": "coarse"})
 PATCHES = CASE.replace(electrodes={"count": 4, "height": 0.03})
 STEPS = 1e-2 / 2.0 ** np.arange(4)
-
-
-def tagged(mesh, *markers):
-    d = mesh.topology.dim - 1
-    found = [dolfinx.mesh.locate_entities(mesh, d, marker) for marker in markers]
-    values = np.repeat(np.arange(1, len(found) + 1, dtype=np.int32), [len(each) for each in found])
-    order = np.argsort(np.concatenate(found))
-    return dolfinx.mesh.meshtags(mesh, d, np.concatenate(found)[order], values[order])
-
-
-def at(x_value):
-    return lambda x: np.isclose(x[0], x_value)
-
-
-def bar(dimension=2, order=1, comm=WORLD):
-    """0.3 m long, 0.1 m wide and in 3D 0.05 m tall. The first-order one has ghost cells."""
-    corners, cells = np.array([[0, 0, 0], [0.3, 0.1, 0.05]]), [6, 3, 2]
-    create = dolfinx.mesh.create_rectangle if dimension == 2 else dolfinx.mesh.create_box
-    mesh = create(comm if order == 1 else MPI.COMM_SELF, corners[:, :dimension], cells[:dimension])
-    if order == 2:
-        space = dolfinx.fem.functionspace(mesh, ("Lagrange", 2))
-        own = slice(None if comm.rank == 0 else 0)
-        points = space.tabulate_dof_coordinates()[own, :dimension]
-        element = basix.ufl.element("Lagrange", mesh.basix_cell(), 2, shape=(dimension,))
-        mesh = dolfinx.mesh.create_mesh(
-            comm, space.dofmap.list[own].astype(np.int64), ufl.Mesh(element), points
-        )
-    return mesh, tagged(mesh, at(0), at(0.3))
-
-
-def function_on(mesh, element, values, dtype=float):
-    function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element), dtype=dtype)
-    function.interpolate(values)
-    return function
 
 
 def order_of(change, slope):
@@ -158,7 +124,7 @@ class TestOnAnyRanks:
             ((at(0), at(9), at(0.3)), "electrode 2 has no facets"),
             ((at(0),), "at least 2"),
             ((at(0), at(0.1)), "electrode 2 is not on the body's boundary"),
-            ((at(0), lambda x: np.isclose(x[1], 0)), "touches another"),
+            ((at(0), lambda x: np.isclose(x[1], 0)), "electrodes . and . touch"),
         ]:
             with pytest.raises(eit.InputError, match=cause):
                 eit.Model.from_mesh(mesh, tagged(mesh, *markers))
@@ -180,10 +146,7 @@ class TestOnAnyRanks:
 
 
 def test_all_that_holds_on_two_ranks():
-    done = python(
-        "-m", "pytest", "-qx", "-p", "no:cacheprovider", f"{__file__}::TestOnAnyRanks", ranks=2
-    )
-    assert done.returncode == 0, done.stdout
+    on_two_ranks(f"{__file__}::TestOnAnyRanks")
 
 
 def test_a_function_of_a_result_is_its_image(chest_result):

@@ -13,6 +13,8 @@ import ufl
 
 from eit_dolfinx.body.meshing.raw import BARE, RawMesh, Sites, local_edges
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.communicators import check_communicators_left
+from eit_dolfinx.support.fenicsx import geometry_dofmap
 
 _CELL_TYPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 # With σ given at these points. Tetrahedra get the cheapest rule that keeps the order of P2.
@@ -135,14 +137,16 @@ class ElectrodeMesh:
 
         _connect_facets(topology)
         is_used = (tags.values > 0) & (tags.indices < topology.index_map(d - 1).size_local)
-        self.facets: Array = self._with_cells(tags.indices[is_used])
-        self.facet_electrodes: Array = tags.values[is_used].astype(np.int32) - 1
+        facets, first = np.unique(tags.indices[is_used], return_index=True)  # each counts once
+        self.facets: Array = self._with_cells(facets)
+        self.facet_electrodes: Array = tags.values[is_used][first].astype(np.int32) - 1
         self.facet_nodes: Array = self._nodes_of(self.facets)
         self.node_electrodes = self._label_nodes()
 
     @classmethod
     def distributed(cls, comm: MPI.Comm, raw: RawMesh | None, origin: Array) -> "ElectrodeMesh":
         """Of the quadratic mesh that rank 0 holds. Collective."""
+        check_communicators_left(comm)
         d = comm.bcast(raw.dimension if raw else None)
         if raw is None:
             cells, facets = (np.zeros((0, n), dtype=np.int64) for n in ((d + 1) * (d + 2) // 2, d))
@@ -165,7 +169,7 @@ class ElectrodeMesh:
 
     def _geometry_ends(self, count: int) -> Array:
         """(2, nodes): each node lies midway between these two points of the geometry."""
-        own, d = self.mesh.geometry.dofmaps[0], self.dimension
+        own, d = geometry_dofmap(self.mesh), self.dimension
         vertices = np.tile(np.arange(own.shape[1])[:, None], 2)
         local = np.vstack([vertices, local_edges(d)]) if len(vertices) == d + 1 else vertices
         ends = np.zeros((count, 2), dtype=np.int32)

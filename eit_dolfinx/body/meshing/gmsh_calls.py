@@ -9,6 +9,7 @@ import numpy as np
 from eit_dolfinx.body.meshing.sizing import FAR_GROWTH, FAR_SIZE, Sizing
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import EitError
+from eit_dolfinx.support.process import settings_kept, signals_kept
 
 _TRIANGLE, _TETRAHEDRON = 2, 4
 _OPTIONS = {
@@ -23,14 +24,16 @@ _OPTIONS = {
 @contextlib.contextmanager
 def scratch_model() -> Iterator[None]:
     """An empty model in a new gmsh session. None may be open: see `isolation`."""
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    try:
-        for name, value in _OPTIONS.items():
-            gmsh.option.setNumber(name, value)
-        gmsh.model.add("eit_dolfinx")
-        yield
-    finally:
-        gmsh.finalize()
+    with settings_kept():
+        with signals_kept():
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
+        try:
+            for name, value in _OPTIONS.items():
+                gmsh.option.setNumber(name, value)
+            gmsh.model.add("eit_dolfinx")
+            yield
+        finally:
+            gmsh.finalize()
 
 
 def triangulate(

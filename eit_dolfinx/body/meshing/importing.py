@@ -4,17 +4,15 @@ import codecs
 import re
 import tempfile
 from collections.abc import Sequence
-from itertools import combinations
 from pathlib import Path
 
 import gmsh
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from eit_dolfinx.body.meshing.gmsh_calls import scratch_model
 from eit_dolfinx.body.meshing.isolation import with_own_gmsh
 from eit_dolfinx.body.meshing.raw import RawMesh
+from eit_dolfinx.body.meshing.validity import check_mesh
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
@@ -90,9 +88,9 @@ def _read(
         np.repeat(np.arange(count), [len(facets) for facets in electrodes]).astype(int),
         cell_tissues,
     )
-    check_electrodes(mesh)
-    _check_cells(mesh)
-    return mesh.quadratic() if cells.shape[1] == dimension + 1 else mesh
+    mesh = mesh.quadratic() if cells.shape[1] == dimension + 1 else mesh
+    check_mesh(mesh)
+    return mesh
 
 
 def _checked_content(path: Path) -> bytes:
@@ -205,45 +203,3 @@ def _electrode_groups(dimension: int, count: int, wanted: Sequence[int | str] | 
                 "electrode_1, electrode_2 and so on, or list them in electrodes.groups"
             )
     return [choices[key] for key in wanted]
-
-
-def check_electrodes(mesh: RawMesh) -> None:
-    d = mesh.dimension
-    owners = np.full(len(mesh.points), -1)
-    owners[mesh.facets] = mesh.electrodes[:, None]
-    clashes = np.argwhere(owners[mesh.facets] != mesh.electrodes[:, None])
-    if len(clashes):
-        facet, corner = clashes[0]
-        node = mesh.facets[facet, corner]
-        raise InputError(
-            f"electrodes {mesh.electrodes[facet] + 1} and {owners[node] + 1} touch at "
-            f"{mesh.points[node].round(6).tolist()}; leave a gap between them"
-        )
-    faces = mesh.cells[:, list(combinations(range(d + 1), d))].reshape(-1, d)
-    faces = faces[(owners[faces] >= 0).all(1)]
-    _, kinds, counts = np.unique(
-        np.sort(np.vstack([mesh.facets, faces])), axis=0, return_inverse=True, return_counts=True
-    )
-    inner = counts[kinds[: len(mesh.facets)]] != 2
-    if inner.any():
-        raise InputError(
-            f"electrode {mesh.electrodes[inner.argmax()] + 1} is not on the body's boundary"
-        )
-
-
-def _check_cells(mesh: RawMesh) -> None:
-    corners = mesh.points[mesh.cells[:, : mesh.dimension + 1]]
-    sides = corners[:, 1:] - corners[:, :1]
-    flat = ~(np.abs(np.linalg.det(sides)) > 1e-12 * np.linalg.norm(sides, axis=2).prod(1))
-    if flat.any():
-        raise InputError(f"the cell at {corners[flat.argmax(), 0].round(6).tolist()} has no volume")
-    first = np.repeat(mesh.cells[:, 0], mesh.cells.shape[1])
-    links = sparse.coo_array(
-        (np.ones(len(first)), (first, mesh.cells.ravel())), (len(mesh.points),) * 2
-    )
-    pieces = connected_components(links, directed=False)[0]
-    if pieces > 1:
-        raise InputError(
-            f"the mesh falls into {pieces} pieces that share no nodes; join them with gmsh's "
-            "BooleanFragments or Coherence"
-        )

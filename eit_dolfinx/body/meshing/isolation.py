@@ -28,6 +28,7 @@ def in_own_process[T](
 ) -> T:
     """Call a function of this package. A crash, or a call of over `seconds`, is an `EitError`."""
     mend = "Look for spikes, folds and very thin parts in the surfaces"
+    folders = [entry for entry in sys.path if isinstance(entry, str)]  # imports ignore any other
     with tempfile.TemporaryDirectory() as scratch:
         exchange = Path(scratch) / "call"
         exchange.write_bytes(pickle.dumps((function, arguments)))
@@ -37,7 +38,7 @@ def in_own_process[T](
                 capture_output=True,
                 text=True,
                 errors="replace",
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(folders)},
                 timeout=seconds,
             )
         except subprocess.TimeoutExpired:

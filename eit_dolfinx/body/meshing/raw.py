@@ -81,6 +81,15 @@ class RawMesh:
         cells = np.hstack([self.cells, count + numbers.reshape(len(self.cells), -1)])
         return replace(self, points=np.vstack([self.points, middles]), cells=cells)
 
+    def is_curved(self) -> Array:
+        """Which cells of a quadratic mesh have an edge that is not straight."""
+        d, is_bent = self.dimension, np.zeros(len(self.cells), dtype=bool)
+        for middles, ends in zip(self.cells[:, d + 1 :].T, local_edges(d), strict=True):
+            first, second = (self.points[self.cells[:, end]] for end in ends)
+            bends = np.abs(2 * self.points[middles] - first - second).max(1)
+            is_bent |= bends > 1e-6 * np.abs(first - second).max(1)
+        return is_bent
+
     def middles(self, ends: Array) -> Array:
         """The node of a quadratic mesh on each of these (n, 2) edges."""
         weights, first = np.array([len(self.points), 1]), self.dimension + 1

@@ -85,7 +85,7 @@ def _rim_edges(surface: Surface, labels: Array) -> tuple[Array, Array]:
     """The edges between an electrode and anything else, and that electrode."""
     pairs = labels[surface.neighbours // 3]
     is_rim = pairs[:, 0] != pairs[:, 1]
-    return surface.sides[0][is_rim], pairs[is_rim].max(1)
+    return surface.edges[is_rim], pairs[is_rim].max(1)
 
 
 def _walls(
@@ -165,7 +165,7 @@ def _curved(
     rims = straight.middles(ends)
     points[rims] = footprints.onto_rims(points[rims], electrodes, are_vertices=False)
     for wall, true in zip(walls, surfaces, strict=True):
-        middles = straight.middles(wall.sides[0] + start)
+        middles = straight.middles(wall.edges + start)
         points[middles], start = true.closest(points[middles])[0], start + len(wall.points)
 
     bends, rule = points - straight.points, Rule.of(3, 4)

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from eit_dolfinx.body.meshing.electrode_mesh import Rule
-from eit_dolfinx.body.meshing.importing import check_electrodes
 from eit_dolfinx.body.meshing.raw import BARE, RawMesh
 from eit_dolfinx.body.meshing.sizing import Meshing
+from eit_dolfinx.body.meshing.validity import check_mesh
 from eit_dolfinx.body.solid.cutting import Simplices
 from eit_dolfinx.body.solid.footprints import Footprints
 from eit_dolfinx.body.solid.shape import SolidShape
@@ -34,7 +34,7 @@ class MeshedSolid(SolidShape):
         surface = Surface.of_used(mesh.points, faces)
         if case.electrodes.positions:
             footprints = placed_electrodes(case, surface)
-            check_electrodes(mesh := _with_electrodes(mesh, faces, footprints))
+            check_mesh(mesh := _with_electrodes(mesh, faces, footprints))
         else:
             footprints = _tagged(mesh, surface)
         unit = to_si(case.body.file_unit or "m", "m")

@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from eit_dolfinx.body.meshing.validity import row_numbers
 from eit_dolfinx.body.solid.surface import Surface
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
@@ -20,8 +21,8 @@ def closed_surface(points: Array, triangles: Array, unit: float) -> Surface:
     """
     for tolerance in 0.0, _SAME_POINT:  # the second could also join the ends of a true sliver
         surface = _welded(points, triangles, tolerance)
-        edges, sides = surface.sides
-        uses = np.bincount(sides.ravel())
+        ends = np.sort(surface.triangles[:, [[0, 1], [1, 2], [2, 0]]]).reshape(-1, 2)
+        _, first, uses = np.unique(row_numbers(ends), return_index=True, return_counts=True)
         if np.all(uses == 2):
             break
     else:
@@ -30,7 +31,7 @@ def closed_surface(points: Array, triangles: Array, unit: float) -> Surface:
             (uses > 2, "is no simple skin: {} of its edges join more than two triangles"),
         )
         is_bad, words = next(fault for fault in faults if fault[0].any())
-        place = in_words(surface.points[edges[is_bad.argmax()]].mean(0))
+        place = in_words(surface.points[ends[first[is_bad.argmax()]]].mean(0))
         raise InputError(
             f"the surface {words.format(is_bad.sum())}, the first near {place}. Mend it in a mesh "
             "editor, such as MeshLab or Blender"

@@ -124,7 +124,7 @@ class SolidShape(Shape):
         if np.linalg.det(np.stack(axes, axis=1)).min() < _LEAST_VOLUME:
             return False
         start, now = self.template.footprints, self.footprints
-        sharp = np.unique(self.template.surfaces[0].sides[0][self.template.surfaces[0].is_ridge])
+        sharp = np.unique(self.template.surfaces[0].edges[self.template.surfaces[0].is_ridge])
         before = np.r_[start.gaps[0], start.clearances(self.template.surfaces[0].points[sharp])]
         after = np.r_[now.gaps[0], now.clearances(points[sharp])]
         return bool(np.all((after > _LEAST_GAP * np.minimum(before, self.size)) | (before <= 0)))

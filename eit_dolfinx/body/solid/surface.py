@@ -37,9 +37,7 @@ class Surface:
     def moved(self, points: Array) -> "Surface":
         """The same triangles, whose edges are not sought again."""
         moved = replace(self, points=points)
-        vars(moved).update(
-            {name: vars(self)[name] for name in ("sides", "neighbours") if name in vars(self)}
-        )
+        vars(moved).update({name: vars(self)[name] for name in ("_sides",) if name in vars(self)})
         return moved
 
     @cached_property
@@ -79,16 +77,22 @@ class Surface:
         return pyvista.PolyData.from_regular_faces(self.points, self.triangles)
 
     @cached_property
-    def sides(self) -> tuple[Array, Array]:
-        """The edges, (e, 2), and the edge of each side of each triangle, (m, 3)."""
-        ends = np.sort(self.triangles[:, [[0, 1], [1, 2], [2, 0]]]).astype(np.int64)
-        keys, numbers = np.unique(ends @ [len(self.points), 1], return_inverse=True)
-        return np.column_stack(np.divmod(keys, len(self.points))), numbers.reshape(-1, 3)
+    def _sides(self) -> tuple[Array, Array]:
+        """The edges of a closed surface, (e, 2), and each one's two places in `triangles`.flat.
 
-    @cached_property
+        Where it pinches, as voxels do, an edge stands once for each pair of its triangles.
+        """
+        ends = np.sort(self.triangles[:, [[0, 1], [1, 2], [2, 0]]]).astype(np.int64).reshape(-1, 2)
+        pairs = np.argsort(ends @ [len(self.points), 1], kind="stable").reshape(-1, 2)
+        return ends[pairs[:, 0]], pairs
+
+    @property
+    def edges(self) -> Array:
+        return self._sides[0]
+
+    @property
     def neighbours(self) -> Array:
-        """For each edge of a closed surface, its two places in the flattened `sides`."""
-        return np.argsort(self.sides[1].ravel(), kind="stable").reshape(-1, 2)
+        return self._sides[1]
 
     @cached_property
     def flatness(self) -> Array:
@@ -103,7 +107,7 @@ class Surface:
     def along_ridges(self) -> Array:
         """Even points on each sharp edge from end to end, as (edges, points, 3)."""
         along = np.linspace(0, 1, _RIDGE_SAMPLES)
-        return np.c_[along, 1 - along] @ self.points[self.sides[0][self.is_ridge]]
+        return np.c_[along, 1 - along] @ self.points[self.edges[self.is_ridge]]
 
     @cached_property
     def pieces(self) -> Array:

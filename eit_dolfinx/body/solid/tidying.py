@@ -35,9 +35,7 @@ def _flipped(surface: Surface, labels: Array) -> Surface:
         angles = np.arccos(np.clip(cosines, -1, 1)).sum(0)
         after = np.c_[c, a, d], np.c_[d, b, c]
         normals = [Surface(points, each).normals for each in after]
-        is_new = ~np.isin(
-            np.sort(np.c_[c, d]) @ [len(points), 1], surface.sides[0] @ [len(points), 1]
-        )
+        is_new = ~np.isin(np.sort(np.c_[c, d]) @ [len(points), 1], surface.edges @ [len(points), 1])
         is_level = np.minimum((normals[0] * normals[1]).sum(1), surface.flatness) > _FLAT
         wanted = np.flatnonzero(
             (angles > _WIDEST) & (labels[first] == labels[second]) & is_new & is_level
@@ -56,7 +54,7 @@ def _flipped(surface: Surface, labels: Array) -> Surface:
 def _without_short_edges(surface: Surface, labels: Array, shortest: float) -> tuple[Surface, Array]:
     """Borders between labels and sharp edges keep their course, and their corners stay."""
     for _ in range(_PASSES):
-        edges, points = surface.sides[0], surface.points
+        edges, points = surface.edges, surface.points
         lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
         short = np.argsort(lengths, kind="stable")[: np.sum(lengths < shortest)]
         if not len(short):
@@ -74,7 +72,7 @@ def _collapsed(
     points, triangles, normals = surface.points, surface.triangles.copy(), surface.normals
     sides = labels[surface.neighbours // 3]
     borders: dict[int, set[int]] = {}
-    for a, b in surface.sides[0][(sides[:, 0] != sides[:, 1]) | surface.is_ridge].tolist():
+    for a, b in surface.edges[(sides[:, 0] != sides[:, 1]) | surface.is_ridge].tolist():
         borders.setdefault(a, set()).add(b)
         borders.setdefault(b, set()).add(a)
     order = np.argsort(triangles.ravel(), kind="stable")
@@ -124,7 +122,7 @@ def untangled(surface: Surface, furthest: float, pinned: Array) -> tuple[Surface
 
     No vertex moves by more than `furthest`, and the `pinned` ones not at all.
     """
-    edges, count, start = surface.sides[0], len(surface.points), surface.points
+    edges, count, start = surface.edges, len(surface.points), surface.points
     links = sparse.csr_array(
         (np.ones(2 * len(edges)), (edges.ravel(), edges[:, ::-1].ravel())), (count, count)
     )

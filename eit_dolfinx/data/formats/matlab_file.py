@@ -47,7 +47,7 @@ def _hdf5_bytes(path: Path) -> int:
     import h5py
 
     sizes = []
-    with h5py.File(path, "r") as file:
+    with h5py.File(path, "r", locking=False) as file:
 
         def measure(name: str, link: object) -> bool | None:
             """Returns True, which ends the walk, at anything that points to another file."""

@@ -13,7 +13,7 @@ from eit_dolfinx.workflows.examples.head import Head
 EXAMPLES: dict[str, Example | Head] = {**EXTRUDED, "head": Head()}
 
 
-def write_example(name: str, folder: Path, *, overwrite: bool) -> None:
+def write_example(name: str, folder: Path, comm: MPI.Comm, *, overwrite: bool) -> None:
     """Write case.toml, data.npz, truth.npz and any files of the body. Collective."""
     if name not in EXAMPLES:
         raise InputError(f"there is no example {name!r}; choose one of {', '.join(EXAMPLES)}")
@@ -30,6 +30,6 @@ def write_example(name: str, folder: Path, *, overwrite: bool) -> None:
             for file, writer in writers.items():
                 writer(scratch / file)
 
-    on_root(MPI.COMM_WORLD, lambda: check("case.toml", "truth.npz"))
+    on_root(comm, lambda: check("case.toml", "truth.npz"))
     writers = EXAMPLES[name].files()
-    on_root(MPI.COMM_WORLD, write)
+    on_root(comm, write)
