@@ -27,7 +27,9 @@ def tree_figures(result, path):
     move = rigid_fit(result.electrode_centres, true)
     outline, off = move(result.outline), distances(true, move(result.outline))
     nearest = np.linalg.norm(outline - true[:, None], axis=2).argmin(1)
+    errors = np.linalg.norm(move(result.electrode_centres)[:, :2] - true, axis=1)
     return {
+        "electrode_error": errors.mean() / mean_radius(true),
         "outline_error": off.mean() / mean_radius(true),
         "band": 2 * result.outline_std.mean() / mean_radius(true),
         "electrodes_in_band": np.mean(off <= 2 * result.outline_std[nearest]),
@@ -55,6 +57,8 @@ def main():
             case = eit.load_case(folder / "case.toml")
             result = eit.reconstruct(case.replace(prior={"conductivity": options.prior}))
             if group == "lime_tree":
+                placed = eit.reconstruct(case.replace(electrodes={"positions": case.data.file}))
+                show("with its positions", tree_figures(placed, case.data.file), placed)
                 rows.append(tree_figures(result, case.data.file))
             else:
                 rows.append(chest_figures(result, np.load(folder / "truth.npz")))

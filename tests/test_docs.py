@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize("name", ["tank", "model", "paper"])
+@pytest.mark.slow
 def test_tutorial(tmp_path, name):
     """The tests of the example chest and head follow the other two."""
     follow(name, tmp_path)
@@ -26,6 +27,7 @@ def test_tutorial(tmp_path, name):
         assert_is_a_picture(made)
 
 
+@pytest.mark.slow
 def test_readme_shows_the_tanks_commands_and_the_demos_picture(tmp_path):
     lines = blocks(ROOT / "README.md", "sh")[1].splitlines()
     followed = "".join(blocks(TUTORIALS / "tank.md", "sh")).splitlines()
@@ -84,6 +86,7 @@ def test_papers_map_names_real_code():
             assert re.search(rf"(def|class) {name}\b", source), (path, name)
 
 
+@pytest.mark.slow
 def test_first_experiment_of_the_paper(tmp_path, monkeypatch):
     """The demo's own seed, and then five more on the equivalent and quicker 2D problem."""
     done = python(ROOT / "demos/paper_shape.py", "--out", tmp_path, ranks=2)

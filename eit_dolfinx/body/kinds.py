@@ -37,14 +37,16 @@ def _read(case: Case) -> Shape:
     with naming(case.body.mesh):
         read_start(case.body.mesh)
         tagged = 0 if electrodes.positions else electrodes.count
-        mesh = read_mesh(case.body.mesh, tagged, electrodes.groups, unit, list(case.tissues))
+        tissues = {name: tissue.groups for name, tissue in case.tissues.items()}
+        mesh, findings = read_mesh(case.body.mesh, tagged, electrodes.groups, unit, tissues)
         needs_solid = electrodes.positions or electrodes.position_tolerance or case.prior.shape_std
         if needs_solid and mesh.dimension == 2:
             raise InputError(
                 "a 2D mesh stays fixed; drop positions, position_tolerance and shape_std"
             )
     if not (needs_solid or (case.tissues and mesh.dimension == 3)):
-        return FixedShape.of(case, mesh)
+        return replace(FixedShape.of(case, mesh), findings=tuple(findings))
     from eit_dolfinx.body.solid.given_mesh import MeshedSolid
 
-    return MeshedSolid.of_mesh(case, mesh)
+    solid = MeshedSolid.of_mesh(case, mesh)
+    return replace(solid, findings=(*findings, *solid.findings))

@@ -15,6 +15,7 @@ from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.body.section import Alignment, MovedSurface, Section
 from eit_dolfinx.case import Case
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.findings import Finding
 from eit_dolfinx.support.parallel import on_root
 
 
@@ -66,6 +67,7 @@ class Shape(ABC):
         can_remesh: Whether `mesh` makes new cells, as fine as it is asked to.
         can_coarsen: Whether a much coarser mesh, with its error corrected, can stand in for it.
         smoothing_error: How far the shape is from the points that the user gave, at most.
+        findings: What there was to say when its files were read.
         given: The user's own mesh, if there is one. Only rank 0 holds it.
     """
 
@@ -84,6 +86,7 @@ class Shape(ABC):
     can_remesh: bool = True
     can_coarsen: bool = False
     smoothing_error: float = 0.0
+    findings: tuple[Finding, ...] = ()
     given: RawMesh | None = None
 
     @property

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from eit_dolfinx.case.schema import (
@@ -15,13 +16,17 @@ from eit_dolfinx.case.schema import (
     Whole,
 )
 from eit_dolfinx.support import limits
+from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
+
+_SOURCES = "circumference", "radius", "fourier", "outline", "surface", "mesh"
 
 
 class Body(Table):
     """The starting geometry, or the true one if it is not estimated.
 
-    Give exactly one of `circumference`, `radius`, `fourier`, `outline`, `surface` and `mesh`.
+    Give exactly one of `circumference`, `radius`, `fourier`, `outline`, `surface` and `mesh`. A
+    ring with `electrodes.positions` needs none.
 
     Attributes:
         kind: A "chest" is 3D, and has a nearly convex and symmetric outline with its front at +y.
@@ -34,6 +39,9 @@ class Body(Table):
         surface: A closed surface, as STL, PLY, OBJ or VTK.
         mesh: A gmsh mesh. It is held, unless the case has `shape_std` or `position_tolerance`.
         file_unit: Of every file of the body, its tissues and its electrodes; m by default.
+        landmarks: Three or more points of a surface or 3D mesh, in `file_unit`, as
+            `{ nasion = [98, 0, 0], lpa = [0, 75, 0], rpa = [0, -75, 0] }`. The positions' own
+            landmarks are brought onto them by a rigid motion.
         height: In m, from z = 0. Required, except with a surface, a 3D mesh or a chest.
         taper: Fourier coefficients in m, added to the outline at the top and taken from it at the
             bottom.
@@ -55,20 +63,16 @@ class Body(Table):
     taper: tuple[Number, ...] | None = None
     width: Positive | None = None
     depth: Positive | None = None
+    landmarks: dict[str, tuple[Number, Number, Number]] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        keys = "circumference", "radius", "fourier", "outline", "surface", "mesh"
-        given = [key for key in keys if getattr(self, key) is not None]
-        if len(given) != 1:
-            found = " and ".join(given) or "none"
-            raise InputError(f"[body] needs exactly one of {', '.join(keys)}; it has {found}")
+        if len(self.sources) > 1:
+            raise InputError(self.source_fault)
         if not (self.height or self.mesh or self.surface) and self.kind != "chest":
             raise InputError("body.height is missing")
-        if self.file_unit and not (self.outline or self.mesh or self.surface):
-            raise InputError(
-                "body.file_unit is for an outline, surface or mesh file; all keys are in m"
-            )
+        if self.landmarks is not None:
+            self._check_landmarks(np.reshape(list(self.landmarks.values()), (-1, 3)))
         for key, series in ("fourier", self.fourier), ("taper", self.taper):
             if series is not None and len(series) % 2 == 0:
                 raise InputError(
@@ -77,12 +81,31 @@ class Body(Table):
             limits.check(f"modes in body.{key}", len(series or ()) // 2, limits.FOURIER_MODES)
         return self
 
+    def _check_landmarks(self, points: Array) -> None:
+        if not (self.surface or self.mesh):
+            raise InputError("body.landmarks needs body.surface or body.mesh")
+        spreads = (
+            np.linalg.svd(points - points[:1], compute_uv=False) if len(points) > 2 else [0, 0]
+        )
+        if not spreads[1] > 0.05 * spreads[0]:
+            raise InputError("body.landmarks needs three or more points that are not in a line")
+
+    @property
+    def sources(self) -> list[str]:
+        """The keys that it has of those that give the geometry."""
+        return [key for key in _SOURCES if getattr(self, key) is not None]
+
+    @property
+    def source_fault(self) -> str:
+        found = " and ".join(self.sources) or "none"
+        return f"[body] needs exactly one of {', '.join(_SOURCES)}; it has {found}"
+
 
 class Electrodes(Table):
     """Equal electrodes on the body's wall, counted from 1.
 
-    An outline needs `count`, `width` and `direction`, and a mesh only `count`. With `positions`,
-    give `width`, and `height` or a round `shape`.
+    An outline needs `count`, `width` and `direction`, and a mesh only `count`. `positions` take
+    the place of `direction`; on a surface or a mesh they need a `height` or a round `shape` too.
 
     Attributes:
         count: How many there are, at least 4.
@@ -111,10 +134,12 @@ class Electrodes(Table):
             EIDORS's ``elec_rearrange`` means stacked rings by that word; give those by `order`.
         shape: Round electrodes have the diameter `width`.
         groups: With a mesh, each electrode's physical group, by name or tag.
-        positions: With a surface or a 3D mesh, a file of the centres: a table of x, y and z, an
-            .sfp or an .elc. They are projected onto the surface.
-        position_tolerance: The standard deviation of each one's slide along the surface, in m;
-            0.03 of the body's radius by default.
+        positions: A file of the centres: x, y and z on a surface or a 3D mesh, onto which they are
+            projected, or x and y of a ring. It may have labels and landmarks.
+        position_tolerance: The standard deviation of each one's slide along a surface, or of each
+            coordinate in a ring, in m; by default 0.03 and 0.01 of the body's radius.
+        labels: For each of the data's channels, the label of its line in `positions`. The other
+            lines are skipped.
     """
 
     table: ClassVar[str] = "electrodes"
@@ -136,11 +161,12 @@ class Electrodes(Table):
     groups: tuple[int | str, ...] | None = None
     positions: Path | None = None
     position_tolerance: Positive | None = None
+    labels: tuple[str | int, ...] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         limits.check("electrodes.count", self.count, limits.ELECTRODES)
-        for key in "start_angles_deg", "spacings", "contact_impedance", "groups", "order":
+        for key in "start_angles_deg", "spacings", "contact_impedance", "groups", "order", "labels":
             values = getattr(self, key)
             if isinstance(values, tuple) and len(values) != self.count:
                 raise InputError(
@@ -150,6 +176,10 @@ class Electrodes(Table):
             raise InputError(
                 f"electrodes.order must have each of 1 to {self.count} once; it lacks {min(unused)}"
             )
+        if self.labels and not self.positions:
+            raise InputError("electrodes.labels needs electrodes.positions")
+        if self.labels and self.order:
+            raise InputError("electrodes.labels are in the channels' order; drop electrodes.order")
         if self.first_angle_deg is not None and self.start_angles_deg is not None:
             raise InputError("give electrodes.first_angle_deg or start_angles_deg, not both")
         if self.spacings and self.start_angles_deg:
@@ -184,7 +214,8 @@ class Tissue(Table):
     Attributes:
         conductivity: In S/m. Its level is estimated, and starts there.
         surface: The tissue is what lies inside it and no smaller one. One tissue has none, and is
-            the rest of the body. With a mesh, each is the physical volume of its name.
+            the rest of the body.
+        groups: With a mesh, its physical volumes, by name or tag; by default that of its name.
         imaged: Whether targets are sought in it. If none is marked, they are sought in all.
     """
 
@@ -193,3 +224,4 @@ class Tissue(Table):
     conductivity: Positive
     surface: Path | None = None
     imaged: bool = False
+    groups: Annotated[tuple[int | str, ...], Field(min_length=1)] | None = None

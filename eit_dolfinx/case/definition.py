@@ -67,7 +67,14 @@ class Case(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.body.mesh or self.body.surface:
+        body, positions = self.body, self.electrodes.positions
+        if not (body.sources or positions):
+            raise InputError(body.source_fault)
+        if body.file_unit and not (body.outline or body.mesh or body.surface or positions):
+            raise InputError(
+                "body.file_unit is for an outline, surface, mesh or positions file; keys are in m"
+            )
+        if body.mesh or body.surface:
             self._check_solid()
             self._check_tissues()
         else:
@@ -84,12 +91,17 @@ class Case(Table):
         return self
 
     def _check_electrodes_on_outline(self) -> None:
-        of_solids = {"electrodes": ("positions", "position_tolerance"), "prior": ("shape_std",)}
-        if given := self._given(of_solids) or (self.tissues and "[tissues]"):
+        if given := "prior.shape_std" * bool(self.prior.shape_std) or (
+            self.tissues and "[tissues]"
+        ):
             raise InputError(f"{given} needs body.surface or body.mesh")
+        if self.electrodes.position_tolerance and not self.electrodes.positions:
+            raise InputError("electrodes.position_tolerance needs electrodes.positions")
+        if self.electrodes.positions and self.solver.method == "paper":
+            raise InputError('solver.method = "paper" takes no electrodes.positions for a ring')
         if self.electrodes.width is None:
             raise InputError("electrodes.width is missing")
-        if self.electrodes.direction is None:
+        if not (self.electrodes.direction or self.electrodes.positions):
             raise InputError(
                 'electrodes.direction is missing: "clockwise" or "counterclockwise", seen from '
                 "above. A mirror image fits the data equally well, so it cannot be guessed"
@@ -104,13 +116,6 @@ class Case(Table):
         if self.electrodes.groups is not None:
             raise InputError("electrodes.groups needs body.mesh")
 
-    def _given(self, keys: dict[str, tuple[str, ...]]) -> str:
-        """The first of these keys that has a value, if any."""
-        places = ((table, key) for table, own in keys.items() for key in own)
-        return next(
-            (f"{t}.{k}" for t, k in places if getattr(getattr(self, t), k) not in (None, ())), ""
-        )
-
     def _check_solid(self) -> None:
         electrodes, source = self.electrodes, "body.mesh" if self.body.mesh else "body.surface"
         if self.estimate.geometry and not self._can_move:
@@ -124,10 +129,10 @@ class Case(Table):
         tall: dict[str, tuple[str, ...]] = (
             {"electrodes": ("height",)} if not electrodes.positions else {}
         )
-        if given := self._given(unused) or self._given(
-            tall if self.body.mesh else {"body": ("height",)}
+        if given := given_keys(self, unused) or given_keys(
+            self, tall if self.body.mesh else {"body": ("height",)}
         ):
-            raise InputError(f"{source} settles the geometry; drop {given}")
+            raise InputError(f"{source} settles the geometry; drop {given[0]}")
         if self.body.surface and not electrodes.positions:
             raise InputError(
                 "electrodes.positions is missing: a surface needs the electrodes' centres"
@@ -149,6 +154,10 @@ class Case(Table):
         if self.body.mesh and len(rest) < len(self.tissues):
             raise InputError(
                 "with body.mesh each tissue is the physical volume of its name; drop its surface"
+            )
+        if self.body.surface and any(tissue.groups for tissue in self.tissues.values()):
+            raise InputError(
+                "a tissue's groups are volumes of body.mesh; give it a surface instead"
             )
         if self.body.surface and self.tissues and len(rest) != 1:
             raise InputError(
@@ -193,6 +202,12 @@ class Case(Table):
         return not self.body.mesh or bool(
             self.prior.shape_std or self.electrodes.position_tolerance
         )
+
+
+def given_keys(case: Case, keys: dict[str, tuple[str, ...]]) -> list[str]:
+    """Those of these keys, by their tables, that have a value."""
+    places = ((table, key) for table, own in keys.items() for key in own)
+    return [f"{t}.{k}" for t, k in places if getattr(getattr(case, t), k) not in (None, ())]
 
 
 # Most tables have no public class, so `help(Case)` lists the keys of all.

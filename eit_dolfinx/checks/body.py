@@ -38,6 +38,11 @@ def _size(shape: Shape) -> Iterator[Finding]:
 
 
 @BODY_CHECKS.add
+def _files(shape: Shape) -> Iterator[Finding]:
+    yield from shape.findings
+
+
+@BODY_CHECKS.add
 def _corners(shape: Shape) -> Iterator[Finding]:
     if shape.smoothing_error > _LARGE_SMOOTHING * shape.size:
         yield warning(

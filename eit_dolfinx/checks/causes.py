@@ -13,6 +13,9 @@ from eit_dolfinx.support.codes import MISREADINGS
 
 _NAMING_A_CAUSE = (
     *MISREADINGS,
+    "misplaced-positions",
+    "thin-wall",
+    "unlisted-volumes",
     "impossible-phase",
     "conductive-core",
     "absurd-size",
@@ -68,6 +71,7 @@ def likely_cause(
 
 def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
     case = shape.case
+    is_belt = shape.ring_count and not case.electrodes.positions
     is_driven = on_driven(data.currents, data.patterns) & ~np.isnan(data.voltages)
     if 0 < is_driven.sum() < 0.5 * np.sum(~np.isnan(data.voltages)):
         yield _Suspect(
@@ -85,7 +89,7 @@ def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
             "drop geometry, outline and electrodes from [estimate]",
             FREE_GEOMETRY,
         )
-    elif shape.ring_count and case.electrodes.spacing_tolerance < _UNEVEN / 2:
+    elif is_belt and case.electrodes.spacing_tolerance < _UNEVEN / 2:
         yield _Suspect(
             "unevenly spaced electrodes",
             f"set electrodes.spacing_tolerance = {_UNEVEN}",

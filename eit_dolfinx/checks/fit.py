@@ -13,7 +13,7 @@ from eit_dolfinx.checks.reference import reference_findings
 from eit_dolfinx.checks.verdict import POOR_MISS
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.stages import Inference
+from eit_dolfinx.inverse.stages import Inference, wall_is_unusual
 from eit_dolfinx.support.findings import Checklist, Finding, note, numbered, of_reference, warning
 
 _POOR_MISFIT = 2.5  # mean square in noise units, of a fit that does not reach the stated noise
@@ -234,11 +234,30 @@ def _uncertain_outline(run: Run) -> Iterator[Finding]:
         )
     else:
         mend = "Measure the body with calipers, and give body.width and body.depth."
+        if run.fit.point.shape.ring_count and not run.case.electrodes.positions:
+            mend += " Measured places, as electrodes.positions, would settle it."
     yield warning(
         "uncertain-outline" if run.outline_std <= _UNKNOWN_OUTLINE else "unknown-outline",
         f"The outline is poorly determined: it is uncertain by {run.outline_std:.0%} of the "
         f"radius, however well the voltages fit, and the image shifts with it. {mend}",
     )
+
+
+@FIT_CHECKS.add
+def _layers_pass_for_outline(run: Run) -> Iterator[Finding]:
+    """A chest's band allows for its layers. Those of other bodies are not known well enough."""
+    case = run.case
+    is_open = (
+        run.fit.problem.moves_mesh and case.estimates_outline and not case.electrodes.positions
+    )
+    if is_open and case.body.kind != "chest" and wall_is_unusual(run.fit):
+        yield warning(
+            "unknown-outline",
+            "The outline cannot be trusted, even within its band: the body has layers under its "
+            "surface that are far from what the priors expect, and those, like anisotropy and "
+            "cracks, give the voltages of another outline. Measure the electrodes' places and give "
+            "them as electrodes.positions, or at least give calipers as body.width and body.depth.",
+        )
 
 
 @FIT_CHECKS.add

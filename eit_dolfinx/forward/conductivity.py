@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-import dolfinx
 import numpy as np
 import ufl
 from numpy.typing import ArrayLike
@@ -209,9 +208,9 @@ class TissueConductivity:
 
 def plain(given: Any, name: str) -> Any:
     """With the value that it now has in place of any `Constant`. Other UFL is refused."""
-    if isinstance(given, dolfinx.fem.Constant):
+    if isinstance(given, ufl.Constant) and hasattr(given, "value"):
         return np.array(given.value)
-    if isinstance(given, ufl.core.expr.Expr | dolfinx.fem.Expression | ufl.Form):
+    if isinstance(given, ufl.core.expr.Expr | ufl.Form):
         raise InputError(
             f"{name} cannot be a {type(given).__name__}; give numbers or a Python function of x. "
             "Model.solve also takes a Function or a UFL expression for the whole body"

@@ -55,6 +55,8 @@ class ExpressionConductivity:
         try:
             plain = apply_derivatives(apply_algebra_lowering(given))
             shifted = ufl.replace(plain, copies | {x: x + ufl.real(offsets)})
+            # DOLFINx cannot evaluate what names no mesh, and UFL would drop a plain zero.
+            shifted *= 1 + dolfinx.fem.Constant(mesh.mesh, dtype(0)) * x[0]
             shifted = do_comparison_check(shifted) if is_complex else shifted
             compiled = dolfinx.fem.Expression(
                 shifted, mesh.cell_rule.places, mesh.comm, dtype=dtype

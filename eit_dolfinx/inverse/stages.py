@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.prior import ShapePrior
@@ -43,6 +44,7 @@ _USUAL_PRIOR_MISFIT = 0.63  # up to which they are not
 _MOST_WIDENING = 1.5
 # Of the logarithm of a wall's anisotropy. A patch is muscle, with about 3, or it is fat, with 1.
 _MUSCLE_STD = np.log(3) / 2
+_UNUSUAL = 0.01
 _FOCUS = Focus(least=0.15, most=1.1, share=0.35)  # stands in for the sharp prior in 3D
 _FOCUS_ROUNDS = 3
 
@@ -212,7 +214,8 @@ def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Jo
     widening = np.clip(prior_misfit / _USUAL_PRIOR_MISFIT, 1, _MOST_WIDENING)
     covariance, field = posterior.covariance, posterior.of_field()
     field = field._replace(log_std=widening * field.log_std)
-    if problem.has_wall and problem.moves_mesh and case.body.kind == "chest":
+    is_layered = case.body.kind == "chest" or wall_is_unusual(fit)
+    if problem.has_wall and problem.moves_mesh and is_layered:
         covariance += posterior.wall_covariance(setup.WALL_STD, _MUSCLE_STD)
     if empty:
         held = ~problem.prior.free
@@ -230,6 +233,12 @@ def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Jo
         shape_prior,
         problem.model.meshed_for,
     )
+
+
+def wall_is_unusual(fit: Fit) -> bool:
+    """Whether its shells are further from their prior than one body in a hundred would be."""
+    shells = fit.point.x[fit.problem.parameterisation.wall] / setup.WALL_STD
+    return fit.problem.has_wall and bool(shells @ shells > chdtri(len(shells), _UNUSUAL))
 
 
 def focus(case: Case) -> Focus:

@@ -13,7 +13,13 @@ from matplotlib.image import AxesImage
 
 from eit_dolfinx.body.section import MovedSurface
 from eit_dolfinx.report.colours import PHASE_MAP, WARNING_COLOUR, ColourScale
-from eit_dolfinx.report.drawing import conductivity_style, draw_image, draw_veil, set_title
+from eit_dolfinx.report.drawing import (
+    conductivity_style,
+    draw_image,
+    draw_veil,
+    drawable,
+    set_title,
+)
 from eit_dolfinx.report.quantities import unseen
 from eit_dolfinx.support.arrays import Array, region_at
 
@@ -23,6 +29,9 @@ if TYPE_CHECKING:
 # For each slice, the axis that it holds fixed, and those across and up the page.
 SLICES = (2, 0, 1), (1, 0, 2), (0, 1, 2)
 _UNIMAGED = "#c8c8c8"
+_LANDMARK_COLOUR = "#5b2a86"
+_LONGEST_LABEL = 12  # characters
+_BEHIND = 0.35  # of the body's extent, from its middle
 _LEAST_SHIFT = 1.0  # mm, at the ends of the colour scale
 _STRONG = 0.7  # of a target's peak in log σ: its middle is that of the voxels above this
 _VIEWS = [sign * np.eye(3)[axis] for sign in (1, -1) for axis in (2, 1, 0)]
@@ -86,6 +95,8 @@ def draw_target(panels: list[Axes], result: "Result") -> tuple[AxesImage, str]:
     image = draw_slices(panels, axes, contrast, result.volume, voxel, **conductivity_style(scale))
     veil = unseen(result) * np.isfinite(contrast)
     for panel, (fixed, across, up) in zip(panels, SLICES, strict=True):
+        page = 1e3 * np.eye(3)[:, [across, up]]
+        _draw_landmarks(panel, result.details.surface, page, np.eye(3)[fixed] * [[1], [-1]])
         draw_veil(panel, 1e3 * axes[across], 1e3 * axes[up], cut(veil, voxel, fixed))
         if (targets := cut(classes, voxel, fixed) != 0).any():
             panel.contour(
@@ -144,6 +155,7 @@ def _views(surface: MovedSurface, centres: Array, colours: Array, bad: list[int]
     rims = surface.rims - centres[:, None]
     facing = np.cross(rims, np.roll(rims, -1, axis=1)).sum(1)
     facing /= np.linalg.norm(facing, axis=1, keepdims=True)
+    labels = surface.electrode_labels.tolist() or [str(k + 1) for k in range(len(centres))]
     low, high = surface.surface_points.min(0), surface.surface_points.max(0)
     for number, towards in enumerate(_VIEWS):
         up = np.eye(3)[1 if towards[2] else 2]
@@ -180,14 +192,11 @@ def _views(surface: MovedSurface, centres: Array, colours: Array, bad: list[int]
             if np.any(before != after):
                 axes.plot(*np.c_[before, after], "k.-", markevery=[0], markersize=5, linewidth=1)
             colour = WARNING_COLOUR if electrode + 1 in bad else "black"
-            axes.annotate(
-                str(electrode + 1),
-                after,
-                (6, 6),
-                textcoords="offset points",
-                fontsize=9,
-                color=colour,
-            )
+            name = drawable(labels[electrode][:_LONGEST_LABEL])
+            size = 9 if len(centres) <= 64 else 5
+            style: dict[str, Any] = {"fontsize": size, "color": colour, "parse_math": False}
+            axes.annotate(name, after, (0.6 * size,) * 2, textcoords="offset points", **style)
+        _draw_landmarks(axes, surface, page, towards[None])
         middle, half = (low + high) / 2 @ page, 0.53 * (high - low).max()
         axes.set(xlim=middle[0] + [-half, half], ylim=middle[1] + [-half, half], aspect="equal")
         axes.set_axis_off()
@@ -195,6 +204,28 @@ def _views(surface: MovedSurface, centres: Array, colours: Array, bad: list[int]
             axes, f"From {_named(towards)}: {_named(page[:, 0])} to the right, {_named(up)} up"
         )
     return figure
+
+
+def _draw_landmarks(axes: Axes, surface: MovedSurface, page: Array, views: Array) -> None:
+    """Onto the `page`, (3, 2), except those at the far side in any of the `views`."""
+    if not len(surface.landmarks):
+        return
+    low, high = surface.surface_points.min(0), surface.surface_points.max(0)
+    for name, point in zip(surface.landmark_names, surface.landmarks, strict=True):
+        outward = (point - (low + high) / 2) / (high - low)
+        if np.any(views @ outward < -_BEHIND):
+            continue
+        axes.plot(*point @ page, "^", color=_LANDMARK_COLOUR, markersize=7)
+        axes.annotate(
+            drawable(str(name)[:_LONGEST_LABEL]),
+            point @ page,
+            (0, -13),
+            textcoords="offset points",
+            ha=("left", "center", "right")[1 + int(np.clip(3 * outward @ page[:, 0], -1, 1))],
+            color=_LANDMARK_COLOUR,
+            weight="bold",
+            parse_math=False,
+        )
 
 
 def _named(direction: Array) -> str:

@@ -30,7 +30,8 @@ class Result:
     """An estimate with its uncertainty, for M electrodes and F frequencies.
 
     An estimated outline has its centroid at the origin, and electrode 1 at its starting polar
-    angle. Otherwise the coordinates are the case's own. Images are NaN outside the body.
+    angle. If it was held, or the electrodes have `positions`, the coordinates are the case's own.
+    Images are NaN outside the body.
 
     Attributes:
         verdict: "sound" if no check found a fault, "doubtful", or "unfit".

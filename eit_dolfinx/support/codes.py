@@ -10,6 +10,10 @@ DOUBTS = {
     "absurd-size": "The body's size suggests a wrong unit, such as mm for m.",
     "absurd-conductivity": "The conductivity suggests a wrong unit, such as mV for V.",
     "absurd-current": "The current suggests a wrong unit, such as mA for A.",
+    "misplaced-positions": "The electrodes' positions may be in another frame than the surface: a "
+    "shift, a turn or a reflection would fit far better, or they lie far off it.",
+    "thin-wall": "The surface encloses a vessel's wall or a skin, and not what conducts.",
+    "unlisted-volumes": "One tissue takes several of the mesh's volumes that it does not list.",
     "unit-in-doubt": "A table's header may or may not state the voltages' unit.",
     "clipped": "Values are tied at a ceiling, crowd under one, or pass the range in a Sciospec "
     "header. They are left out.",
@@ -34,7 +38,8 @@ DOUBTS = {
     "the radius.",
     "conductive-core": "The core conducts better than the rim all round. In 2D, current probably "
     "leaves the plane. A solid probably lacks a layer, such as the skull.",
-    "unknown-outline": "The outline's standard deviation is over 5 % of the radius.",
+    "unknown-outline": "The outline's standard deviation is over 5 % of the radius, or the "
+    "body has layers that look like another outline.",
     "outline-smoothed": "The Fourier series misses the points of the given outline.",
     "boundary-form": "The boundary form of the shape derivative is inexact for these electrodes.",
     "not-converged": "The optimiser did not finish. Resume it, or `inspect` the case.",
@@ -67,6 +72,8 @@ OF_CHANGES = {
 }
 NOTES = {
     "noise": "The noise that was used, and where it came from.",
+    "positions": "What was done to the electrodes' positions, and how far they were moved.",
+    "rest-of-mesh": "Which cells a tissue takes that names none of the mesh's volumes.",
     "belt-gap": "A long gap between two electrodes was found, and allowed for.",
     "width-over-depth": "A chest's width over its depth, with its standard deviation.",
     "mirror-image": "The volume is the same above and below the one ring.",

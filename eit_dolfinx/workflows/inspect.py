@@ -41,9 +41,9 @@ from eit_dolfinx.report.solid import template_figure
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.entry import entry_point
-from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.errors import EitError, InputError
 from eit_dolfinx.support.files import naming, read_text
-from eit_dolfinx.support.findings import Finding, messages, of_reference, warning
+from eit_dolfinx.support.findings import Finding, announce, messages, of_reference, warning
 
 _LISTED_PAIRS = 4
 _LABELS = {"taken": "taken as voltages", "left": "left out"}
@@ -110,9 +110,12 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
     if recording:
         name = picture.stem.removesuffix("-electrodes")
         facts |= _timing(recording, picture.with_stem(f"{name}-signal"))
-    with Domain(
-        shape, background_of(shape), model := ForwardModel(MPI.COMM_SELF, shape), None
-    ) as domain:
+    try:
+        model = ForwardModel(MPI.COMM_SELF, shape)
+    except EitError:
+        announce(shape.findings)  # which may hold the cause
+        raise
+    with Domain(shape, background_of(shape), model, None) as domain:
         facts["body"] = f"radius about {shape.size:.4g} m, height {shape.height:g} m"
         facts["model"] = (
             f"{shape.dimension}D, {model.mesh.unknowns} unknowns, {model.mesh.count} electrodes"

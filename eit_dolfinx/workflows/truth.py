@@ -14,6 +14,7 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.forward.conductivity import ConductivityLike
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.entry import entry_point
+from eit_dolfinx.support.findings import announce
 from eit_dolfinx.workflows.phantom import conductivity_within
 
 _PIXELS = 161
@@ -47,6 +48,7 @@ def _geometry(shape: Shape, section: Section) -> CaseGeometry:
 def case_geometry(case: Case) -> CaseGeometry:
     """Where a case puts its outline and electrodes. Not collective; nothing is solved."""
     shape = shape_of(case, MPI.COMM_SELF)
+    announce(shape.findings)
     return _geometry(shape, shape.section(_OUTLINE_POINTS))
 
 

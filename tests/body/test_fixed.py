@@ -96,6 +96,7 @@ def test_reconstruction_in_a_box(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_horseshoe_demo(tmp_path):
     done = python(ROOT / "demos/own_mesh.py", "--out", tmp_path, ranks=2)
     assert done.returncode == 0, done.stderr

@@ -50,6 +50,7 @@ def test_unwritable_folder_is_found_before_computing(small_case):
     assert done.returncode == 2 and "cannot write" in done.stderr and not done.stdout
 
 
+@pytest.mark.slow
 def test_unconverged_run_exits_3_and_can_go_on(small_case):
     out = small_case.parent / "out"
     small_case.write_text(SMALL_CASE + "[solver]\nmax_iterations = 2\n")
@@ -68,6 +69,7 @@ def test_unconverged_run_exits_3_and_can_go_on(small_case):
 
 
 @pytest.mark.parametrize(("stop", "ranks"), [(signal.SIGKILL, 2), (signal.SIGINT, 0)])
+@pytest.mark.slow
 def test_killed_run_resumes_to_the_same_answer(tmp_path, chest, stop, ranks):
     cli("example", "chest", tmp_path)
     case = tmp_path / "case.toml"
@@ -93,6 +95,7 @@ def test_killed_run_resumes_to_the_same_answer(tmp_path, chest, stop, ranks):
     assert np.abs(resumed.outline - straight.outline).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_simulate_and_inspect(small_case):
     folder = small_case.parent
     small_case.write_text(

@@ -79,6 +79,7 @@ def test_bad_arrays_are_named(changes, cause):
 
 
 @pytest.mark.parametrize("form", ["eit", "npz", "compressed"])
+@pytest.mark.slow
 def test_long_recording_stays_in_its_file(tmp_path, form):
     length, ramp = 8000, np.arange(1024).reshape(32, 32)
     counts = (frame + 1j * ramp for frame in range(length))

@@ -65,6 +65,7 @@ def test_all_jacobians_leave_second_order_remainders(case, z):
     ],
     ids=["complex", "anisotropic", "both in 3D"],
 )
+@pytest.mark.slow
 def test_general_model_in_both_shape_derivatives(case, sigma, z):
     tests = eit.check_derivatives(case, sigma, contact_impedances=z)
     names = ["fourier", "start_angles", "log_contact_impedances"]

@@ -39,6 +39,7 @@ def test_every_sciospec_file_loads(shared):
         assert data.currents.max() == float(lines[8])
 
 
+@pytest.mark.slow
 def test_eidors_samples_give_their_patterns_and_no_voltages(shared):
     for name, facts in (
         ("tutorial151_model", ("32", "192")),
@@ -140,6 +141,7 @@ def test_stimulation_from_a_real_v73_file(shared, tmp_path):
 
 
 @pytest.mark.parametrize("path", ["sciospec_2025/run_a", "swisstom/adult.npz"])
+@pytest.mark.slow
 def test_clipping_of_real_devices_is_named(shared, tmp_path, path):
     assert (
         "are clipped at the device's limit"

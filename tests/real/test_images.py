@@ -30,6 +30,7 @@ def assert_targets_found(result, targets):
 
 
 @pytest.mark.parametrize("name", ["chest_adult", "chest_pig"])
+@pytest.mark.slow
 def test_chests(shared, name):
     case, truth = (
         eit.load_case(shared / "cases" / name / "case.toml"),
@@ -71,6 +72,7 @@ def test_kit4_with_a_useless_electrode(shared, electrode, fault):
 
 
 @pytest.mark.parametrize(("level", "least"), [(1, 0.8), (7, 0.5)])
+@pytest.mark.slow
 def test_ktc_challenge(shared, level, least):
     done = python(ROOT / "demos/ktc2023.py", shared / "data/ktc2023", "--level", level)
     assert done.stdout.count("score 0.") == 4 and "NOT CONVERGED" not in done.stdout, done.stderr
@@ -84,6 +86,7 @@ def test_kit4_with_the_empty_tank_as_reference(shared):
     assert_targets_found(result, KIT4_TARGETS["4_4"])
 
 
+@pytest.mark.slow
 def test_kit4_demo(shared, tmp_path):
     done = python(ROOT / "demos/kit4_tank.py", shared / "data/kit4", "--out", tmp_path)
     assert float(re.search(r"is ([\d.]+) mm", done.stdout)[1]) < 0.015 * 140, done.stderr
@@ -137,6 +140,7 @@ def test_reported_fault_gives_its_code(shared, path, code):
     assert code in [f.code for f in eit.reconstruct(eit.load_case(shared / path)).findings]
 
 
+@pytest.mark.slow
 def test_sharp_prior_gives_a_torso_its_lungs(shared):
     folder = shared / "cases/torso_adult"
     case, truth = eit.load_case(folder / "case.toml"), np.load(folder / "truth.npz")
@@ -148,6 +152,7 @@ def test_sharp_prior_gives_a_torso_its_lungs(shared):
 
 
 @pytest.mark.parametrize("file", ["data.npz", "sweep.npz"])
+@pytest.mark.slow
 def test_tissues(shared, file):
     folder = shared / "cases/tissues"
     keys = {"file": folder / file, "part": "complex", "frequency": "all"}
@@ -164,6 +169,7 @@ def test_tissues(shared, file):
         assert np.abs(rod).max() < 2 and np.abs(np.subtract(*tissues)).max() > 10
 
 
+@pytest.mark.slow
 def test_complex_rod_is_in_its_tank_where_the_reference_puts_it(shared):
     case = eit.Case(
         body={"radius": 0.1, "height": 0.06},
@@ -198,3 +204,13 @@ def test_tank_208_has_a_phase_that_no_body_has(shared):
     case = guessed_tank(file=shared / "data/csv/tank_208.csv", protocol=protocol, part="complex")
     result = eit.reconstruct(case)
     assert result.verdict == "unfit" and "impossible-phase" in codes(result)
+
+
+def test_lime_tree_keeps_to_its_measured_places_and_warns_without_them(shared):
+    case = eit.load_case(shared / "cases/lime_tree/case.toml")
+    true = np.loadtxt(case.data.file, skiprows=2, max_rows=24)
+    result = eit.reconstruct(case.replace(electrodes={"positions": case.data.file}))
+    errors = np.linalg.norm(result.electrode_centres[:, :2] - true, axis=1)
+    assert errors.mean() < 0.015 * np.linalg.norm(true - true.mean(0), axis=1).mean()
+    result = eit.reconstruct(case)
+    assert result.verdict == "doubtful" and "electrodes.positions" in result.warnings[0]

@@ -9,6 +9,7 @@ from eit_dolfinx.workflows.score import score
 
 
 @pytest.mark.parametrize(("name", "gaps"), [("draeger", [16]), ("adult_deep", None)])
+@pytest.mark.slow
 def test_living_chest_shows_lungs_where_it_breathes(shared, monkeypatch, name, gaps):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     from living_chests import dents_deg, lungs_over_rest
@@ -25,6 +26,7 @@ def test_living_chest_shows_lungs_where_it_breathes(shared, monkeypatch, name, g
     )
 
 
+@pytest.mark.slow
 def test_clasp_of_a_torso_is_found_and_its_movement_followed(shared):
     folder = shared / "cases/torso_clasp"
     case = eit.load_case(folder / "case.toml").replace(series={"baseline": [1, 10]})
@@ -59,6 +61,7 @@ def test_rod_circles_in_its_tank(shared):
     assert series.tidal is None
 
 
+@pytest.mark.slow
 def test_four_settings_of_a_ventilator_are_four_periods(shared):
     series = eit.track(eit.load_case(shared / "cases/living_recruitment/case.toml"))
     assert [period.first for period in series.periods] == [1, 391, 781, 1171]
@@ -69,6 +72,7 @@ def test_four_settings_of_a_ventilator_are_four_periods(shared):
     assert "periods-differ" in codes(series) and "heart-misplaced" not in codes(series)
 
 
+@pytest.mark.slow
 def test_a_harmonic_is_not_given_for_a_pulse_that_beats_too_seldom_to_count(shared):
     """These three seconds hold two and a half beats."""
     series = eit.track(eit.load_case(shared / "cases/living_draeger/case.toml"))

@@ -5,6 +5,7 @@ from helpers import HERE, ROOT, assert_is_a_picture, cli, python, relative_error
 import eit_dolfinx as eit
 
 
+@pytest.mark.slow
 def test_voltages_and_jacobians_agree_on_one_two_and_three_ranks(tmp_path):
     for ranks in 1, 2, 3:
         done = python(HERE / "support" / "parallel_run.py", tmp_path / f"{ranks}.npz", ranks=ranks)
@@ -49,6 +50,7 @@ def test_usage_error_is_shown_once():
     ],
     ids=["in a callback", "between calls"],
 )
+@pytest.mark.slow
 def test_error_on_one_rank_ends_all(small_case, fault):
     script = (
         "from mpi4py import MPI; import eit_dolfinx as eit; rank = MPI.COMM_WORLD.rank; case = "
@@ -58,6 +60,7 @@ def test_error_on_one_rank_ends_all(small_case, fault):
     assert done.returncode != 0 and done.stderr.count("division by zero") == 1
 
 
+@pytest.mark.slow
 def test_two_rings_on_a_tapering_body(tmp_path):
     done = python(ROOT / "demos/two_rings.py", "--taper", 0.15, "--out", tmp_path, ranks=2)
     assert done.returncode == 0, done.stderr

@@ -22,6 +22,7 @@ PATCHES = """eit.Case(
 
 
 @pytest.mark.parametrize("alone", [0, 1])
+@pytest.mark.slow
 def test_one_rank_may_work_alone_and_then_with_the_others(small_case, alone):
     script = f"""
 from mpi4py import MPI
@@ -90,6 +91,7 @@ def test_an_open_gmsh_session_changes_nothing_and_is_not_changed(monkeypatch):
         gmsh.finalize()
 
 
+@pytest.mark.slow
 def test_unusable_home_is_named_and_worked_around(small_case, monkeypatch):
     for name in "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "MPLCONFIGDIR":
         monkeypatch.delenv(name, raising=False)
@@ -99,6 +101,7 @@ def test_unusable_home_is_named_and_worked_around(small_case, monkeypatch):
     assert all(line.startswith("Warning: ") for line in done.stderr.splitlines())
 
 
+@pytest.mark.slow
 def test_damaged_cache_is_filled_again(small_case):
     folder = small_case.parent
     arguments = "simulate", small_case, "--out", folder / "a.npz", "--overwrite"

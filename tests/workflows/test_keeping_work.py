@@ -44,6 +44,7 @@ def assert_is_the_same(folder, expected):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_kills_at_random_moments(tracked, tmp_path, seed):
     case, expected, seconds = tracked
     arguments = "track", case, "--out", tmp_path, "--resume"
@@ -90,6 +91,7 @@ def test_a_kill_that_tears_the_last_change_of_layout_costs_no_frame(tracked, tmp
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_the_run_goes_on(tracked, tmp_path, seed):
     case, expected, _ = tracked
     disk, random = tmp_path / "disk", np.random.default_rng(seed)

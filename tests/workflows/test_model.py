@@ -194,6 +194,7 @@ def test_misuse_is_named_and_spoils_nothing():
         model.solve(0.2)
 
 
+@pytest.mark.slow
 def test_the_equations_by_hand_agree_with_the_model():
     done = python(ROOT / "demos/by_hand.py")
     numbers = [[float(line.split()[k]) for k in (-7, -4)] for line in done.stdout.splitlines()]
@@ -203,12 +204,14 @@ def test_the_equations_by_hand_agree_with_the_model():
     )
 
 
+@pytest.mark.slow
 def test_an_algorithm_of_ones_own_finds_the_rod():
     done = python(ROOT / "demos/own_algorithm.py")
     found = done.stdout.split("found at (")[1].split(")")[0].split(",")
     assert np.array(found, dtype=float) == pytest.approx([0.04, 0.02], abs=0.006)
 
 
+@pytest.mark.slow
 def test_a_killed_training_set_continues_on_other_ranks_to_the_same_file(tmp_path):
     arguments = ROOT / "demos/training_set.py", "--samples", 110, "--out"
     assert python(*arguments, tmp_path / "whole.h5").returncode == 0

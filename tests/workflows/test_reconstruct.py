@@ -98,6 +98,7 @@ def test_ground_of_potentials_does_not_matter(small_case):
     )
 
 
+@pytest.mark.slow
 def test_each_group_can_be_held(small_case):
     case = eit.load_case(small_case)
     start = place(case).geometry

@@ -19,6 +19,7 @@ def distance(found, true):
     return np.sqrt(np.mean(np.sum((fitted_onto(found, true)(found) - true) ** 2, axis=1)))
 
 
+@pytest.mark.slow
 def test_the_example_head_shows_its_bleed_on_two_ranks(tmp_path):
     follow("head", tmp_path)
     result, truth = eit.load_result(tmp_path / "result"), np.load(tmp_path / "truth.npz")
@@ -43,6 +44,7 @@ def test_the_example_head_shows_its_bleed_on_two_ranks(tmp_path):
     assert np.ptp(imread(tmp_path / "result/surface.png")[..., :3], axis=2).mean() > 0.02
 
 
+@pytest.mark.slow
 def test_a_skull_that_the_case_lacks_is_named(tmp_path):
     case = solid_case(tmp_path, ball(100), 100 * spiral(12), 0.04, estimate={"geometry": False})
     case = case.replace(solver={"resolution": "coarse"}, simulation={"noise_relative": 0.002})
@@ -68,6 +70,7 @@ def bent_limb(tmp_path_factory):
     return case.replace(prior={"shape_std": 0.08}), true, conductivity, centre
 
 
+@pytest.mark.slow
 def test_a_bent_limb_is_recovered_from_a_wrong_template(bent_limb):
     case, true, conductivity, centre = bent_limb
     drives = 1e-3 * np.r_[pair_patterns(32, 3), pair_patterns(32, 7)]
@@ -81,6 +84,7 @@ def test_a_bent_limb_is_recovered_from_a_wrong_template(bent_limb):
     assert miss < 0.006
 
 
+@pytest.mark.slow
 def test_the_real_box_shows_its_sphere_and_water_shows_nothing(shared):
     case = eit.load_case(shared / "cases/box/case.toml")
     centre = json.loads((shared / "cases/box/truth.json").read_text())["targets"][0]["centre"]

@@ -72,6 +72,7 @@ def test_a_wrong_spectrum_is_refused(keys, words):
         CASE.replace(simulation=keys)
 
 
+@pytest.mark.slow
 def test_the_example_under_mpi(tmp_path):
     import pyvista
 

@@ -157,6 +157,7 @@ def test_tracker_of_a_saved_result_gives_the_series(series, recording, tmp_path)
         tracker.update(np.ones((3, 3)))
 
 
+@pytest.mark.slow
 def test_interrupted_run_resumes(states, tmp_path):
     long, done = recorded(np.repeat(states, 300, axis=0)), []
 
@@ -194,6 +195,7 @@ def test_frames_that_are_no_measurement_are_named_and_spoil_nothing(states):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Debian's chromium")
+@pytest.mark.slow
 def test_a_click_on_the_trace_goes_to_that_time_across_a_pause(recording, tmp_path):
     from playwright.sync_api import sync_playwright
 
@@ -210,6 +212,7 @@ def test_a_click_on_the_trace_goes_to_that_time_across_a_pause(recording, tmp_pa
         assert page.inner_text("#clock").startswith("1.50 s")
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_serial_series(recording, tmp_path):
     recording[5:13].save(tmp_path / "data.npz")
     (tmp_path / "case.toml").write_text(
@@ -223,6 +226,7 @@ def test_two_ranks_give_the_serial_series(recording, tmp_path):
     np.testing.assert_allclose(eit.load_series(tmp_path / "out").change, serial.change, atol=5e-3)
 
 
+@pytest.mark.slow
 def test_own_mesh_stays_still(tmp_path):
     assert python(ROOT / "demos/own_mesh.py", "--out", tmp_path / "demo").returncode == 0
     case = eit.Case(
@@ -335,6 +339,7 @@ class TestExample:
         assert np.isfinite(smoothing.apply(images.pixel_impedance, axis=0)).all()
 
     @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Debian's chromium")
+    @pytest.mark.slow
     def test_player_in_a_browser(self, breathing):
         from playwright.sync_api import sync_playwright
 
@@ -360,10 +365,12 @@ class TestExample:
             assert not [e for e in errors if "willReadFrequently" not in str(e)]
             assert set(requests) <= {"file", "data"}
 
+    @pytest.mark.slow
     def test_live_loop_of_the_manual(self, breathing):
         done = python("-c", blocks(ROOT / "docs/series.md", "python")[0], cwd=breathing)
         assert done.returncode == 0, done.stderr
 
+    @pytest.mark.slow
     def test_live_demo(self, breathing):
         done = python(ROOT / "demos/live_loop.py", breathing / "case.toml", "--fast")
         depths = [float(line.split("depth")[1].split()[0]) for line in done.stdout.splitlines()[1:]]

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from eit_dolfinx.body.extruded.geometry import Geometry
+from eit_dolfinx.body.extruded.measured_ring import MeasuredRing
 from eit_dolfinx.body.extruded.outline import fourier_basis
 from eit_dolfinx.body.prior import CALIPER_STD, soft_maximum
 from eit_dolfinx.support.arrays import Array
@@ -39,6 +40,7 @@ class Belt:
         calipers: The extents along x and y, where they were measured.
         turn_std: If given, the electrodes' mean turn is held this loosely, in place of the first.
         resists_dents: Whether the outline is drawn towards being convex, as a belt makes it.
+        measured: The electrodes' places. They take that of the spacings, and pin the frame.
     """
 
     start: Geometry
@@ -50,6 +52,7 @@ class Belt:
     calipers: dict[int, float] = field(default_factory=dict)
     turn_std: float | None = None
     resists_dents: bool = False
+    measured: MeasuredRing | None = None
 
     @cached_property
     def _neighbours(self) -> tuple[Array, Array]:
@@ -110,14 +113,21 @@ class Belt:
         start, spacings = self.start, geometry.spacings(self._neighbours)
         of_stretches, of_lengths, of_calipers = self._whitening
         extents = [_extent(geometry, axis)[0] / size for axis, size in self.calipers.items()]
-        return np.concatenate(
-            [
+        places = (
+            [self.measured.residuals(geometry)]
+            if self.measured
+            else [
                 of_stretches @ np.log(spacings / self._spacings),
                 of_lengths @ np.log(self._members @ spacings / (self._members @ self._spacings)),
-                of_calipers @ np.log(extents),
-                np.log((spacings - start.width) / (self._spacings - start.width)) / _BARE_STD,
                 (geometry.outline.centroid() - self._centroid) * self._centroid_weight,
                 self._turns @ (geometry.centre_angles - start.centre_angles),
+            ]
+        )
+        return np.concatenate(
+            [
+                *places,
+                of_calipers @ np.log(extents),
+                np.log((spacings - start.width) / (self._spacings - start.width)) / _BARE_STD,
                 _dents(geometry)[0] if self.resists_dents else [],
             ]
         )
@@ -134,17 +144,18 @@ class Belt:
         dents = np.zeros((len(_DENT_ANGLES) * self.resists_dents, gradient.shape[1]))
         if self.resists_dents:
             dents[:, : len(geometry.fourier)] = _dents(geometry)[1]
-        return np.vstack(
-            [
+        places = (
+            [self.measured.jacobian(geometry)]
+            if self.measured
+            else [
                 of_stretches @ (gradient / spacings),
                 of_lengths @ (self._members @ gradient / (self._members @ spacings)),
-                of_calipers @ extents[: len(self.calipers)],
-                gradient / (spacings - geometry.width) / _BARE_STD,
                 centroid * self._centroid_weight,
                 self._turns @ geometry.angle_gradient(geometry.centre_angles),
-                dents,
             ]
         )
+        bare = gradient / (spacings - geometry.width) / _BARE_STD
+        return np.vstack([*places, of_calipers @ extents[: len(self.calipers)], bare, dents])
 
     @cached_property
     def _centroid(self) -> Array:

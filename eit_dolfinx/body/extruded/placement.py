@@ -6,6 +6,7 @@ import numpy as np
 
 from eit_dolfinx.body.extruded import polygon
 from eit_dolfinx.body.extruded.geometry import Geometry
+from eit_dolfinx.body.extruded.measured_ring import MeasuredRing
 from eit_dolfinx.body.extruded.outline import FULL_TURN, Outline, padded, polar_angles, unit_vectors
 from eit_dolfinx.body.section import counterclockwise
 from eit_dolfinx.case import Case
@@ -13,6 +14,7 @@ from eit_dolfinx.data.formats.outline_file import read_outline
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.files import naming
+from eit_dolfinx.support.findings import Finding
 
 _TAPER_MODES = 2
 # In radii, above and below a belt. Ends there change its voltages by less than a per cent.
@@ -29,17 +31,21 @@ class Placement:
     Attributes:
         first_angle: The polar angle of electrode 1's centre as the case sees it.
         outline_error: How far the smooth outline is from the points of body.outline at most, in m.
+        measured: Those of electrodes.positions, about the pole.
     """
 
     geometry: Geometry
     pole: Array
     first_angle: float
     outline_error: float = 0.0
+    measured: MeasuredRing | None = None
+    findings: tuple[Finding, ...] = ()
 
 
 def place(case: Case) -> Placement:
     body, electrodes = case.body, case.electrodes
     pole, viewpoint, points, error = np.zeros(2), np.zeros(2), None, 0.0
+    measured = MeasuredRing.of(case) if electrodes.positions else None
     if body.outline is not None:
         points = read_outline(body.outline, body.file_unit)
         with naming(body.outline):
@@ -48,11 +54,13 @@ def place(case: Case) -> Placement:
         outline, error = polygon.fit_outline(points - pole)
         if not polygon.is_star_shaped(points, viewpoint):
             viewpoint = pole
+    elif measured and not body.fourier:
+        outline, pole = measured.outline(case)
     else:
         radius = body.radius or (body.circumference or 0) / FULL_TURN
         outline = Outline(np.array(body.fourier or [radius]))
     _check_calipers(case, outline)
-    if case.calipers and not (body.fourier or body.outline):
+    if case.calipers and not (body.fourier or body.outline or measured):
         outline = _oval(outline.circumference, case.calipers)
 
     def about_pole(angles: Array) -> Array:
@@ -62,16 +70,20 @@ def place(case: Case) -> Placement:
         return polar_angles(reached + viewpoint - pole)
 
     geometry = _bare_body(case, outline)
-    if electrodes.start_angles_deg is not None:
+    if measured := measured and measured.about(pole):
+        angles = measured.start_angles(geometry)
+    elif electrodes.start_angles_deg is not None:
         angles = about_pole(np.radians(electrodes.start_angles_deg))
     else:
         first = 90.0 if electrodes.first_angle_deg is None else electrodes.first_angle_deg
         angles = _spaced(case, geometry, about_pole(np.radians([first])))
     geometry = replace(geometry, start_angles=angles)
+    findings = (measured.finding(case, geometry),) if measured else ()
     _check_gaps(geometry)
-    _check_direction(case, geometry)
+    if not measured:
+        _check_direction(case, geometry)
     first_angle = float(polar_angles(geometry.electrode_centres[0] + pole - viewpoint))
-    return Placement(geometry, pole, first_angle, error)
+    return Placement(geometry, pole, first_angle, error, measured, findings)
 
 
 def _bare_body(case: Case, outline: Outline) -> Geometry:
@@ -217,7 +229,7 @@ def _check_gaps(geometry: Geometry) -> None:
     if gaps[worst] < _LEAST_GAP * geometry.width:
         raise InputError(
             f"electrodes {worst + 1} and {geometry.neighbours()[0][worst] + 1} touch or overlap; "
-            "check electrodes.start_angles_deg and electrodes.width"
+            "check their places and electrodes.width"
         )
 
 

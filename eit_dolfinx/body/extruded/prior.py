@@ -9,6 +9,7 @@ import numpy as np
 from eit_dolfinx.body.extruded.belt import TAPE_STD, Belt
 from eit_dolfinx.body.extruded.gaps import excess, find_gaps
 from eit_dolfinx.body.extruded.geometry import Geometry
+from eit_dolfinx.body.extruded.measured_ring import MeasuredRing
 from eit_dolfinx.body.extruded.outline import FULL_TURN
 from eit_dolfinx.body.prior import Gap, Hyperparameters, ShapePosterior, ShapePrior
 from eit_dolfinx.case import Case
@@ -94,23 +95,24 @@ class BeltPrior(ShapePrior):
         return np.outer(growth, growth)
 
 
-def outline_prior(case: Case, start: Geometry) -> ShapePrior:
+def outline_prior(case: Case, start: Geometry, measured: MeasuredRing | None = None) -> ShapePrior:
     """The paper's method has no belt, and neither has a body that is held."""
     std, free = _gaussians(case, start)
     if case.solver.method == "paper" or not free.any():
         return ShapePrior(std, free)
     belt, is_detail = _belt(case, start), np.zeros(len(free), dtype=bool)
+    belt = replace(belt, measured=measured, gaps=frozenset()) if measured else belt
     if case.prior.outline_std is None:
         is_detail[: len(start.fourier)] = start.wave_numbers[: len(start.fourier)] > 2
     # Spacings that were all measured, and add up to the tape, leave no room for a gap.
-    is_measured = case.electrodes.spacings and not case.electrodes.open_gaps
+    is_measured = measured or (case.electrodes.spacings and not case.electrodes.open_gaps)
     finds_gaps = case.electrodes.find_gaps and case.estimates_electrodes and not is_measured
     return BeltPrior(
         std,
         free,
         belt,
         dimension=finds_gaps * (case.solver.dimension or (3 if start.is_solid else 2)),
-        is_taped=bool(case.body.circumference) and case.estimates_outline,
+        is_taped=bool(case.body.circumference) and case.estimates_outline and not measured,
         hyperparameters=Hyperparameters(gaps=belt.gaps),
         detail=np.flatnonzero(is_detail & free),
     )

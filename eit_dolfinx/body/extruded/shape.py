@@ -8,6 +8,7 @@ import numpy as np
 
 from eit_dolfinx.body.extruded.cells import generate_mesh, sizing_for
 from eit_dolfinx.body.extruded.geometry import Geometry
+from eit_dolfinx.body.extruded.measured_ring import MeasuredRing
 from eit_dolfinx.body.extruded.outline import FULL_TURN, polar_angles, unit_vectors
 from eit_dolfinx.body.extruded.placement import place
 from eit_dolfinx.body.extruded.prior import MOVING_MODES, breathing_prior, outline_prior
@@ -36,11 +37,13 @@ class ExtrudedShape(Shape):
         start: The geometry that the case describes.
         first_angle: The polar angle of electrode 1's centre as the case sees it.
         reach: How far from the axis the wall may go, in m.
+        measured: The electrodes' places, if they were.
     """
 
     start: Geometry
     first_angle: float
     reach: float
+    measured: MeasuredRing | None
 
     @classmethod
     def of(cls, case: Case) -> "ExtrudedShape":
@@ -67,6 +70,8 @@ class ExtrudedShape(Shape):
             start=start,
             first_angle=placement.first_angle,
             reach=reach,
+            measured=placement.measured,
+            findings=placement.findings,
         )
 
     @cached_property
@@ -98,7 +103,7 @@ class ExtrudedShape(Shape):
         return RayMap(self.geometry, mesh.points)
 
     def prior(self) -> ShapePrior:
-        return outline_prior(self.case, self.start)
+        return outline_prior(self.case, self.start, self.measured)
 
     def taylor_steps(self) -> Array:
         start = self.start
@@ -162,8 +167,8 @@ class ExtrudedShape(Shape):
         return wall
 
     def alignment(self) -> Alignment:
-        """An estimated outline has its centroid at the origin, and electrode 1 at its angle."""
-        if not self.case.estimates_outline:
+        """Without a frame, the centroid is at the origin and electrode 1 at its angle."""
+        if self.measured or not self.case.estimates_outline:
             return super().alignment()
         centroid = self.geometry.outline.centroid()
         first = float(polar_angles(self.geometry.electrode_centres[0] - centroid))

@@ -1,6 +1,5 @@
 """Reading a user's gmsh mesh, whose electrodes are physical groups on its boundary."""
 
-import codecs
 import re
 import tempfile
 from collections.abc import Sequence
@@ -11,11 +10,14 @@ import numpy as np
 
 from eit_dolfinx.body.meshing.gmsh_calls import scratch_model
 from eit_dolfinx.body.meshing.isolation import with_own_gmsh
+from eit_dolfinx.body.meshing.msh_file import checked_content
 from eit_dolfinx.body.meshing.raw import RawMesh
-from eit_dolfinx.body.meshing.validity import check_mesh
+from eit_dolfinx.body.meshing.tissue_groups import Group, TissueGroups, cell_tissues
+from eit_dolfinx.body.meshing.validity import check_mesh, row_numbers
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.findings import Finding
 from eit_dolfinx.support.progress import step
 
 # For gmsh's linear and quadratic simplices: their nodes in Basix's order.
@@ -35,26 +37,25 @@ def read_mesh(
     count: int,
     groups: Sequence[int | str] | None,
     unit: float,
-    tissues: Sequence[str] = (),
-) -> RawMesh:
-    """A quadratic mesh in m.
+    tissues: TissueGroups,
+) -> tuple[RawMesh, list[Finding]]:
+    """A quadratic mesh in m, and what there is to say of its tissues.
 
     Args:
         count: How many electrodes it has as physical groups; it may be none.
         groups: The name or tag of each one's group, if their names do not tell.
-        tissues: The names of the physical groups that its cells are in.
     """
     with step("Reading the mesh"):
         return with_own_gmsh(_read, path, count, groups, unit, tissues)
 
 
 def _read(
-    path: Path, count: int, groups: Sequence[int | str] | None, unit: float, tissues: Sequence[str]
-) -> RawMesh:
+    path: Path, count: int, groups: Sequence[int | str] | None, unit: float, tissues: TissueGroups
+) -> tuple[RawMesh, list[Finding]]:
     with tempfile.TemporaryDirectory() as scratch, scratch_model():
         # gmsh runs whatever else it is given as a script, and an .opt file beside it too.
         copy = Path(scratch) / "mesh.msh"
-        copy.write_bytes(_checked_content(path))
+        copy.write_bytes(checked_content(path))
         try:
             gmsh.merge(str(copy))
         except Exception as error:  # gmsh raises nothing more specific
@@ -73,7 +74,9 @@ def _read(
             _elements(dimension - 1, gmsh.model.getEntitiesForPhysicalGroup(dimension - 1, tag))
             for tag in (_electrode_groups(dimension - 1, count, groups) if count else ())
         ]
-        cell_tissues = _cell_tissues(cells, dimension, tissues)
+        volumes = _groups_of(cells, dimension) if tissues else []
+    kind = "volumes" if dimension == 3 else "surfaces"
+    numbers, findings = cell_tissues(len(cells), volumes, tissues, kind)
     for number, facets in enumerate(electrodes, start=1):
         if not len(facets) or not np.isin(facets, used).all():
             raise InputError(
@@ -86,33 +89,11 @@ def _read(
             used, np.vstack([facets[:, :dimension] for facets in (cells[:0], *electrodes)])
         ),
         np.repeat(np.arange(count), [len(facets) for facets in electrodes]).astype(int),
-        cell_tissues,
+        numbers,
     )
     mesh = mesh.quadratic() if cells.shape[1] == dimension + 1 else mesh
     check_mesh(mesh)
-    return mesh
-
-
-def _checked_content(path: Path) -> bytes:
-    content = path.read_bytes()
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", errors="replace").encode()
-    content = content.removeprefix(codecs.BOM_UTF8).lstrip()
-    content = re.sub(rb"(?s)\A(\$Comments\s.*?\$EndComments\s*)+", b"", content)
-    header = re.match(rb"\$MeshFormat\s+(\S+)\s*(\S*)", content)
-    if header is None:
-        raise InputError("this is not a gmsh .msh file; mesh a .geo source with `gmsh -3 FILE.geo`")
-    if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
-        raise InputError(
-            f"MSH version {header[1].decode('latin-1')} is not read; save as 2.2 or 4.1"
-        )
-    if header[2] == b"0":  # text, in which gmsh misreads some line ends
-        content = re.sub(rb"\r+\n?", b"\n", content)
-    if b"$EndElements" not in content:
-        raise InputError("the mesh has no elements, or the file is cut short")
-    for declared in re.findall(rb"\$(?:Nodes|Elements)\s+(?:\d+ )?(\d+)", content):
-        limits.check("nodes or elements in the mesh", int(declared), 2 * limits.MESH_CELLS)
-    return content
+    return mesh, findings
 
 
 def _elements(dimension: int, entities: Sequence[int]) -> Array:
@@ -132,39 +113,26 @@ def _elements(dimension: int, entities: Sequence[int]) -> Array:
         return np.zeros((0, dimension + 1), dtype=np.uint64)
     # Version 2.2 repeats an element for each physical group that it is in.
     elements = np.vstack(blocks)
-    return elements[np.sort(np.unique(np.sort(elements), axis=0, return_index=True)[1])]
+    return elements[np.sort(np.unique(row_numbers(np.sort(elements)), return_index=True)[1])]
 
 
-def _cell_tissues(cells: Array, dimension: int, names: Sequence[str]) -> Array:
-    """One tissue may lack a group, and has the cells that no other has. The smaller group wins."""
-    groups = {
-        gmsh.model.getPhysicalName(*group) or str(group[1]): group
-        for group in gmsh.model.getPhysicalGroups(dimension)
-    }
-    by_name = {name.casefold(): group for name, group in groups.items()}
-    members = {
-        number: _elements(
-            dimension, gmsh.model.getEntitiesForPhysicalGroup(*by_name[name.casefold()])
+def _groups_of(cells: Array, dimension: int) -> list[Group]:
+    physical = gmsh.model.getPhysicalGroups(dimension)
+    members = [
+        _elements(dimension, gmsh.model.getEntitiesForPhysicalGroup(*own)) for own in physical
+    ]
+    numbers = row_numbers(
+        np.sort(np.vstack([own[:, : dimension + 1] for own in (cells, *members)]))
+    )
+    of_cells, *of_groups = np.split(
+        numbers, np.cumsum([len(own) for own in (cells, *members)])[:-1]
+    )
+    return [
+        Group(
+            tag, gmsh.model.getPhysicalName(dimension, tag), np.flatnonzero(np.isin(of_cells, own))
         )
-        for number, name in enumerate(names)
-        if name.casefold() in by_name
-    }
-    rest = [number for number in range(max(len(names), 1)) if number not in members]
-    tissues = np.full(len(cells), rest[0] if rest else -1)
-    for number in sorted(members, key=lambda number: -len(members[number])):
-        kinds = np.unique(
-            np.sort(np.vstack([cells, members[number]])), axis=0, return_inverse=True
-        )[1]
-        tissues[np.isin(kinds[: len(cells)], kinds[len(cells) :])] = number
-    kind = "volumes" if dimension == 3 else "surfaces"
-    found = f"its physical {kind} are: {', '.join(groups) or 'none'}"
-    if empty := [name for number, name in enumerate(names) if number not in tissues]:
-        raise InputError(f"it has no cells of [tissues.{empty[0]}]; {found}")
-    if tissues.min(initial=0) < 0:
-        raise InputError(
-            f"{np.sum(tissues < 0)} of its cells are in none of the [tissues]; {found}"
-        )
-    return tissues
+        for (_, tag), own in zip(physical, of_groups, strict=True)
+    ]
 
 
 def _check_solid(points: Array, dimension: int) -> None:

@@ -131,7 +131,7 @@ def _walls(
 def _filled(walls: list[Surface], labels: Array, sizing: Sizing, seconds: float) -> RawMesh:
     """Straight cells, whose first points are those of the walls."""
     whole, owners = joined_surfaces(walls)
-    pieces = [whole.piece(number) for number in range(whole.pieces.max() + 1)]
+    pieces = whole.split()
     inside = nesting(pieces)
     depths, owners = inside.sum(0), owners[np.unique(whole.pieces, return_index=True)[1]]
     regions, tissues = [], []

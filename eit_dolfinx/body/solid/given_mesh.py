@@ -14,9 +14,8 @@ from eit_dolfinx.body.solid.cutting import Simplices
 from eit_dolfinx.body.solid.footprints import Footprints
 from eit_dolfinx.body.solid.shape import SolidShape
 from eit_dolfinx.body.solid.surface import Surface
-from eit_dolfinx.body.solid.template import Template, placed_electrodes
+from eit_dolfinx.body.solid.template import Template
 from eit_dolfinx.case import Case
-from eit_dolfinx.data.units import to_si
 from eit_dolfinx.support.arrays import Array
 
 _SNAP = 0.01  # of an edge; a cut nearer to a vertex would leave a sliver
@@ -33,14 +32,10 @@ class MeshedSolid(SolidShape):
         faces = _outer_faces(mesh)
         surface = Surface.of_used(mesh.points, faces)
         if case.electrodes.positions:
-            footprints = placed_electrodes(case, surface)
-            check_mesh(mesh := _with_electrodes(mesh, faces, footprints))
+            template = Template.with_positions(case, surface)
+            check_mesh(mesh := _with_electrodes(mesh, faces, template.footprints))
         else:
-            footprints = _tagged(mesh, surface)
-        unit = to_si(case.body.file_unit or "m", "m")
-        template = Template(
-            [surface], tuple(case.tissues), footprints, surface.bounds, surface.radius, unit
-        )
+            template = Template.bare(case, surface, _tagged(mesh, surface))
         return replace(cls.of(case, template), given=mesh)
 
     def rounded(self) -> Self:

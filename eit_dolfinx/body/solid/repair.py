@@ -48,7 +48,7 @@ def in_words(point: Array) -> str:
 
 
 def _welded(points: Array, triangles: Array, tolerance: float) -> Surface:
-    points, numbers = np.unique(points, axis=0, return_inverse=True)
+    points, numbers = np.unique(points + 0.0, axis=0, return_inverse=True)  # -0 is 0
     if tolerance:
         pairs = KDTree(points).query_pairs(tolerance * np.ptp(points), output_type="ndarray")
         groups = _groups(pairs, len(points))
@@ -80,7 +80,7 @@ def _consistent(surface: Surface) -> Surface:
 
 def _facing_outwards(surface: Surface) -> Surface:
     """A piece within an odd number of others is the wall of a cavity."""
-    pieces = [surface.piece(number) for number in range(surface.pieces.max() + 1)]
+    pieces = surface.split()
     is_turned = np.array([piece.volume < 0 for piece in pieces])
     return _turning(surface, (is_turned != (nesting(pieces).sum(0) % 2 == 1))[surface.pieces])
 

@@ -64,6 +64,7 @@ class SolidShape(Shape):
             room=bounds + [-margin, margin],
             groups={"shape_modes": slice(len(modes)), "slides": slice(len(modes), count)},
             tissues=template.tissues,
+            findings=template.findings,
             template=template,
             modes=modes,
         )
@@ -228,6 +229,7 @@ class SolidShape(Shape):
         normals, section = surface.point_normals, self.section()
         fields = np.pad(self.modes.fields(start.points), ((0, 0), (0, 0), (0, 2 * self.count)))
         along = np.einsum("pd,pdk->pk", normals, section.less_rigid_motion(surface.points, fields))
+        marks = np.reshape(list(self.template.landmarks.values()), (-1, 3))
         return MovedSurface(
             surface.points,
             surface.triangles,
@@ -236,4 +238,7 @@ class SolidShape(Shape):
             self.template.footprints.centres,
             self.footprints.flat_rims()[:, ::3],
             np.array(self.template.unit),
+            electrode_labels=np.array(self.template.labels, dtype=str),
+            landmark_names=np.array(list(self.template.landmarks), dtype=str),
+            landmarks=self.modes.deform(marks, self._amplitudes),
         )

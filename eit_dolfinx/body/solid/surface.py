@@ -116,8 +116,10 @@ class Surface:
         graph = sparse.coo_array(links, (len(self.triangles),) * 2)
         return connected_components(graph, directed=False)[1]
 
-    def piece(self, number: int) -> "Surface":
-        return Surface.of_used(self.points, self.triangles[self.pieces == number])
+    def split(self) -> list["Surface"]:
+        """Into its `pieces`."""
+        numbers = range(self.pieces.max() + 1)
+        return [Surface.of_used(self.points, self.triangles[self.pieces == k]) for k in numbers]
 
     def closest(self, points: Array) -> tuple[Array, Array]:
         """The nearest points on the surface, and their triangles."""

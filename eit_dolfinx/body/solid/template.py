@@ -1,24 +1,27 @@
 """A case's surfaces and electrodes, read and checked before any long work."""
 
-from dataclasses import dataclass
-from itertools import permutations, product
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from eit_dolfinx.body.meshing.isolation import in_own_process
 from eit_dolfinx.body.solid.footprints import Footprints
+from eit_dolfinx.body.solid.misplacement import judge_frame
+from eit_dolfinx.body.solid.registration import Cap, case_landmarks
 from eit_dolfinx.body.solid.remeshing import Fineness, Skin, remesh
-from eit_dolfinx.body.solid.repair import closed_surface, in_words, nesting
+from eit_dolfinx.body.solid.repair import closed_surface, in_words
+from eit_dolfinx.body.solid.shells import outer_walls, touches, wall_findings
 from eit_dolfinx.body.solid.surface import RIDGE_DEG, Surface, joined_surfaces, parted_surfaces
 from eit_dolfinx.body.solid.tidying import tidied, untangled
 from eit_dolfinx.case import Case
-from eit_dolfinx.data.formats.position_file import read_positions
-from eit_dolfinx.data.formats.surface_file import read_surface
+from eit_dolfinx.data.formats.surface_file import read_surface, stated_axes
+from eit_dolfinx.data.points import between_axes
 from eit_dolfinx.data.units import to_si
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import EitError, InputError
 from eit_dolfinx.support.files import naming
+from eit_dolfinx.support.findings import Finding, messages
 from eit_dolfinx.support.progress import step
 
 # The surfaces are first covered with even triangles, so that no later step depends on the file's.
@@ -27,9 +30,6 @@ _EVEN_DEVIATION = 0.002  # radii, where the surface bends more sharply
 _EVEN_SMALLEST = 0.015  # radii; finer detail is smoothed away
 _UNTANGLING = 0.025  # radii by which a vertex may move to undo a fold
 _SECONDS = 120.0  # for that, which takes ten for the largest surface
-_FAR = 0.25  # radii from the surface, beyond which one electrode is misplaced
-_TYPICALLY_FAR = 0.1  # the same for the median one
-_BETTER_FRAME = 3.0  # how many times nearer other axes must bring the electrodes to be blamed
 _LEAST_GAP = 0.01  # of an electrode's width
 _LEAST_WIDTH = 2e-3  # radii
 _OVERHANG = 0.04  # of an electrode's width, by which its rim may pass an edge of the body
@@ -45,6 +45,8 @@ class Template:
         bounds: Of the body's surface as it was given.
         size: The radius of a ball of its volume.
         unit: Of the files.
+        labels: Of the electrodes, if they have any.
+        landmarks: Points of the surface, by name.
     """
 
     surfaces: list[Surface]
@@ -53,14 +55,52 @@ class Template:
     bounds: Array
     size: float
     unit: float
+    labels: tuple[str, ...] = ()
+    landmarks: dict[str, Array] = field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()
+
+    @classmethod
+    def bare(cls, case: Case, surface: Surface, footprints: Footprints) -> "Template":
+        """With the one surface of the body."""
+        return cls(
+            surfaces=[surface],
+            tissues=tuple(case.tissues),
+            footprints=footprints,
+            bounds=surface.bounds,
+            size=surface.radius,
+            unit=to_si(case.body.file_unit or "m", "m"),
+            landmarks=case_landmarks(case, surface),
+            findings=tuple(wall_findings(surface)),
+        )
+
+    @classmethod
+    def with_positions(cls, case: Case, surface: Surface, axes: str = "") -> "Template":
+        """`bare`, with electrodes.positions projected onto a surface that states those `axes`."""
+        assert case.electrodes.positions
+        try:
+            with naming(case.electrodes.positions):
+                cap = Cap.of(case, surface, axes)
+                findings = judge_frame(cap, surface)
+            footprints = _footprints(case, surface, cap.electrodes.points, findings)
+        except InputError as error:
+            causes = "".join(f". {finding.message}" for finding in wall_findings(surface))
+            raise InputError(f"{str(error).rstrip('.')}{causes}") from None
+        bare, labels = cls.bare(case, surface, footprints), cap.electrodes.labels.tolist()
+        return replace(
+            bare,
+            labels=tuple(labels) if any(labels) else (),
+            landmarks=cap.landmarks,
+            findings=(*bare.findings, *findings),
+        )
 
     @classmethod
     def of(cls, case: Case, path: Path) -> "Template":
         unit = to_si(case.body.file_unit or "m", "m")
-        body = _read(path, unit)
-        footprints = placed_electrodes(case, body)
         inner = {name: own.surface for name, own in case.tissues.items() if own.surface}
-        given = {name: _read(file, unit) for name, file in inner.items()}
+        with naming(path):
+            files, axes = [path, *inner.values()], stated_axes(path)
+        body, *others = outer_walls([_read(file, unit, axes) for file in files], files)
+        bare, given = cls.with_positions(case, body, axes), dict(zip(inner, others, strict=True))
         names = sorted(given, key=lambda name: -given[name].volume)
         paths = [path, *(inner[name] for name in names)]
         for name in names:
@@ -74,12 +114,14 @@ class Template:
             surfaces = _apart(surfaces, paths, unit)
             _check_nested(surfaces, paths)
         rest = [name for name in case.tissues if name not in inner]
-        return cls(surfaces, (*rest, *names), footprints, body.bounds, body.radius, unit)
+        return replace(bare, surfaces=surfaces, tissues=(*rest, *names))
 
 
-def _read(path: Path, unit: float) -> Surface:
+def _read(path: Path, unit: float, axes: str) -> Surface:
+    """In these axes, if it states its own."""
     with naming(path):
-        return closed_surface(*read_surface(path), unit)
+        surface, own = closed_surface(*read_surface(path), unit), stated_axes(path)
+    return surface.moved(surface.points @ between_axes(own, axes)) if own and axes else surface
 
 
 def _evened(surfaces: list[Surface], paths: list[Path]) -> list[Surface]:
@@ -130,30 +172,19 @@ def _apart(surfaces: list[Surface], paths: list[Path], unit: float) -> list[Surf
 
 
 def _check_nested(surfaces: list[Surface], paths: list[Path]) -> None:
-    pieces = [surfaces[0].piece(number) for number in range(surfaces[0].pieces.max() + 1)]
-    if (apart := np.sum(~nesting(pieces).any(0))) > 1:
-        raise InputError(
-            f"{paths[0]}: the surface falls into {apart} bodies; keep the one with the electrodes"
-        )
     for number, (surface, path) in enumerate(zip(surfaces[1:], paths[1:], strict=True), start=1):
         for earlier, other in zip(surfaces[:number], paths, strict=False):
             probes = surface.points[:: -(-len(surface.points) // 200)]
             distances = np.linalg.norm(earlier.closest(probes)[0] - probes, axis=1)
             if np.mean(distances < _EVEN_DEVIATION * surfaces[0].radius) > 0.02:
-                raise InputError(
-                    f"{path}: the surface touches {other.name}; leave room between them"
-                )
+                raise InputError(touches(path, other))
         if not surfaces[0].contains(surface.points).all():
             raise InputError(_outside(path, paths[0]))
 
 
-def placed_electrodes(case: Case, surface: Surface) -> Footprints:
-    """Those of electrodes.positions, projected onto the surface."""
-    electrodes = case.electrodes
-    assert electrodes.positions and electrodes.width
-    with naming(electrodes.positions):
-        given = read_positions(electrodes.positions, electrodes.count, case.body.file_unit or "m")
-        _check_near(given, surface)
+def _footprints(case: Case, surface: Surface, given: Array, findings: list[Finding]) -> Footprints:
+    electrodes, doubts = case.electrodes, "".join(f". {m}" for m in messages(findings, "warning"))
+    assert electrodes.width
     sides = np.array([electrodes.width, electrodes.height or electrodes.width])
     if sides.max() > 2 * surface.radius or sides.min() < _LEAST_WIDTH * surface.radius:
         raise InputError(
@@ -167,55 +198,11 @@ def placed_electrodes(case: Case, surface: Surface) -> Footprints:
         distance = np.linalg.norm(footprints.centres[first] - footprints.centres[second])
         raise InputError(
             f"electrodes {first + 1} and {second + 1} touch or overlap: their centres are "
-            f"{distance:.3g} m apart. Check electrodes.positions and electrodes.width"
+            f"{distance:.3g} m apart. Check electrodes.positions and electrodes.width{doubts}"
         )
     if (overhangs := footprints.overhangs(surface)).max() > _OVERHANG * sides.min():
         raise InputError(
             f"electrode {overhangs.argmax() + 1} does not fit where it lies: it hangs over an edge "
-            "or a sharp bend of the surface. Check its position and size"
+            f"or a sharp bend of the surface. Check its position and size{doubts}"
         )
     return footprints
-
-
-def _check_near(points: Array, surface: Surface) -> None:
-    def distances(points: Array) -> Array:
-        return np.linalg.norm(surface.closest(points)[0] - points, axis=1) / surface.radius
-
-    off = distances(points)
-    if (typical := np.median(off)) > _TYPICALLY_FAR / 3:
-        factors = [10.0**power for power in (-3, -2, -1, 1, 2, 3)]
-        turns = [
-            np.eye(3)[list(order)] * signs
-            for order in permutations(range(3))
-            for signs in product((1, -1), repeat=3)
-        ]
-        others = np.vstack(
-            [*(factor * points for factor in factors), *(points @ turn for turn in turns)]
-        )
-        medians = np.median(distances(others).reshape(-1, len(points)), axis=1)
-        if (best := medians.argmin()) < len(factors) and medians[best] < min(
-            _TYPICALLY_FAR, typical
-        ):
-            raise InputError(
-                "the electrodes are in another unit than the surface: they fit it if they are "
-                f"multiplied by {factors[best]:g}"
-            )
-        if medians[best] < min(typical / _BETTER_FRAME, _TYPICALLY_FAR / 3):
-            turn = turns[best - len(factors)]
-            axes = ", ".join(
-                "-" * int(column.sum() < 0) + "xyz"[np.abs(column).argmax()] for column in turn.T
-            )
-            raise InputError(
-                "the electrodes are in another frame than the surface: they lie "
-                f"{typical * surface.radius:.2g} m off it, and would fit as ({axes}). "
-                "Register them to the surface first"
-            )
-    if typical > _TYPICALLY_FAR:
-        raise InputError(
-            f"the electrodes lie {typical * surface.radius:.2g} m off the surface, whose radius is "
-            f"{surface.radius:.2g} m. They must be in its unit and frame; register them to it first"
-        )
-    if off.max() > _FAR:
-        raise InputError(
-            f"electrode {off.argmax() + 1} lies {off.max() * surface.radius:.2g} m off the surface"
-        )

@@ -105,12 +105,14 @@ def egg(tmp_path_factory):
 SLOPING = {"rest": lambda x: 0.3 + x[0]}
 
 
+@pytest.mark.slow
 def test_the_volume_form_passes_the_taylor_tests_with_complex_tissues(egg):
     tests = eit.check_derivatives(egg, SLOPING | {"yolk": 0.05 + 0.02j}, resolution="coarse")
     assert {"shape_modes", "slides"} < set(tests)
     assert {name: test.order for name, test in tests.items() if test.order < 1.9} == {}
 
 
+@pytest.mark.slow
 def test_the_boundary_form_agrees_with_the_volume_form(egg):
     """Not on driven electrodes, whose edges no affordable mesh resolves; a warning says so."""
     protocol = {"currents": adjacent(4), "measurement_patterns": adjacent(4)}

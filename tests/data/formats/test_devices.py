@@ -142,6 +142,7 @@ def tank(count, skip):
 
 
 @pytest.mark.parametrize("device", ["draeger", "swisstom"])
+@pytest.mark.slow
 def test_nothing_of_the_patient_is_shown_or_written(tmp_path, device):
     """Hospitals name the file after the patient too."""
     if device == "draeger":

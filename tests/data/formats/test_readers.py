@@ -153,6 +153,7 @@ def save_v73(path, **arrays):
         stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
+@pytest.mark.slow
 def test_one_frame_in_every_format_order_and_unit_gives_one_reconstruction(small_case, small_data):
     folder, data = small_case.parent, small_data
     rotating = np.array([np.roll(-row, -k) for k, row in enumerate(data.voltages)]).ravel()

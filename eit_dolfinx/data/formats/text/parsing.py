@@ -68,6 +68,12 @@ def normalised(text: str) -> str:
 
 def parse_table(text: str) -> Table:
     """Rows of numbers under any titles and an optional header."""
+    rows, by_commas = split_rows(text)
+    return table_of(rows, by_commas=by_commas, may_be_cut=not text.endswith("\n"))
+
+
+def split_rows(text: str) -> tuple[Sequence[Row], bool]:
+    """The cells of the lines that are not empty, and whether commas parted them."""
     numbered = enumerate(normalised(text).split("\n"), start=1)
     lines = [(number, line) for number, line in numbered if line.strip(" \t,;|\"'")]
     last = lines[-_LAST_ROWS:]
@@ -75,8 +81,7 @@ def parse_table(text: str) -> Table:
         len(line) for _, line in last
     )
     delimiter = max(";\t|, ", key=lambda mark: _fitness(_Rows(last, mark, labelled)))
-    rows = _Rows(lines, delimiter, labelled)
-    return table_of(rows, by_commas=delimiter == ",", may_be_cut=not text.endswith("\n"))
+    return _Rows(lines, delimiter, labelled), delimiter == ","
 
 
 def table_of(rows: Sequence[Row], *, by_commas: bool = False, may_be_cut: bool = False) -> Table:
