@@ -125,6 +125,24 @@ def value_at(result, x, y, image="conductivity"):
     return getattr(result, image)[np.abs(result.y - y).argmin(), np.abs(result.x - x).argmin()]
 
 
+def assert_function_shows_the_volume(result):
+    """`to_dolfinx` has at its nodes what the sampled volume has there."""
+    function = result.to_dolfinx()
+    places = function.function_space.tabulate_dof_coordinates()
+    axes = result.z, result.y, result.x
+    voxels = [
+        np.abs(own[:, None] - axis).argmin(1)
+        for own, axis in zip(places.T[::-1], axes, strict=True)
+    ]
+    sampled = result.volume[tuple(voxels)]
+    inside = np.isfinite(sampled)
+    errors = np.abs(np.log(function.x.array[inside] / sampled[inside]))
+    shuffled = np.abs(
+        np.log(np.random.default_rng(0).permutation(function.x.array[inside]) / sampled[inside])
+    )
+    assert inside.mean() > 0.3 and np.median(errors) < 0.25 * np.median(shuffled)
+
+
 def assert_is_a_picture(path):
     """With red and blue in it, as every image of a body with targets has."""
     from matplotlib.image import imread

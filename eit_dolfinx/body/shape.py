@@ -108,6 +108,35 @@ class Shape(ABC):
         return bool(len(self.parameters))
 
     @property
+    def can_reshape(self) -> bool:
+        """Whether it may move so far that it needs a new mesh."""
+        return self.can_move and self.can_remesh
+
+    @property
+    def has_rings(self) -> bool:
+        return self.ring_count > 0
+
+    @property
+    def has_belt(self) -> bool:
+        """Whether the electrodes are placed by their spacings along rings."""
+        return self.has_rings and not self.case.electrodes.positions
+
+    @property
+    def has_scattered_electrodes(self) -> bool:
+        """Whether they lie all over a 3D body, so that no plane is seen better than another."""
+        return self.dimension == 3 and not self.has_rings
+
+    @property
+    def may_lack_layer(self) -> bool:
+        """Whether it could have shells, such as a skull, of which its case names none."""
+        return self.has_scattered_electrodes and not self.tissues
+
+    @property
+    def thickness(self) -> float:
+        """How many times as well as its mesh the body conducts."""
+        return self.height if self.dimension == 2 else 1.0 + self.is_halved
+
+    @property
     def has_wall(self) -> bool:
         """Whether thin shells under the skin have conductivities of their own."""
         return self.is_halved and self.case.shape_derivative == "volume"

@@ -2,7 +2,7 @@
 
 from eit_dolfinx.case.body import Body, Electrodes
 from eit_dolfinx.case.data import Data, Frequencies, Protocol
-from eit_dolfinx.case.definition import PATH_KEYS, Case
+from eit_dolfinx.case.definition import PATH_KEYS, Case, algorithm_of, anatomy_of
 from eit_dolfinx.case.simulation import Simulation
 
 __all__ = [
@@ -14,4 +14,6 @@ __all__ = [
     "Frequencies",
     "Protocol",
     "Simulation",
+    "algorithm_of",
+    "anatomy_of",
 ]

@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from eit_dolfinx.case.presets import ANATOMIES
 from eit_dolfinx.case.schema import (
     ANY_CASE,
     Fraction,
@@ -69,7 +70,7 @@ class Body(Table):
     def _check(self) -> Self:
         if len(self.sources) > 1:
             raise InputError(self.source_fault)
-        if not (self.height or self.mesh or self.surface) and self.kind != "chest":
+        if not (self.height or self.mesh or self.surface) and not ANATOMIES[self.kind].is_tall:
             raise InputError("body.height is missing")
         if self.landmarks is not None:
             self._check_landmarks(np.reshape(list(self.landmarks.values()), (-1, 3)))

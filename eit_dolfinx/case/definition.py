@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from eit_dolfinx.case.body import Body, Electrodes, Tissue
 from eit_dolfinx.case.data import Data
 from eit_dolfinx.case.method import Estimate, Prior, SeriesKeys, Solver
+from eit_dolfinx.case.presets import ALGORITHMS, ANATOMIES, Algorithm, Anatomy
 from eit_dolfinx.case.schema import (
     Table,
     describe_keys,
@@ -82,10 +83,9 @@ class Case(Table):
         beyond = [number for number in self.data.drop_electrodes if number > self.electrodes.count]
         if beyond:
             raise InputError(f"data.drop_electrodes: there is no electrode {beyond[0]}")
-        if self.solver.method == "paper" and self.prior.conductivity == "sharp":
-            raise InputError('solver.method = "paper" has the paper\'s smooth prior only')
-        if self.solver.method == "paper" and self.data.part == "complex":
-            raise InputError('solver.method = "paper" estimates no phase; drop data.part')
+        check_takes = algorithm_of(self).check_takes
+        check_takes(self.prior.conductivity != "smooth", "has the paper's smooth prior only")
+        check_takes(self.data.part == "complex", "estimates no phase; drop data.part")
         if self.estimate.taper and len(self.electrodes.ring_heights or ()) < 2:
             raise InputError("estimate.taper needs two or more electrodes.ring_heights")
         return self
@@ -97,8 +97,8 @@ class Case(Table):
             raise InputError(f"{given} needs body.surface or body.mesh")
         if self.electrodes.position_tolerance and not self.electrodes.positions:
             raise InputError("electrodes.position_tolerance needs electrodes.positions")
-        if self.electrodes.positions and self.solver.method == "paper":
-            raise InputError('solver.method = "paper" takes no electrodes.positions for a ring')
+        refusal = "takes no electrodes.positions for a ring"
+        algorithm_of(self).check_takes(self.electrodes.positions, refusal)
         if self.electrodes.width is None:
             raise InputError("electrodes.width is missing")
         if not (self.electrodes.direction or self.electrodes.positions):
@@ -106,7 +106,7 @@ class Case(Table):
                 'electrodes.direction is missing: "clockwise" or "counterclockwise", seen from '
                 "above. A mirror image fits the data equally well, so it cannot be guessed"
             )
-        if self.body.kind == "chest" and not (
+        if anatomy_of(self).is_tall and not (
             self.electrodes.height or self.electrodes.shape == "round"
         ):
             raise InputError(
@@ -164,16 +164,14 @@ class Case(Table):
                 "exactly one tissue must have no surface, and is the rest of the body; "
                 f"here that is {' and '.join(rest) or 'none'}"
             )
-        if self.tissues and self.solver.method == "paper":
-            raise InputError('solver.method = "paper" knows no tissues')
+        algorithm_of(self).check_takes(self.tissues, "knows no tissues")
         if self.tissues and self.prior.conductivity_mean:
             raise InputError("each tissue has a level of its own; drop prior.conductivity_mean")
 
     @property
     def shape_derivative(self) -> str:
         """The form that is used: "volume" or "boundary"."""
-        usual = "boundary" if self.solver.method == "paper" else "volume"
-        return self.solver.shape_derivative or usual
+        return self.solver.shape_derivative or algorithm_of(self).shape_derivative
 
     @property
     def calipers(self) -> dict[int, float]:
@@ -183,7 +181,7 @@ class Case(Table):
     @property
     def has_own_axes(self) -> bool:
         """Whether x and y belong to the body, and not to electrode 1."""
-        return self.body.kind == "chest" or bool(self.calipers)
+        return anatomy_of(self).has_front or bool(self.calipers)
 
     @property
     def estimates_outline(self) -> bool:
@@ -202,6 +200,14 @@ class Case(Table):
         return not self.body.mesh or bool(
             self.prior.shape_std or self.electrodes.position_tolerance
         )
+
+
+def algorithm_of(case: Case) -> Algorithm:
+    return ALGORITHMS[case.solver.method]
+
+
+def anatomy_of(case: Case) -> Anatomy:
+    return ANATOMIES[case.body.kind]
 
 
 def given_keys(case: Case, keys: dict[str, tuple[str, ...]]) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_dolfinx.body.shape import Shape
-from eit_dolfinx.case import Case
+from eit_dolfinx.case import Case, anatomy_of
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.patterns import on_driven
 from eit_dolfinx.support.codes import MISREADINGS
@@ -60,18 +60,17 @@ def likely_cause(
             )
     if reciprocity_error > max(_GOOD_RECIPROCITY, 0.3 * miss):
         mend = "Give a frame of the homogeneous body as data.reference"
-        if case.body.kind == "chest" or case.data.reference:
+        if anatomy_of(case).is_living or case.data.reference:
             mend = "Check the electrodes' contact, and record again"
         return f"The likely cause is the device, whose values also break reciprocity. {mend}."
     hint = "Compare the electrodes' size, places and order with the case."
-    if shape.is_planar and shape.ring_count:
+    if shape.is_planar and shape.has_rings:
         hint += " If they do not span the body's height, give electrodes.height."
     return f"No cause was found. {hint}"
 
 
 def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
     case = shape.case
-    is_belt = shape.ring_count and not case.electrodes.positions
     is_driven = on_driven(data.currents, data.patterns) & ~np.isnan(data.voltages)
     if 0 < is_driven.sum() < 0.5 * np.sum(~np.isnan(data.voltages)):
         yield _Suspect(
@@ -79,23 +78,19 @@ def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
             "set data.drop_driven = true",
             {"data": {"drop_driven": True}},
         )
-    if (
-        shape.can_move
-        and shape.can_remesh
-        and not (case.estimates_outline and case.estimates_electrodes)
-    ):
+    if shape.can_reshape and not (case.estimates_outline and case.estimates_electrodes):
         yield _Suspect(
             "the geometry, which was held fixed",
             "drop geometry, outline and electrodes from [estimate]",
             FREE_GEOMETRY,
         )
-    elif is_belt and case.electrodes.spacing_tolerance < _UNEVEN / 2:
+    elif shape.has_belt and case.electrodes.spacing_tolerance < _UNEVEN / 2:
         yield _Suspect(
             "unevenly spaced electrodes",
             f"set electrodes.spacing_tolerance = {_UNEVEN}",
             {"electrodes": {"spacing_tolerance": _UNEVEN}},
         )
-    if shape.ring_count and not case.data.drop_neighbours:
+    if shape.has_rings and not case.data.drop_neighbours:
         yield _Suspect(
             "the large voltages next to the drive, on which some devices saturate",
             "set data.drop_neighbours = 1",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
-from eit_dolfinx.case import Case
+from eit_dolfinx.case import Case, algorithm_of, anatomy_of
 from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
@@ -28,7 +28,6 @@ _CORE_CONTRAST = 1.3  # of σ, core over rim
 _SHELLS = np.array([0.93, 0.85, 0.7, 0.5])  # shares of the way from the middle to each electrode
 _POOR_OUTLINE = 0.025  # radii, of the outline's standard deviation
 _UNKNOWN_OUTLINE = 0.05  # the same
-_WIDEST_CHEST = 1.65  # width over depth; 19 CT slices of adults have 1.35 ± 0.15
 _LOOSE_CONTACT = 20.0  # times the median
 _LISTED_VALUES = 8
 
@@ -145,7 +144,7 @@ def _poor_fit(run: Run) -> Iterator[Finding]:
     elif is_inflated and misfit < _INFLATED_MISFIT:
         symptom = "The model's error is several times the data's own scatter"
     elif run.inference.prior_misfit > _LARGE_PRIOR_MISFIT or (
-        run.case.solver.method != "paper"
+        algorithm_of(run.case).knows_bodies
         and fit.problem.prior.shape_misfit(fit.point.x) > _LARGE_SHAPE_MISFIT
     ):
         symptom = "The data is fitted only by a body far from what the priors expect"
@@ -201,7 +200,7 @@ def _current_leaves_plane(run: Run) -> Iterator[Finding]:
 def _layer_is_missing(run: Run) -> Iterator[Finding]:
     """A solid that lacks its skull fits to the noise too, by a poor shell round a good core."""
     point, shape = run.fit.point, run.fit.point.shape
-    if shape.dimension == 2 or shape.ring_count or shape.tissues:
+    if not shape.may_lack_layer:
         return
     centres = shape.section().centres
     places = centres.mean(0) + np.multiply.outer(_SHELLS, centres - centres.mean(0))
@@ -225,16 +224,16 @@ def _uncertain_outline(run: Run) -> Iterator[Finding]:
     if run.outline_std <= _POOR_OUTLINE:
         return
     tolerance = run.case.electrodes.spacing_tolerance
-    if run.case.solver.method == "paper":
+    if not algorithm_of(run.case).knows_bodies:
         mend = "Measure the distances between the electrodes, and give them to the default method."
-    elif tolerance > 0.02 and run.fit.point.shape.ring_count:
+    elif tolerance > 0.02 and run.fit.point.shape.has_rings:
         mend = (
             "Measuring the distances between neighbouring electrodes would help most: they are "
             f"now known to {tolerance:.0%} (electrodes.spacing_tolerance), and 1 to 2% would do."
         )
     else:
         mend = "Measure the body with calipers, and give body.width and body.depth."
-        if run.fit.point.shape.ring_count and not run.case.electrodes.positions:
+        if run.fit.point.shape.has_belt:
             mend += " Measured places, as electrodes.positions, would settle it."
     yield warning(
         "uncertain-outline" if run.outline_std <= _UNKNOWN_OUTLINE else "unknown-outline",
@@ -250,7 +249,7 @@ def _layers_pass_for_outline(run: Run) -> Iterator[Finding]:
     is_open = (
         run.fit.problem.moves_mesh and case.estimates_outline and not case.electrodes.positions
     )
-    if is_open and case.body.kind != "chest" and wall_is_unusual(run.fit):
+    if is_open and not anatomy_of(case).has_layers and wall_is_unusual(run.fit):
         yield warning(
             "unknown-outline",
             "The outline cannot be trusted, even within its band: the body has layers under its "
@@ -262,10 +261,11 @@ def _layers_pass_for_outline(run: Run) -> Iterator[Finding]:
 
 @FIT_CHECKS.add
 def _proportions(run: Run) -> Iterator[Finding]:
-    if not run.proportions or run.case.body.kind != "chest":
+    widest = anatomy_of(run.case).widest
+    if not run.proportions or widest is None:
         return
     words = "The chest's width over its depth is {:.2f} ± {:.2f}.".format(*run.proportions)
-    if run.proportions[0] > _WIDEST_CHEST and not run.case.calipers:
+    if run.proportions[0] > widest and not run.case.calipers:
         yield warning(
             "uncertain-outline",
             f"{words} Adults have 1.35 ± 0.15, so the outline is probably too flat. Measure the "
@@ -301,7 +301,7 @@ def _gains(run: Run) -> Iterator[Finding]:
 def _noise(run: Run) -> Iterator[Finding]:
     """Last, since programs find it as `notes[-1]`."""
     data, noise = run.case.data, run.fit.noise
-    origin = "the paper's" if run.case.solver.method == "paper" else "chosen from the data"
+    origin = "the paper's" if algorithm_of(run.case).noise else "chosen from the data"
     if None not in (data.noise_relative, data.noise_floor):
         origin = "as stated, times √2 for two frames" if run.inference.reference else "as stated"
     message = (

@@ -1,10 +1,10 @@
 """The fixed mesh that carries the conductivity while the body moves over it."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -63,6 +63,10 @@ class _Location:
         return cls(nodes, weights, turns)
 
 
+# Values, slopes and derivatives are asked for at the same quadrature points in turn.
+_LOCATIONS = WeakKeyDictionary[Sites, tuple["BackgroundMesh", _Location]]()
+
+
 @dataclass(frozen=True, eq=False)
 class BackgroundMesh:
     """A lattice whose boxes are cut into triangles or tetrahedra along a diagonal (Kuhn's rule).
@@ -82,7 +86,6 @@ class BackgroundMesh:
     shape: tuple[int, ...]
     layers: int = 1
     is_halved: bool = False
-    _last: list[Any] = field(default_factory=list, repr=False)
 
     @classmethod
     def covering(
@@ -122,10 +125,10 @@ class BackgroundMesh:
         return self.origin + self.spacing * np.indices(self.shape).reshape(len(self.shape), -1).T
 
     def _locate(self, sites: Sites) -> _Location:
-        # Values, slopes and derivatives are asked for at the quadrature points in turn.
-        if not self._last or self._last[0] is not sites:
-            self._last[:] = sites, _Location.of(self, sites)
-        return self._last[1]
+        mesh, location = _LOCATIONS.get(sites, (None, None))
+        if location is None or mesh is not self:
+            _LOCATIONS[sites] = self, (location := _Location.of(self, sites))
+        return location
 
     def interpolation(self, sites: Sites) -> sparse.csr_array:
         """The matrix from nodal values to values at `sites`."""

@@ -4,6 +4,12 @@ The paper's unknown is the pair (u, U). Here the electrode potentials U enter th
 *drop* U_m - u across the contact, and 1/z_m is a function that is zero off the electrodes.
 σ may be a scalar or a symmetric tensor, and every coefficient may be complex. Products of two
 solutions are bilinear, without a complex conjugate, as in Corollary 3.4.
+
+A default run has DOLFINx assemble `electrode_model` and `electrode_coupling`. The sensitivities
+to σ, to the contacts and, in volume form, to the shape are needed for all pairs of solutions, so
+the kernel in contraction.c evaluates them at once, with the same quadrature. The tests hold it to
+the forms below, assembled. DOLFINx assembles the volume form where σ is a tensor, and the three
+sampling terms wherever the boundary form is chosen.
 """
 
 from typing import NamedTuple

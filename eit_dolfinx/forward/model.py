@@ -87,8 +87,7 @@ class ForwardModel:
         case, self.comm = shape.case, comm
         sharp_edges = case.shape_derivative == "boundary"
         self._meshing = Meshing(case.solver.resolution, case.solver.refinement, sharp_edges, coarse)
-        # The body conducts so many times as well as its mesh.
-        self.thickness = shape.height if shape.dimension == 2 else 1.0 + shape.is_halved
+        self.thickness = shape.thickness
         self._mesh(shape)
 
     def _mesh(self, shape: Shape) -> None:

@@ -87,7 +87,7 @@ def _screen_part(
         variances, before = tolerance**2 / weights, variances
         if np.abs(np.log(variances / before)).max() < _SETTLED:
             break
-        errors, own_variances = _leave_one_out(effects, innovations, variances)
+        errors, own_variances = leave_one_out(effects, innovations, variances)
         standardised = errors / np.sqrt(1 + own_variances / tolerance**2)
         scatter = _scatter(standardised, sizes)
         tolerance = np.maximum(np.maximum(scatter, tolerance / 2), least_relative)
@@ -106,7 +106,7 @@ def _visible(effects: Array, noise: float) -> Array:
     return effects @ solve_lower(cholesky(root.T @ root), root.T).T
 
 
-def _leave_one_out(effects: Array, values: Array, variances: Array) -> tuple[Array, Array]:
+def leave_one_out(effects: Array, values: Array, variances: Array) -> tuple[Array, Array]:
     """For values = effects @ N(0, 1) + noise: the error and variance of predicting each one."""
     weighted = effects / np.sqrt(variances)[:, None]
     whitened = solve_lower(cholesky(weighted.T @ weighted, 1.0), effects.T).T

@@ -24,6 +24,15 @@ class Asymmetry:
     residuals: Array
     redundancy: int
 
+    @classmethod
+    def of_parts(cls, parts: list["Asymmetry"]) -> "Asymmetry":
+        return cls(joined([p.residuals for p in parts]), sum(p.redundancy for p in parts))
+
+    @property
+    def parts(self) -> list["Asymmetry"]:
+        parts = parts_of(self.residuals)
+        return [Asymmetry(part, self.redundancy // len(parts)) for part in parts]
+
     @property
     def unexplained(self) -> float:
         return float(np.vdot(self.residuals, self.residuals).real)
@@ -33,28 +42,25 @@ class Asymmetry:
 class Misfit:
     """χ² = |`residual`|², for channels with the standard deviations `std`.
 
-    Complex channels have a complex `std`, and two residuals each.
+    Complex channels have a complex `std`, and two residuals each. `known_asymmetry` spares
+    finding `asymmetry` again.
     """
 
     channels: Channels
     std: Array
-
-    @classmethod
-    def of_parts(cls, channels: Channels, parts: list["Misfit"]) -> "Misfit":
-        """It keeps what is known of `parts`, which are those of `Channels.parts`."""
-        if len(parts) == 1:
-            return parts[0]
-        misfit = cls(channels, joined([part.std for part in parts]))
-        vars(misfit)["_both_parts"] = parts
-        return misfit
+    known_asymmetry: Asymmetry | None = None
 
     @property
     def parts(self) -> list["Misfit"]:
-        return self._both_parts if np.iscomplexobj(self.std) else [self]
+        """Those of `Channels.parts`."""
+        if not np.iscomplexobj(self.std):
+            return [self]
+        return self._both_parts
 
     @cached_property
     def _both_parts(self) -> list["Misfit"]:
-        return list(map(Misfit, self.channels.parts, parts_of(self.std)))
+        known = self.known_asymmetry.parts if self.known_asymmetry else [None, None]
+        return list(map(Misfit, self.channels.parts, parts_of(self.std), known))
 
     @property
     def freedom(self) -> int:
@@ -76,16 +82,12 @@ class Misfit:
         return float(residual @ residual) / self.freedom
 
     def reweighted(self, std: Array) -> "Misfit":
-        """With other standard deviations. A multiple of these keeps what is known of them."""
-        if len(self.parts) > 1:
-            parts = map(Misfit.reweighted, self.parts, parts_of(std))
-            return Misfit.of_parts(self.channels, list(parts))
-        misfit, ratios = Misfit(self.channels, std), self.std / std
-        if "asymmetry" in vars(self) and np.ptp(ratios) < 1e-9 * ratios[0]:
-            vars(misfit)["asymmetry"] = replace(
-                self.asymmetry, residuals=self.asymmetry.residuals * ratios
-            )
-        return misfit
+        """With other standard deviations. A multiple of these keeps the asymmetry."""
+        ratios = self.std / std
+        if np.ptp(ratios) > 1e-9 * ratios[0]:
+            return Misfit(self.channels, std)
+        scaled = replace(self.asymmetry, residuals=self.asymmetry.residuals * ratios)
+        return Misfit(self.channels, std, scaled)
 
     def _pulled(self, residuals: Array) -> Array:
         """The transpose of `whitened`, for residuals that the grounds are out of."""
@@ -99,9 +101,10 @@ class Misfit:
 
     @cached_property
     def asymmetry(self) -> Asymmetry:
+        if self.known_asymmetry:
+            return self.known_asymmetry
         if len(self.parts) > 1:
-            real, imaginary = (part.asymmetry for part in self.parts)
-            return Asymmetry(joined([real.residuals, imaginary.residuals]), 2 * real.redundancy)
+            return Asymmetry.of_parts([part.asymmetry for part in self.parts])
         normal = self._normal()
         pairs = len(normal)
         sizes = np.sqrt(np.maximum(normal.diagonal(), 1e-14 * normal.diagonal().max()))

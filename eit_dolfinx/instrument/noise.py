@@ -53,7 +53,7 @@ class Noise:
 _SCALES = np.geomspace(0.1 * LEAST_RELATIVE, 1, 190)
 
 
-class _Evidence:
+class Evidence:
     """-2 log p(data) under the linearised prior, for multiples `scales` of one noise model."""
 
     def __init__(
@@ -100,7 +100,9 @@ def choose_noise(
         for part, own in zip(channels.parts, expected.parts, strict=True)
     ]
     noise = replace(chosen[0][0], imaginary=chosen[1][0] if len(chosen) > 1 else None)
-    return noise, Misfit.of_parts(channels, [misfit for _, misfit in chosen])
+    std = joined([misfit.std for _, misfit in chosen])
+    asymmetry = Asymmetry.of_parts([misfit.asymmetry for _, misfit in chosen])
+    return noise, Misfit(channels, std, asymmetry)
 
 
 def _choose_for_part(
@@ -108,8 +110,8 @@ def _choose_for_part(
 ) -> tuple[Noise, Misfit]:
     effects = channels.operator @ expected.effects
 
-    def evidence_for(noise: Noise, scales: Array) -> _Evidence:
-        return _Evidence(channels, effects, expected.prior_mean, noise, scales)
+    def evidence_for(noise: Noise, scales: Array) -> Evidence:
+        return Evidence(channels, effects, expected.prior_mean, noise, scales)
 
     if relative is not None or floor is not None:
         levels = np.geomspace(3e-6, 1e-3 if relative is None else 3e-2, 16).tolist()

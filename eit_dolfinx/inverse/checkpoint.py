@@ -93,7 +93,7 @@ def _as_arrays(journal: Journal) -> dict[str, Any]:
     }
     arrays |= {name: [getattr(state, name) for state in states] for name in _VECTORS + _SCALARS}
     history = json.dumps([asdict(iteration) for iteration in journal.history])
-    return arrays | {_HISTORY: history, "outlines": journal.outlines}
+    return arrays | {_HISTORY: history, "outlines": journal.outlines, "layout": journal.layout}
 
 
 def _as_journal(arrays: dict[str, Array], max_iterations: int) -> Journal:
@@ -103,7 +103,8 @@ def _as_journal(arrays: dict[str, Array], max_iterations: int) -> Journal:
         for stage, row in enumerate(zip(*columns, strict=True))
     ]
     history = [Iteration(**entry) for entry in json.loads(str(arrays[_HISTORY]))]
-    return Journal(max_iterations, states, history, list(arrays["outlines"]))
+    layout = arrays.get("layout", np.zeros(0, dtype=bool))
+    return Journal(max_iterations, states, history, list(arrays["outlines"]), layout=layout)
 
 
 def read_checkpoint(path: Path, fingerprint: str, max_iterations: int) -> dict[str, Journal]:

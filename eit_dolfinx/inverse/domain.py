@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.case import algorithm_of
 from eit_dolfinx.forward.background import BackgroundMesh, background_of
 from eit_dolfinx.forward.model import TYPICAL_CONTACT, ForwardModel
 from eit_dolfinx.inverse.guess import Guess
@@ -46,7 +47,9 @@ class Domain:
         if meshed_for is not None and meshed_for.shape == shape.parameters.shape:
             first = shape.with_parameters(meshed_for)
         is_costly = shape.can_coarsen and case.solver.resolution != "coarse"
-        coarse = is_costly and case.solver.method != "paper" and case.shape_derivative == "volume"
+        coarse = (
+            is_costly and algorithm_of(case).simplifies_mesh and case.shape_derivative == "volume"
+        )
         background = background_of(shape)  # first, since it may pass its limit
         model = ForwardModel(comm, first, coarse=coarse)
         return cls(shape, background, model, MeshError(comm) if coarse else None, guess)

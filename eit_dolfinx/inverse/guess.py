@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from eit_dolfinx.body.meshing.raw import OUTSIDE
 from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.case import algorithm_of
 from eit_dolfinx.forward.background import background_of
 from eit_dolfinx.forward.conductivity import plain
 from eit_dolfinx.support.arrays import Array
@@ -39,8 +40,7 @@ class Guess:
     def of(cls, shape: Shape, mean: Map | None, std: Map | None) -> "Guess":
         """From functions of x in the case's coordinates. Call it on rank 0."""
         case, background = shape.case, background_of(shape)
-        if case.solver.method == "paper":
-            raise InputError('solver.method = "paper" takes no prior_mean or prior_std')
+        algorithm_of(case).check_takes(True, "takes no prior_mean or prior_std")
         if mean is not None and case.prior.conductivity_mean:
             raise InputError("give prior_mean or the case's prior.conductivity_mean, not both")
         x = np.full((3, len(background.points)), shape.height / 2)

@@ -9,6 +9,7 @@ from eit_dolfinx.forward.conductivity import TissueConductivity
 from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.support.arrays import Array, robust_std
+from eit_dolfinx.support.parallel import agreed
 
 _CONTACT_LOG_STD = 2.0  # of log zσ about the typical value
 _LINEAR_RANGE = 0.7  # of log zσ; beyond it the body is solved again
@@ -96,7 +97,7 @@ def fit_homogeneous(
     for _ in range(12):
         sigma = np.exp(log_sigma)
         z = typical * np.exp(log_contact) / sigma if contacts is None else contacts
-        if np.abs(np.log(z * sigma / unit.contacts)).max() > _LINEAR_RANGE:
+        if agreed(model.comm, np.abs(np.log(z * sigma / unit.contacts)).max() > _LINEAR_RANGE):
             unit = UnitBody(model, z * sigma)
         factor = np.exp(np.log(z * sigma / unit.contacts).mean())
         resistance, by_contact = (part / sigma for part in unit.scaled(factor))
@@ -115,7 +116,7 @@ def fit_homogeneous(
         gradient -= stiffness * np.array([0, log_contact])[: len(gradient)]
         step = np.linalg.solve(weight * jacobian.T.conj() @ jacobian + np.diag(stiffness), gradient)
         step = np.r_[step, 0] / max(1, np.abs(step).max() / 1.5)
-        if abs(step[0]) < 0.01 and abs(step[1]) < 0.1:
+        if agreed(model.comm, abs(step[0]) < 0.01 and abs(step[1]) < 0.1):
             break
         log_sigma, log_contact = _passive(log_sigma + step[0]), _passive(log_contact + step[1])
     return HomogeneousFit(sigma, z, *compare(channels, channels.operator @ resistance))

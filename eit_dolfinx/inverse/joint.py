@@ -14,7 +14,7 @@ from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.support.arrays import real_rows
-from eit_dolfinx.support.parallel import working
+from eit_dolfinx.support.parallel import agreed, working
 
 _ROUNDS = 5  # at most; two or three are usual
 SMALL_SHIFT = 0.05  # mean square, in noise units, of a mesh's error that no longer matters
@@ -70,11 +70,14 @@ def _weigh(
     if weighting.find_bad_channels:
         least = max(_LEAST_SCATTER, weighting.relative or 0)
         screening = screen(channels, expected, least)
+    channels, screening = agreed(problem.comm, (channels, screening))
     sound = channels.subset(screening.kept)
     noise, misfit = choose_noise(sound, expected, weighting.relative, weighting.floor)
     is_chosen = weighting.relative is None and weighting.floor is None
-    if is_chosen and not first and (factors := student_t_factors(misfit)) is not None:
+    factors = agreed(problem.comm, student_t_factors(misfit)) if is_chosen and not first else None
+    if factors is not None:
         noise, misfit = choose_noise(replace(sound, noise_factors=factors), expected, None, None)
+    noise, misfit = agreed(problem.comm, (noise, misfit))
     return Fit(Objective(problem, misfit), point, channels, screening, noise)
 
 
@@ -103,7 +106,7 @@ def fit_jointly(
         again = weigh(problem, fit.point, channels, weighting, first=False)
         updated = _with_hyperparameters(again)
         is_settled = _same_weights(fit, again) and _same_priors(problem, updated)
-        if is_settled and shift < SMALL_SHIFT and not roughly:
+        if agreed(problem.comm, is_settled and shift < SMALL_SHIFT and not roughly):
             break
         fit, problem = again, updated
     return fit
@@ -125,9 +128,12 @@ def _with_hyperparameters(fit: Fit, *, gaps_only: bool = False) -> Problem:
     """The problem with those that maximise the evidence of the linearised model."""
     problem, posterior = fit.problem, cache(lambda: Posterior(fit.objective, fit.point))
     if problem.learns_phase_width and not gaps_only:
-        problem = replace(problem, phase_width=posterior().phase_width)
+        problem = replace(problem, phase_width=agreed(problem.comm, posterior().phase_width))
     if (prior := problem.prior.shape).learns(gaps_only=gaps_only):
-        problem = problem.with_shape_prior(prior.updated(posterior().of_shape, gaps_only=gaps_only))
+        updated = prior.updated(posterior().of_shape, gaps_only=gaps_only)
+        learnt = agreed(problem.comm, updated.hyperparameters)
+        if learnt != prior.hyperparameters:
+            problem = problem.with_shape_prior(replace(prior, hyperparameters=learnt))
     return problem
 
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from eit_dolfinx.inverse.layout import Layout, adopted
 from eit_dolfinx.inverse.objective import Objective
+from eit_dolfinx.inverse.parameterisation import Parameterisation
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.findings import hertz
@@ -69,6 +71,7 @@ class Journal:
     store: Callable[[], None] | None = None
     progress: Callable[[Iteration], None] | None = None
     frequency: float | None = None
+    layout: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))  # of the states' x
     _stage: int = -1
 
     @property
@@ -82,16 +85,25 @@ class Journal:
     def begin(self, problem: Problem, point: Point) -> Point:
         """Open the next stage at `point`, or where an earlier run left it."""
         self._stage += 1
-        if self._stage < len(self.states) and len(self.state.x) != len(point.x):
-            # An earlier release fitted the whole of a body that is now halved.
-            x = problem.parameterisation.adopted(self.state.x)
-            self.states[self._stage :] = [] if x is None else [StageState(x, self.state.meshed_for)]
+        layout = Layout.of(problem.parameterisation).stored
+        if self.states and not np.array_equal(self.layout, layout):
+            self._adopt_states(problem.parameterisation)
+        self.layout = layout
         if self._stage < len(self.states):
             if problem.mesh_error and self.state.mesh_offset is not None:
                 problem.mesh_error.offset = self.state.mesh_offset
             return problem.restore(self.state.x, self.state.meshed_for)
         self.states.append(StageState(point.x, problem.model.meshed_for))
         return point
+
+    def _adopt_states(self, parameterisation: Parameterisation) -> None:
+        """An earlier release may have fitted the whole of a body that is now halved."""
+        first = self.states[0]
+        if Layout.loaded(self.layout, parameterisation.start, len(first.x)) != Layout.of(
+            parameterisation
+        ):
+            x = adopted(parameterisation, first.x, self.layout)
+            self.states = [] if x is None else [StageState(x, first.meshed_for)]
 
     @property
     def running(self) -> bool:

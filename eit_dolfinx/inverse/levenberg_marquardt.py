@@ -6,7 +6,7 @@ from eit_dolfinx.inverse.journal import Journal, StageState
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.parallel import working
+from eit_dolfinx.support.parallel import agreed, working
 
 # A reduction of Φ is negligible under the first plus the second times Φ. A reduction of 1 is one
 # standard deviation along one direction.
@@ -31,14 +31,14 @@ def minimise(
 
     The outcome is left in `journal.state`. With `roughly` it stops early.
     """
-    problem = objective.problem
+    problem, comm = objective.problem, objective.problem.comm
     point = journal.begin(problem, point)
     while journal.running:
-        with working(problem.model.comm, f"Preparing iteration {len(journal.history) + 1}"):
+        with working(comm, f"Preparing iteration {len(journal.history) + 1}"):
             model, damping = GaussNewton(objective, point), journal.state.damping
         negligible = float(np.dot(_ROUGH_TOLERANCE if roughly else _TOLERANCE, [1, model.value]))
         negligible *= 1 if roughly or model.is_exact else _INEXACT_FACTOR
-        if abs(model.predicted_reduction(model.step())) < negligible:
+        if agreed(comm, abs(model.predicted_reduction(model.step())) < negligible):
             journal.finish("converged")
             break
 
@@ -46,17 +46,19 @@ def minimise(
         is_blocked = False
         for _ in range(_TRIALS):
             step = model.step(damping)
-            while np.abs(step[problem.parameterisation.contact_parts]).max() > _CONTACT_STEP:
+            contacts = problem.parameterisation.contact_parts
+            while agreed(comm, np.abs(step[contacts]).max() > _CONTACT_STEP):
                 step = model.step(damping := 2 * damping + 0.5)
             predicted = model.predicted_reduction(step)
             trial = _trial(model, step, damping, predicted)
             actual = model.value - objective.value(trial)
             is_blocked |= trial is None
-            if trial is not None and actual > _LEAST_GAIN_RATIO * predicted > 0:
+            if trial is not None and agreed(comm, actual > _LEAST_GAIN_RATIO * predicted > 0):
                 break
             damping = 5 * damping + 1
         else:
-            journal.finish("stalled" if is_blocked or predicted > negligible else "converged")
+            is_stalled = agreed(comm, is_blocked or predicted > negligible)
+            journal.finish("stalled" if is_stalled else "converged")
             problem.place(point)
             break
 
@@ -65,6 +67,7 @@ def minimise(
         point = problem.refreshed(trial)
         # Steps that a bound cuts short would otherwise creep along it for ever.
         outcome = "stalled" if is_blocked and actual < negligible / 10 else "running"
+        damping, outcome = agreed(comm, (damping, outcome))
         state = StageState(point.x, point.meshed_for, damping, outcome)
         journal.record(stage, objective, point, state)
     return point
@@ -77,8 +80,12 @@ def _trial(model: GaussNewton, step: Array, damping: float, predicted: float) ->
     """
     objective, problem = model.objective, model.objective.problem
     may_remesh = predicted > _LARGE_REDUCTION * model.value and not problem.parameterisation.carried
+    may_remesh = agreed(problem.comm, may_remesh)
     trial = problem.evaluate(problem.advance(model.point, step), may_remesh=may_remesh)
-    if trial is None or model.value - objective.value(trial) > _GOOD_GAIN_RATIO * predicted:
+    gain = model.value - objective.value(trial)
+    if trial is None or agreed(problem.comm, gain > _GOOD_GAIN_RATIO * predicted):
         return trial
     step = step + model.correction(step, trial.resistance, damping)
-    return min(trial, problem.evaluate(problem.advance(model.point, step)), key=objective.value)
+    corrected = problem.evaluate(problem.advance(model.point, step))
+    is_better = agreed(problem.comm, objective.value(corrected) < objective.value(trial))
+    return corrected if is_better else trial

@@ -16,7 +16,7 @@ from eit_dolfinx.support.linear_algebra import LowRank
 from eit_dolfinx.support.parallel import total
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Linearisation:
     """The resistance vector to first order, and the prior as a Gaussian with covariance Γ.
 

@@ -11,6 +11,7 @@ from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.parameterisation import LEVEL
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.problem import Point, Problem
+from eit_dolfinx.support.parallel import agreed
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _LONGEST_STEP = 1.6  # of the Gauss-Newton step
@@ -45,7 +46,7 @@ def _line_search(objective: Objective, point: Point) -> tuple[Point | None, bool
 
     def cost(length: float) -> float:
         trials[length] = objective.problem.evaluate(point.x + length * direction)
-        return objective.value(trials[length])
+        return agreed(objective.problem.comm, objective.value(trials[length]))
 
     best = golden_section(cost, _LONGEST_STEP)
     beyond = min((length for length in trials if length > best), default=best)
@@ -69,6 +70,7 @@ def _descend(
         trial, blocked = _line_search(objective, point)
         gain = value - objective.value(trial)
         outcome = "running" if gain > least_gain * value else "stalled" if blocked else "converged"
+        outcome, gain = agreed(objective.problem.comm, (outcome, gain))
         if trial is None or gain <= 0:
             journal.finish(outcome)
             break

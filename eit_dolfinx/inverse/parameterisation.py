@@ -4,15 +4,14 @@ For a complex body those are of the moduli. The phases of the level and of the c
 log z, those of the tissues follow their offsets, and the phase's field follows the other.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.shape import Shape
-from eit_dolfinx.forward.background import BackgroundMesh, background_of
+from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.forward.conductivity import CarriedConductivity, NodalConductivity
 from eit_dolfinx.forward.wall import SHELLS
 from eit_dolfinx.inverse.guess import Guess
@@ -144,13 +143,8 @@ class Parameterisation:
             x[indices] = [np.log(np.abs(values)), np.angle(values)][: self.parts]
         return x
 
-    def adopted(self, x: Array) -> Array | None:
-        """Unknowns of this body, real or complex and halved or whole; None for another's."""
-        if len(x) == self.size:
-            return x.copy()
-        source = next((other for other in self._relatives() if other.size == len(x)), None)
-        if source is None:
-            return None
+    def converted(self, x: Array, source: "Parameterisation") -> Array:
+        """From unknowns of the same body, real or complex and halved or whole."""
         own, parts = np.zeros(self.size), min(self.parts, source.parts)
         common = self.phases.stop if parts == 2 else self.contacts.stop
         own[:common] = x[:common]
@@ -161,11 +155,6 @@ class Parameterisation:
                 source.fields(x)[part], source.background
             )
         return own
-
-    def _relatives(self) -> Iterator["Parameterisation"]:
-        for shape in self.start.halved(), replace(self.start, is_halved=False):
-            for unit in None, 1.0:
-                yield Parameterisation(shape, background_of(shape), phase_unit=unit)
 
     def with_pattern(self, x: Array, times: float = 1.0) -> Array:
         """The unknowns that mean the same without the guess; `times` -1 is the way back."""

@@ -10,6 +10,7 @@ from eit_dolfinx.inverse.parameterisation import LEVEL
 from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.support.arrays import Array, joined
 from eit_dolfinx.support.linear_algebra import LowRank, cholesky, solve_lower
+from eit_dolfinx.support.parallel import agreed
 
 _LEAST_LEARNT = 1e-7  # of a direction's prior variance
 _COLUMNS_AT_A_TIME = 64
@@ -49,9 +50,8 @@ class Posterior:
         kept = solve_lower(cholesky(model.curvature, 1.0), identity)
         shares = identity - kept.T @ kept
         self.learnt_directions = float(shares.trace())
-        of_parameters, of_field = np.split(
-            LowRank.of(shares, _LEAST_LEARNT).factor, [len(problem.free)]
-        )
+        learnt = agreed(problem.comm, LowRank.of(shares, _LEAST_LEARNT).factor)
+        of_parameters, of_field = np.split(learnt, [len(problem.free)])
         self._gain = model.linear.field_root.preimage(of_field)
         root = model.linear.parameter_root
         self._prior = np.zeros((problem.parameterisation.parameter_count,) * 2)
@@ -75,7 +75,7 @@ class Posterior:
     def prior_misfit(self) -> float:
         """The estimate's prior energy over what a draw from the priors would give."""
         energy = self._problem.prior_energy(self.point.x)
-        return energy / max(self.learnt_directions, _LEAST_DIRECTIONS)
+        return agreed(self._problem.comm, energy / max(self.learnt_directions, _LEAST_DIRECTIONS))
 
     @property
     def phase_width(self) -> float:

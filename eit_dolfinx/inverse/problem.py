@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy import sparse
 
@@ -18,7 +20,7 @@ from eit_dolfinx.inverse.priors.fields import FieldPrior, ProjectedPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.support.arrays import Array, real_rows
 from eit_dolfinx.support.linear_algebra import LowRank
-from eit_dolfinx.support.parallel import total
+from eit_dolfinx.support.parallel import agreed, from_root, total
 
 _LARGEST_LOG_CONTRAST = 14.0  # of the field; beyond it the linear systems lose their digits
 _LOG_CONTACT_RANGE = 20.0  # of log z and the level from their start, for the same reason
@@ -26,9 +28,12 @@ _LARGEST_PHASE = 2.0  # radians: a right angle, and some for what is left of the
 _LEAST_VARIANCE = 1e-13  # of the largest that the field gives a pair; far under any noise
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Point:
-    """Unknowns `x` with their body, and its solution on the mesh that was `meshed_for` a shape."""
+    """Unknowns `x` with their body, and its solution on the mesh that was `meshed_for` a shape.
+
+    `linearisations` holds the latest that was made here, by its problem.
+    """
 
     x: Array
     shape: Shape
@@ -54,6 +59,10 @@ class Problem:
     mesh_error: MeshError | None = None
     phase_width: float = 1.0
     learns_phase_width: bool = False
+
+    @property
+    def comm(self) -> MPI.Comm:
+        return self.model.comm
 
     @property
     def parameterisation(self) -> Parameterisation:
@@ -100,8 +109,9 @@ class Problem:
     def evaluate(self, x: Array, *, may_remesh: bool = False) -> Point | None:
         """Solve for the unknowns `x`. None if they give no body, or if no mesh follows them."""
         parameterisation = self.parameterisation
+        x = agreed(self.comm, x)
         shape = parameterisation.body(x)
-        if not self._admits(x, shape):
+        if not agreed(self.comm, self._admits(x, shape)):
             return None
         if not self.model.move(shape) and not (may_remesh and self.model.try_remesh(shape)):
             return None
@@ -201,18 +211,18 @@ class Problem:
         if self.field_prior:
             self.parameterisation.field(offset)[:] = self.parameterisation.field(point.x)
         point.linearisations[self] = Linearisation(
-            self.model.comm,
-            self.parameterisation,
-            self.free,
-            point.resistance,
-            jacobians,
-            self._by_parameters(point, jacobians),
-            residuals,
-            whitening,
-            root,
-            offset,
-            projected,
-            field_root,
+            comm=self.comm,
+            parameterisation=self.parameterisation,
+            free=self.free,
+            resistance=point.resistance,
+            jacobians=jacobians,
+            by_parameters=self._by_parameters(point, jacobians),
+            residuals=residuals,
+            whitening=whitening,
+            parameter_root=root,
+            offset=offset,
+            projected=projected,
+            field_root=field_root,
         )
         return point.linearisations[self]
 
@@ -274,6 +284,5 @@ class Problem:
             )
         else:
             projected = prior.projected(fields[0], nodes, terms)
-        return projected, LowRank.of(
-            projected.gram, _LEAST_VARIANCE * projected.gram.diagonal().max()
-        )
+        least = _LEAST_VARIANCE * projected.gram.diagonal().max()
+        return projected, from_root(self.comm, lambda: LowRank.of(projected.gram, least))

@@ -11,6 +11,7 @@ from eit_dolfinx.inverse.joint import Fit, Weighting, fit_jointly, improve, weig
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.parallel import agreed
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ def fit_reference(
     fit = improve(fit, homogeneous, journal, "reference", roughly=True)
     reference = fit.channels
     gains = fit_gains(reference.real, homogeneous.linearise(fit.point).prior_predictive.parts[0])
-    if gains:
+    if gains := agreed(problem.comm, gains):
         reference = gains.applied(reference)
     weighting = replace(weighting, magnitudes=False)
     fit = fit_jointly(problem, fit.point, reference, weighting, journal, "reference")

@@ -20,8 +20,9 @@ class Restart:
         resistance: The resistance vector of the estimate.
         homogeneous: The conductivity and then the contacts of the best homogeneous body.
         gaps: The belt's spacings that were open.
+        layout: The `Layout` of `unknowns`.
 
-    The last three are empty in results of the first release.
+    Those with a default are empty in older results.
     """
 
     unknowns: Array
@@ -30,6 +31,7 @@ class Restart:
     resistance: Array = field(default_factory=lambda: np.zeros(0))
     gaps: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
     homogeneous: Array = field(default_factory=lambda: np.zeros(0))
+    layout: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
     @property
     def hyperparameters(self) -> Hyperparameters:

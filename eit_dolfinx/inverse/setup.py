@@ -11,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.case import algorithm_of, anatomy_of
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.guess import Guess
@@ -51,7 +52,7 @@ def build_parameterisation(
     phase_std = math.radians(case.prior.phase_std_deg or 0) or _PHASE_STD
     unit = phase_std / (case.prior.conductivity_std or _FIELD_STD) if is_complex else None
     return Parameterisation(
-        shape, background, case.solver.method != "paper", phase_unit=unit, guess=guess
+        shape, background, algorithm_of(case).logarithmic, phase_unit=unit, guess=guess
     )
 
 
@@ -61,7 +62,7 @@ def build_problem(domain: Domain, parameterisation: Parameterisation, centre: Ar
     if case.estimate.conductivity:
         std = case.prior.conductivity_std or _FIELD_STD
         length = case.prior.correlation_length or CORRELATION_LENGTH * domain.shape.size
-        power = 2.0 if case.solver.method == "paper" else None
+        power = algorithm_of(case).field_power
         field_prior = smooth_prior(domain.model.comm, parameterisation, std, length, power)
     prior = _parameter_prior(parameterisation, centre[: parameterisation.parameter_count])
     learns = bool(parameterisation.phase_unit and field_prior and not case.prior.phase_std_deg)
@@ -78,8 +79,8 @@ def smooth_prior(
     """With this width and correlation length in the imaged tissues."""
     lattice, parts = parameterisation.background.lattice, list[FieldPrior]()
     shape, lengths = parameterisation.start, np.full(len(lattice.shape), length)
-    is_chest = shape.case.body.kind == "chest" and shape.ring_count
-    if power is None and (shape.is_halved or is_chest):
+    has_tall_organs = anatomy_of(shape.case).is_tall and shape.has_rings
+    if power is None and (shape.is_halved or has_tall_organs):
         # What hardly changes with height is a 2D field, and gets the power of one.
         lengths[2], power = _TALL * length, 2.0
     for is_imaged in shape.is_imaged:

@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.prior import ShapePrior
-from eit_dolfinx.case import Case
+from eit_dolfinx.case import Case, algorithm_of, anatomy_of
 from eit_dolfinx.forward.wall import shells
 from eit_dolfinx.instrument.bad_channels import Screening
 from eit_dolfinx.instrument.channels import Channels
@@ -25,6 +25,7 @@ from eit_dolfinx.inverse.joint import (
     on_fine_mesh,
 )
 from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.layout import Layout, adopted
 from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.paper_method import fit_in_two_stages
 from eit_dolfinx.inverse.parameterisation import LEVEL
@@ -36,8 +37,8 @@ from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
 from eit_dolfinx.inverse.restart import Restart
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.parallel import agreed
 
-_PAPER_NOISE = 0.01, 0.001  # relative and floor, from the paper's (6.1)
 # A body with more contrast than the prior expects in what the data sees has as much more in what
 # it does not see, so its error bars are widened in proportion.
 _USUAL_PRIOR_MISFIT = 0.63  # up to which they are not
@@ -49,7 +50,7 @@ _FOCUS = Focus(least=0.15, most=1.1, share=0.35)  # stands in for the sharp prio
 _FOCUS_ROUNDS = 3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Inference:
     """A frame's fit with its uncertainty.
 
@@ -90,6 +91,7 @@ class Inference:
             resistance=point.resistance,
             gaps=np.array(sorted(learnt.gaps), dtype=int),
             homogeneous=np.r_[self.homogeneous.conductivity, self.homogeneous.contacts],
+            layout=Layout.of(self.fit.problem.parameterisation).stored,
         )
 
 
@@ -113,19 +115,20 @@ def infer(domain: Domain, frames: Frames, journal: Journal, start: Restart | Non
     """
     case = domain.shape.case
     problem, x = starting_problem(domain, frames, start)
-    if case.solver.method != "paper":
+    if not algorithm_of(case).in_two_stages:
         return _default(case, problem, x, frames, journal)
     fit = _paper(case, problem, problem.restore(x), frames.target, journal)
     posterior = Posterior(fit.objective, fit.point)
-    uncertainty = posterior.covariance, posterior.of_field(), posterior.prior_misfit
     return Inference(
-        frames.homogeneous,
-        fit,
-        None,
-        *uncertainty,
-        _probes(posterior),
-        problem.prior.shape,
-        problem.model.meshed_for,
+        homogeneous=frames.homogeneous,
+        fit=fit,
+        reference=None,
+        covariance=posterior.covariance,
+        field=posterior.of_field(),
+        prior_misfit=posterior.prior_misfit,
+        probes=_probes(posterior),
+        shape_prior=problem.prior.shape,
+        meshed_for=problem.model.meshed_for,
     )
 
 
@@ -144,7 +147,7 @@ def starting_problem(
         raise InputError("the case holds everything fixed, so there is nothing to estimate")
     if start is None:
         return problem, x
-    earlier = parameterisation.adopted(start.unknowns)
+    earlier = adopted(parameterisation, start.unknowns, start.layout)
     if earlier is None:
         raise InputError("start is a result of another set-up: its body differs")
     held = np.r_[
@@ -161,9 +164,10 @@ def _probes(posterior: Posterior) -> Probes | None:
 
 
 def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal: Journal) -> Fit:
-    given = case.data.noise_relative, case.data.noise_floor
+    given, published = (case.data.noise_relative, case.data.noise_floor), algorithm_of(case).noise
+    assert published
     relative, floor = (
-        usual if own is None else own for own, usual in zip(given, _PAPER_NOISE, strict=True)
+        usual if own is None else own for own, usual in zip(given, published, strict=True)
     )
     noise = Noise(relative, floor, per_drive=True)
     if case.data.magnitudes:
@@ -176,7 +180,9 @@ def fit_frames(
     case: Case, problem: Problem, x: Array, frames: Frames, journal: Journal, stage: str
 ) -> tuple[Fit, ReferenceFit | None]:
     """Fit the reference frame if there is one, and then the target. Collective."""
-    data, parameterisation, target, empty = case.data, problem.parameterisation, frames.target, None
+    data, parameterisation = case.data, problem.parameterisation
+    target = frames.target
+    empty = None
     weighting = Weighting(
         data.noise_relative, data.noise_floor, data.find_bad_channels, data.magnitudes
     )
@@ -214,7 +220,7 @@ def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Jo
     widening = np.clip(prior_misfit / _USUAL_PRIOR_MISFIT, 1, _MOST_WIDENING)
     covariance, field = posterior.covariance, posterior.of_field()
     field = field._replace(log_std=widening * field.log_std)
-    is_layered = case.body.kind == "chest" or wall_is_unusual(fit)
+    is_layered = anatomy_of(case).has_layers or agreed(problem.comm, wall_is_unusual(fit))
     if problem.has_wall and problem.moves_mesh and is_layered:
         covariance += posterior.wall_covariance(setup.WALL_STD, _MUSCLE_STD)
     if empty:
@@ -223,15 +229,16 @@ def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Jo
         covariance += settled * np.outer(held, held)
     block = problem.parameterisation.shape
     covariance[block, block] += shape_prior.unseen_covariance(fit.point.x[block])
-    uncertainty = covariance, field, prior_misfit
     return Inference(
-        frames.homogeneous,
-        fit,
-        empty,
-        *uncertainty,
-        _probes(posterior),
-        shape_prior,
-        problem.model.meshed_for,
+        homogeneous=frames.homogeneous,
+        fit=fit,
+        reference=empty,
+        covariance=covariance,
+        field=field,
+        prior_misfit=prior_misfit,
+        probes=_probes(posterior),
+        shape_prior=shape_prior,
+        meshed_for=problem.model.meshed_for,
     )
 
 
@@ -263,4 +270,5 @@ def _sharpened(case: Case, fit: Fit, journal: Journal, *, referenced: bool) -> F
         prior = problem.field_prior.focused(parameterisation.structure(fit.point.x), focus(case))
         focused = replace(problem, field_prior=prior)
         fit, shift = on_fine_mesh(improve(fit, focused, journal, "sharp"))
-    return fit if shift < SMALL_SHIFT else improve(fit, focused, journal, "sharp")
+    is_settled = agreed(problem.comm, shift < SMALL_SHIFT)
+    return fit if is_settled else improve(fit, focused, journal, "sharp")

@@ -10,6 +10,7 @@ from eit_dolfinx.data.joining import differing_patterns
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.recording import Recording
 from eit_dolfinx.forward.background import background_of
+from eit_dolfinx.inverse.layout import Layout
 from eit_dolfinx.inverse.parameterisation import LEVEL
 from eit_dolfinx.inverse.setup import build_parameterisation
 from eit_dolfinx.monitoring.moving_body import MovingBody
@@ -30,14 +31,14 @@ class Baseline:
         order: The electrode of each of the device's channels, from 1. `frame` counts electrodes.
         frequency: In Hz; 0 stands for the lowest.
         unknowns: Of the fit.
-        has_phase: Whether those include the phase.
+        layout: Theirs, as it was stored.
     """
 
     frame: Measurements
     order: Array
     frequency: float
     unknowns: Array
-    has_phase: bool
+    layout: Array
     background_conductivity: float
     noise_relative: float
     miss: float
@@ -46,13 +47,11 @@ class Baseline:
     def body(self, shape: Shape) -> tuple[MovingBody, list[Finding]]:
         """The estimate, or as much of it as can be trusted. `shape` is the case's."""
         x = self.unknowns.copy()
-        options = (
-            build_parameterisation(own, background_of(own), is_complex=self.has_phase)
-            for own in (shape.halved(), shape)
-        )
-        absolute = next((option for option in options if option.size == len(x)), None)
-        if absolute is None:
+        layout = Layout.loaded(self.layout, shape, len(x))
+        if layout is None:
             raise InputError("the result is of another set-up than the case")
+        own = layout.shape(shape)
+        absolute = build_parameterisation(own, background_of(own), is_complex=layout.is_complex)
         if self.converged and self.miss <= UNFIT_MISS:
             return MovingBody.of(absolute, x), []
         level = self.background_conductivity / shape.tissue_conductivities[shape.is_imaged.argmax()]

@@ -53,7 +53,7 @@ class Display:
         )
         points, z = alignment.outward(np.vstack(list(lifted))), np.zeros(0)
         low, high = points.min(0), points.max(0)
-        if shape.dimension == 3 and not shape.ring_count:
+        if shape.has_scattered_electrodes:
             low, high = np.minimum(low, shape.bounds[0]), np.maximum(high, shape.bounds[1])
             edges = np.linspace(
                 shape.bounds[0, 2],

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from eit_dolfinx.case.presets import ANATOMIES
 from eit_dolfinx.data.units import susceptance_per_permittivity
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.findings import hertz
@@ -23,7 +24,8 @@ class Differences(NamedTuple):
 
 
 def is_chest(result: "Result") -> bool:
-    return result.settings.get("body", {}).get("kind") == "chest"
+    """Whether it has a front, and is drawn as seen from the feet."""
+    return ANATOMIES[result.settings.get("body", {}).get("kind", "any")].has_front
 
 
 def unseen(result: "Result") -> Array:

@@ -59,11 +59,8 @@ class Assessment:
         cls, inference: Inference, journal: Journal, nodes: Array, *, coarse: bool = False
     ) -> "Assessment":
         """With images that cover `nodes`; `coarse` ones serve the checks alone. For rank 0."""
-        fit, parameterisation, shape = (
-            inference.fit,
-            inference.fit.problem.parameterisation,
-            inference.fit.point.shape,
-        )
+        fit = inference.fit
+        parameterisation, shape = fit.problem.parameterisation, fit.point.shape
         section, block, tables = shape.section(), parameterisation.shape, _voltage_tables(fit)
         images = sample_images(inference, shape.alignment().outward(nodes), coarse=coarse)
         stds = section.standard_deviations(inference.covariance[block, block])
@@ -100,17 +97,10 @@ def build_layer(
     def build() -> Layer:
         assert mesh is not None
         found = Assessment.of(inference, journal, mesh.points)
-        findings, section, images, tables = (
-            earlier + found.findings,
-            found.section,
-            found.images,
-            found.tables,
-        )
-        channels, screening, contacts = (
-            fit.channels,
-            fit.screening,
-            fit.problem.parameterisation.contact_parts,
-        )
+        findings = earlier + found.findings
+        section, images, tables = found.section, found.images, found.tables
+        channels, screening = fit.channels, fit.screening
+        contacts = fit.problem.parameterisation.contact_parts
         contact_stds = np.sqrt(np.maximum(inference.covariance.diagonal()[contacts], 0))
         outlines, rings = iterates(domain.shape, journal), section.ring_outlines
         curves = Curves(alignment.outward(section.arcs), outlines[0], outlines[1:, ::2])

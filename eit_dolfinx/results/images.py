@@ -101,7 +101,7 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
         inference.fit.point.shape,
     )
     pixels = _COARSE_PIXELS if coarse else _PIXELS[nodes.shape[1]]
-    axes = _grid_axes(nodes, pixels, has_rings=bool(shape.ring_count))
+    axes = _grid_axes(nodes, pixels, has_rings=shape.has_rings)
     # The upper layers of a halved body are copies of the lower ones.
     own = [*axes[:2], axes[2][: len(axes[2]) // 2 + 1]] if shape.is_halved else axes
     grid = np.meshgrid(*reversed(own), indexing="ij")
@@ -118,7 +118,7 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
     sigma = parameterisation.conductivity(x).values(sites)
     levels, first, delay = np.exp(parameterisation.tissue_levels(x)), shape.is_imaged.argmax(), None
     planes = _ring_planes(shape, own)
-    is_telling = (_near_rim(inside, planes) if shape.ring_count else inside)[inside]
+    is_telling = (_near_rim(inside, planes) if shape.has_rings else inside)[inside]
     for tissue in np.flatnonzero(np.bincount(sites.tissues) > 2):
         values = sigma[(sites.tissues == tissue) & is_telling]
         # A reference frame settles the level; otherwise it is the commonest value.
@@ -151,7 +151,7 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
 
 
 def _ring_planes(shape: Shape, axes: list[Array]) -> list[int] | slice:
-    if len(axes) == 2 or not shape.ring_count:
+    if len(axes) == 2 or not shape.has_rings:
         return slice(None)
     return np.unique(np.abs(axes[2][:, None] - shape.section().centres[:, 2]).argmin(0)).tolist()
 

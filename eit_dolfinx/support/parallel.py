@@ -48,6 +48,14 @@ def from_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
     return comm.bcast(on_root(comm, action))
 
 
+def agreed[T](comm: MPI.Comm, value: T) -> T:
+    """Rank 0's `value`. Unlike processors round differently, and must not part ways. Collective."""
+    if comm.size == 1:
+        return value
+    sent = comm.bcast(value if comm.rank == 0 else None)
+    return value if comm.rank == 0 else sent
+
+
 def working(
     comm: MPI.Comm, doing: str, *, long: bool = False
 ) -> contextlib.AbstractContextManager[None]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.case import Case
+from eit_dolfinx.case import Case, anatomy_of
 from eit_dolfinx.data.lost_frames import in_runs
 from eit_dolfinx.data.recording import Recording, first_frame, frames_within
 from eit_dolfinx.monitoring.breathing import Breathing, Frames
@@ -62,7 +62,7 @@ def finish_series(
         )
 
     findings = [*findings, *_on_trust(miss, offset, far)]
-    findings += remarks_on(found, when, is_chest=case.body.kind == "chest")
+    findings += remarks_on(found, when, is_chest=anatomy_of(case).is_living)
     datasets: dict[str, Any] = {"time": times, "x": display.x, "y": display.y, "miss": miss}
     datasets |= {"z": display.z if len(display.z) else None, "tidal": found.tidal}
     datasets |= {"breaths": found.breaths + 1 if len(found.breaths) else None, "pulse": found.pulse}

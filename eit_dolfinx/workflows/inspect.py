@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from eit_dolfinx.body.kinds import shape_of
 from eit_dolfinx.body.shape import Shape
-from eit_dolfinx.case import Case, Data
+from eit_dolfinx.case import Case, Data, anatomy_of
 from eit_dolfinx.checks.body import BODY_CHECKS
 from eit_dolfinx.checks.conventions import Comparison, ring_findings, ring_resistance
 from eit_dolfinx.checks.first_look import first_look, unexplained_findings
@@ -234,7 +234,7 @@ def _draw_electrodes(shape: Shape, path: Path) -> str:
     section, origin = shape.section(), shape.origin
     centres = section.centres + origin[: shape.dimension]
     outline, arcs = section.outline + origin[:2], section.arcs + origin[:2]
-    is_chest = shape.case.body.kind == "chest"
+    is_chest = anatomy_of(shape.case).has_front
     return _saved(electrode_figure(outline, arcs, centres, is_chest=is_chest), path)
 
 

@@ -65,13 +65,13 @@ def baseline_of(result: Result) -> Baseline:
     used = np.where(np.isfinite(tables.noise_std), given.frame_voltages, np.nan)
     order = result.settings["electrodes"].get("order")
     return Baseline(
-        Measurements(given.frame_currents, used, given.frame_patterns),
-        np.array(order or range(1, len(result.electrode_centres) + 1)),
-        float(np.max(given.frame_frequency, initial=0)),
-        result.details.restart.unknowns,
-        np.iscomplexobj(tables.fitted),
-        result.background_conductivity,
-        result.noise_relative,
-        result.miss,
-        result.converged,
+        frame=Measurements(given.frame_currents, used, given.frame_patterns),
+        order=np.array(order or range(1, len(result.electrode_centres) + 1)),
+        frequency=float(np.max(given.frame_frequency, initial=0)),
+        unknowns=result.details.restart.unknowns,
+        layout=result.details.restart.layout,
+        background_conductivity=result.background_conductivity,
+        noise_relative=result.noise_relative,
+        miss=result.miss,
+        converged=result.converged,
     )

@@ -16,7 +16,7 @@ from eit_dolfinx.results.building import build_layer
 from eit_dolfinx.results.spectra import Layer
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.findings import Finding, messages, of_reference
-from eit_dolfinx.support.parallel import working
+from eit_dolfinx.support.parallel import agreed, working
 
 
 def select_frames(
@@ -51,7 +51,8 @@ class CheckedFrames:
         """Check the target and any reference against a homogeneous body. Collective."""
         looks, findings = [], []
         for is_reference, frame in enumerate(selections):
-            looks.append(look := first_look(domain, frame, None if selections[1:] else start))
+            look = first_look(domain, frame, None if selections[1:] else start)
+            looks.append(look := agreed(domain.model.comm, look))
             findings += of_reference(look.findings) if is_reference else look.findings
             if look.homogeneous.agreement < 0:
                 causes = " ".join(messages(look.findings, "warning"))

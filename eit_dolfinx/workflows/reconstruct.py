@@ -11,7 +11,7 @@ import numpy as np
 
 from eit_dolfinx.body.kinds import shape_of
 from eit_dolfinx.body.shape import Shape
-from eit_dolfinx.case import Case
+from eit_dolfinx.case import Case, algorithm_of
 from eit_dolfinx.checks.body import BODY_CHECKS
 from eit_dolfinx.data.loading import at_frequencies, load_case_data, load_case_reference
 from eit_dolfinx.data.measurements import Measurements
@@ -173,10 +173,9 @@ def _given_frames(
                 f"data must be Measurements, not {type(frame).__name__}; see load_measurements"
             )
         case.electrodes.check_data(frame.count)
-    if case.solver.method == "paper" and reference is not None:
-        raise InputError('solver.method = "paper" has no use for a reference frame')
-    if case.solver.method == "paper" and data.voltages.ndim == 3:
-        raise InputError('solver.method = "paper" images one frequency; give it as data.frequency')
+    check_takes = algorithm_of(case).check_takes
+    check_takes(reference is not None, "has no use for a reference frame")
+    check_takes(data.voltages.ndim == 3, "images one frequency; give it as data.frequency")
     given[0] = at_frequencies(data, case.data.frequency or "all")
     _check_frequencies(given[0], reference)
     return given

@@ -11,6 +11,7 @@ from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.inverse.checkpoint import Checkpoint
 from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.layout import Layout, adopted
 from eit_dolfinx.inverse.restart import Restart
 from eit_dolfinx.inverse.setup import build_parameterisation
 from eit_dolfinx.inverse.shared_geometry import SharedGeometry, agree_on_geometry, infer_tied
@@ -20,7 +21,7 @@ from eit_dolfinx.results.result import Result, with_findings
 from eit_dolfinx.results.spectra import Layer, Spectrum
 from eit_dolfinx.support.errors import EitError, InputError
 from eit_dolfinx.support.findings import Finding
-from eit_dolfinx.support.parallel import from_root
+from eit_dolfinx.support.parallel import agreed, from_root
 from eit_dolfinx.support.privacy import without_folders
 from eit_dolfinx.workflows.one_frequency import CheckedFrames, select_frames
 
@@ -56,10 +57,8 @@ class Sweep:
     def estimate(self, given: list[Measurements], start: Restart | None) -> tuple[Result, float]:
         """From the frame to image and any reference: the result and its prior's misfit."""
         assert given[0].frequencies is not None
-        frequencies, all_checked = (
-            sorted(given[0].frequencies.tolist()),
-            dict[float, CheckedFrames](),
-        )
+        frequencies = sorted(given[0].frequencies.tolist())
+        all_checked: dict[float, CheckedFrames] = {}
         for frequency in frequencies:
             try:
                 selections = select_frames(self.domain.shape.case, given, frequency)
@@ -126,6 +125,7 @@ class Sweep:
         least = alone[ranked[0]].miss
         fitting = fitting or [each for each in ranked if alone[each].miss <= _NEARLY_BEST * least]
         agrees = agree_on_geometry([alone[frequency].inference for frequency in fitting])
+        agrees = agreed(self.domain.model.comm, agrees)
         sound = [frequency for frequency, is_in in zip(fitting, agrees, strict=True) if is_in]
         for frequency in set(alone) - set(sound):
             self.faults[frequency] = (
@@ -137,6 +137,7 @@ class Sweep:
 
     def _fit_tied(self, alone: dict[float, _Alone], sound: list[float]) -> dict[float, Layer]:
         shared = SharedGeometry.of([alone[frequency].inference for frequency in sound])
+        shared = replace(shared, parameters=agreed(self.domain.model.comm, shared.parameters))
         self.domain.model.remesh(alone[sound[0]].inference.meshed_for)
         self.domain.model.move_or_remesh(self.domain.shape.with_parameters(shared.parameters))
         # More iterations for one fit would change the geometry under all that follow.
@@ -189,9 +190,10 @@ def _carried_over(start: Restart, checked: CheckedFrames) -> Restart:
     parameterisation = build_parameterisation(
         shape, background, is_complex=checked.frames.is_complex
     )
-    unknowns, now = parameterisation.adopted(start.unknowns), checked.frames.homogeneous
+    unknowns = adopted(parameterisation, start.unknowns, start.layout)
+    now = checked.frames.homogeneous
     if unknowns is None or not start.homogeneous.size:
         return start
     unknowns += parameterisation.homogeneous(now.conductivity, now.contacts)
     unknowns -= parameterisation.homogeneous(start.homogeneous[0], start.homogeneous[1:])
-    return replace(start, unknowns=unknowns)
+    return replace(start, unknowns=unknowns, layout=Layout.of(parameterisation).stored)

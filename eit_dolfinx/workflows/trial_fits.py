@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from eit_dolfinx.body.shape import Shape
-from eit_dolfinx.case import Case
+from eit_dolfinx.case import Case, algorithm_of
 from eit_dolfinx.checks.causes import FREE_GEOMETRY, likely_cause
 from eit_dolfinx.checks.verdict import verdict_of
 from eit_dolfinx.data.measurements import Measurements
@@ -23,7 +23,7 @@ def reviewed(result: Result, shape: Shape, trial: Trial, *, tests_outline: bool)
         trial: Fits the same data with another case; None if that fails.
     """
     case, findings = shape.case, list(result.findings)
-    is_held = shape.can_move and shape.can_remesh and not case.estimates_outline
+    is_held = shape.can_reshape and not case.estimates_outline
     if _is_poor(result):
         frame = result.details.baseline
         cause = likely_cause(
@@ -40,7 +40,7 @@ def reviewed(result: Result, shape: Shape, trial: Trial, *, tests_outline: bool)
             else found
             for found in findings
         ]
-    elif tests_outline and is_held and result.converged and case.solver.method != "paper":
+    elif tests_outline and is_held and result.converged and algorithm_of(case).knows_bodies:
         findings[-1:-1] = _outline_findings(result, trial(case.replace(**FREE_GEOMETRY)))
     return replace(with_findings(result, findings), verdict=verdict_of(findings, result.miss))
 

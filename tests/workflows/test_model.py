@@ -13,7 +13,17 @@ import numpy as np
 import pytest
 import ufl
 from bars import at, bar, function_on, tagged
-from helpers import ROOT, SMALL_CASE, adjacent, bump, command, on_two_ranks, python, relative_error
+from helpers import (
+    ROOT,
+    SMALL_CASE,
+    adjacent,
+    bump,
+    command,
+    on_two_ranks,
+    python,
+    reference,
+    relative_error,
+)
 
 import eit_dolfinx as eit
 
@@ -108,15 +118,23 @@ class TestOnAnyRanks:
             ("volume", [[0.3, 0.1], [0.1, 0.2]]),
         ],
     )
-    def test_other_conductivities_give_what_simulate_gives(self, form, conductivity):
+    def test_gradients_hold_for_other_conductivities_and_forms(self, form, conductivity):
         case = CASE.replace(
             solver={"shape_derivative": form}, electrodes={"contact_impedance": 0.1}
         )
         with eit.Model(case) as model:
+            first = model.solve(conductivity)
             model.solve(5.0)
             solution = model.solve(conductivity)
-        assert relative_error(solution.voltages, eit.simulate(case, conductivity).voltages) < 1e-10
+        assert relative_error(solution.voltages, first.voltages) < 1e-10
         assert_gradient_is_the_product(solution)
+
+    @pytest.mark.parametrize("name", ["star16", "star16_complex"])
+    def test_a_used_model_gives_the_potentials_of_eidors(self, name):
+        case, conductivity, arguments, expected = reference(name)
+        with eit.Model(case, currents=arguments.pop("currents")) as model:
+            model.solve(5.0, **arguments)
+            assert relative_error(model.solve(conductivity, **arguments).voltages, expected) < 1e-3
 
     def test_bad_tags_are_refused_on_every_rank(self):
         mesh, _ = bar()

@@ -7,7 +7,15 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from helpers import HERE, adjacent, codes, largest_log_ratio, relative_error, value_at
+from helpers import (
+    HERE,
+    adjacent,
+    assert_function_shows_the_volume,
+    codes,
+    largest_log_ratio,
+    relative_error,
+    value_at,
+)
 
 import eit_dolfinx as eit
 from eit_dolfinx.body.kinds import shape_of
@@ -95,6 +103,9 @@ class TestTorso:
         assert result.verdict == "sound" and "belt-gap" not in codes(result, "note")
         assert scores["image_correlation"] > 0.7 and scores["outline_error"] < 0.02
         assert min(scores["outline_coverage"], scores["image_coverage"]) > 0.9
+        narrow = replace(result, outline_std=result.outline_std / 5, log_std=result.log_std / 5)
+        scores = eit.score(narrow, true, sigma)
+        assert max(scores["outline_coverage"], scores["image_coverage"]) < 0.8
         ratio, std = result.width_over_depth
         assert abs(ratio - np.divide(*np.ptp(eit.case_geometry(true).outline, axis=0))) < 2 * std
         assert std < 0.1
@@ -103,6 +114,7 @@ class TestTorso:
         result = torso[2]
         np.testing.assert_array_equal(result.volume, result.volume[::-1])
         assert "mirror-image" in codes(result, "note")
+        assert_function_shows_the_volume(result)
         heights = result.to_dolfinx().function_space.mesh.geometry.x[:, 2]
         assert heights.min() + heights.max() == pytest.approx(2 * result.electrode_centres[0, 2])
 

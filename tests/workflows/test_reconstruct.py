@@ -59,13 +59,9 @@ def test_sharp_prior_lowers_the_image_error(chest, chest_result):
 def test_band_covers_the_truth_and_widens_under_a_loose_belt(chest, chest_result):
     case, data, truth = chest
     move = scoring.rigid_fit(chest_result.electrode_centres, truth["electrode_centres"])
-    assert (
-        np.mean(
-            scoring.distances(move(chest_result.outline), truth["outline"])
-            < 2 * chest_result.outline_std
-        )
-        > 0.88
-    )
+    errors = scoring.distances(move(chest_result.outline), truth["outline"])
+    assert np.mean(errors < 2 * chest_result.outline_std) > 0.88
+    assert np.mean(errors < 0.4 * chest_result.outline_std) < 0.7, "a fifth of the band would do"
     loose = eit.reconstruct(case.replace(electrodes={"spacing_tolerance": 0.2}), data)
     assert loose.outline_std.mean() > 2 * chest_result.outline_std.mean()
     assert any(

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import pyvista
-from helpers import adjacent, codes
+from helpers import adjacent, assert_function_shows_the_volume, codes
 from matplotlib.image import imread
 from scipy.spatial import KDTree
 from solids import ball, fitted_onto, limb, solid_case, spiral, strongest_target, tissues
@@ -35,6 +35,7 @@ def test_the_example_head_shows_its_bleed_on_two_ranks(tmp_path):
         "scalp", "skull", "brain"
     ]  # fmt: skip
     sigma = result.to_dolfinx()  # it jumps at the skull
+    assert_function_shows_the_volume(result)
     assert sigma.function_space.ufl_element().discontinuous
     assert sigma.x.array.min() < result.tissues["skull"] < sigma.x.array.max() / 10
     assert np.isfinite(result.contrast).sum() < 0.75 * np.isfinite(result.volume).sum()

@@ -9,7 +9,7 @@ from eit_dolfinx.body.extruded.geometry import Geometry
 from eit_dolfinx.body.extruded.measured_ring import MeasuredRing
 from eit_dolfinx.body.extruded.outline import FULL_TURN, Outline, padded, polar_angles, unit_vectors
 from eit_dolfinx.body.section import counterclockwise
-from eit_dolfinx.case import Case
+from eit_dolfinx.case import Case, anatomy_of
 from eit_dolfinx.data.formats.outline_file import read_outline
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
@@ -100,7 +100,7 @@ def _bare_body(case: Case, outline: Outline) -> Geometry:
     rings = np.array(electrodes.ring_heights or [tall / 2])
     if not is_round and height is not None and np.isclose(height, tall):
         height = None
-    if height is None and body.kind == "chest":
+    if height is None and anatomy_of(case).is_tall:
         raise InputError('body.kind = "chest" needs electrodes that are shorter than body.height')
     if body.height is None:  # the rings' heights then count from anywhere
         rings += (tall - rings.min() - rings.max()) / 2

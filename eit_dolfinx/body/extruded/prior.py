@@ -12,14 +12,9 @@ from eit_dolfinx.body.extruded.geometry import Geometry
 from eit_dolfinx.body.extruded.measured_ring import MeasuredRing
 from eit_dolfinx.body.extruded.outline import FULL_TURN
 from eit_dolfinx.body.prior import Gap, Hyperparameters, ShapePosterior, ShapePrior
-from eit_dolfinx.case import Case
+from eit_dolfinx.case import Case, algorithm_of, anatomy_of
 from eit_dolfinx.support.arrays import Array
 
-# Mode j has the standard deviation std / j^decay, with std in radii.
-_OUTLINE_STD = 0.35  # with the next, about the spectrum of chests in CT slices
-_OUTLINE_DECAY = 2.0
-_PAPER_OUTLINE_STD = 0.05  # with the next, from the paper's section 6
-_PAPER_OUTLINE_DECAY = 1.0
 _TAPER_SHARE = 0.3  # of the outline's std, for the same mode of the taper
 _CHEST_OVAL = 1.5  # factor on mode 2: chests are oval
 _CHEST_ASYMMETRY = 0.4  # factor on the modes that tell left from right, as in those slices
@@ -98,7 +93,7 @@ class BeltPrior(ShapePrior):
 def outline_prior(case: Case, start: Geometry, measured: MeasuredRing | None = None) -> ShapePrior:
     """The paper's method has no belt, and neither has a body that is held."""
     std, free = _gaussians(case, start)
-    if case.solver.method == "paper" or not free.any():
+    if not algorithm_of(case).knows_bodies or not free.any():
         return ShapePrior(std, free)
     belt, is_detail = _belt(case, start), np.zeros(len(free), dtype=bool)
     belt = replace(belt, measured=measured, gaps=frozenset()) if measured else belt
@@ -141,7 +136,7 @@ def _belt(case: Case, start: Geometry) -> Belt:
         pitch_known=is_placed and bool(gaps) and not unknown_taper,
         calipers=case.calipers if case.estimates_outline else {},
         turn_std=_TURN_STD if case.has_own_axes else None,
-        resists_dents=case.body.kind == "chest" and case.estimates_outline,
+        resists_dents=anatomy_of(case).is_rounded and case.estimates_outline,
     )
 
 
@@ -162,17 +157,17 @@ def _chest_factors(start: Geometry) -> Array:
 
 def _gaussians(case: Case, start: Geometry) -> tuple[Array, Array]:
     """Standard deviations of the geometry's parameters, as in (5.5), and which are free."""
-    prior, is_paper = case.prior, case.solver.method == "paper"
-    amplitude = prior.outline_std or (_PAPER_OUTLINE_STD if is_paper else _OUTLINE_STD) * start.size
-    decay = prior.outline_decay or (_PAPER_OUTLINE_DECAY if is_paper else _OUTLINE_DECAY)
+    prior, algorithm = case.prior, algorithm_of(case)
+    amplitude = prior.outline_std or algorithm.outline_std * start.size
+    decay = prior.outline_decay or algorithm.outline_decay
     waves = start.wave_numbers
     is_taper = np.arange(len(waves)) >= len(start.fourier)
     outline_std = amplitude * np.maximum(waves, 1.0) ** -decay * np.where(is_taper, _TAPER_SHARE, 1)
-    if case.body.kind == "chest" and not is_paper:
+    if anatomy_of(case).is_rounded and algorithm.knows_bodies:
         outline_std *= _chest_factors(start)
     outline_free = np.where(is_taper, case.estimate.taper, waves <= case.estimate.modes)
     # By default the belt places the electrodes, and their angles are next to free.
-    angle_std = FULL_TURN / start.count if is_paper else FULL_TURN
+    angle_std = FULL_TURN / start.count if algorithm.angles_within_spacing else FULL_TURN
     if prior.angle_std_deg:
         angle_std = np.radians(prior.angle_std_deg)
     return (

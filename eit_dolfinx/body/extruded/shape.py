@@ -19,7 +19,7 @@ from eit_dolfinx.body.meshing.sizing import Meshing, round_length
 from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.body.section import ARC_POINTS, Alignment, Section
 from eit_dolfinx.body.shape import NodeMap, Shape
-from eit_dolfinx.case import Case
+from eit_dolfinx.case import Case, algorithm_of
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 
@@ -85,9 +85,8 @@ class ExtrudedShape(Shape):
         return self.geometry.radius_range[1] <= self.reach and self.is_valid()
 
     def halved(self) -> Self:
-        # The paper's method stays as published.
-        is_published = self.case.solver.method == "paper"
-        return replace(self, is_halved=self.start.is_mirror_symmetric and not is_published)
+        may_halve = algorithm_of(self.case).simplifies_mesh
+        return replace(self, is_halved=self.start.is_mirror_symmetric and may_halve)
 
     def rounded(self) -> Self:
         steps = np.full(len(self.parameters), _ROUNDING)

@@ -1,5 +1,7 @@
 """Gaps, calipers and the chest's prior."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import adjacent
@@ -68,7 +70,9 @@ def test_calipers_draw_the_outline_to_them(chest):
 
 def test_band_covers_the_error_of_a_tape(chest):
     result = eit.reconstruct(CASE.replace(body={"circumference": 0.92 * 1.015}), chest[1])
+    narrow = replace(result, outline_std=result.outline_std / 5)
     assert eit.score(result, chest[2])["outline_coverage"] > 0.9
+    assert eit.score(narrow, chest[2])["outline_coverage"] < 0.7
 
 
 def test_chest_needs_short_electrodes():

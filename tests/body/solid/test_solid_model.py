@@ -86,7 +86,7 @@ def test_a_volume_mesh_takes_electrodes_by_position_and_tissues_by_name(meshed_b
 def test_a_volume_mesh_that_may_move_passes_the_taylor_tests(meshed_ball):
     tests = eit.check_derivatives(meshed_ball.replace(prior={"shape_std": 0.03}))
     assert {"shape_modes", "slides"} < set(tests)
-    assert {name: test.order for name, test in tests.items() if test.order < 1.9} == {}
+    assert all(test.order >= 1.9 for test in tests.values()), tests
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +109,7 @@ SLOPING = {"rest": lambda x: 0.3 + x[0]}
 def test_the_volume_form_passes_the_taylor_tests_with_complex_tissues(egg):
     tests = eit.check_derivatives(egg, SLOPING | {"yolk": 0.05 + 0.02j}, resolution="coarse")
     assert {"shape_modes", "slides"} < set(tests)
-    assert {name: test.order for name, test in tests.items() if test.order < 1.9} == {}
+    assert all(test.order >= 1.9 for test in tests.values()), tests
 
 
 @pytest.mark.slow
