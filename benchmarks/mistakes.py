@@ -26,8 +26,8 @@ MISTAKES = [
     ("inverse/posterior.py", "explained += (levels", "explained -= (levels"),
     (
         "inverse/problem.py",
-        "contacts.sum(1) - point.resistance",
-        "contacts.sum(1) + point.resistance",
+        "contacts.sum(1) - jacobians",
+        "contacts.sum(1) + jacobians",
     ),
     ("inverse/priors/fields.py", "turned(weights, -factor)", "turned(weights, factor)"),
     ("inverse/shared_geometry.py", "inv(precisions.mean(0))", "inv(precisions.sum(0))"),
@@ -36,8 +36,8 @@ MISTAKES = [
     ("instrument/gains.py", "channels.values - self.leaks", "channels.values + self.leaks"),
     (
         "instrument/measurement_operator.py",
-        "sums[rows == others] /= 2",
-        "sums[rows == others] /= 1",
+        "sums[is_mirrored] +=",
+        "sums[is_mirrored] -=",
     ),
 ]
 TESTS = {

@@ -72,7 +72,9 @@ class AdoptedShape(FixedShape):
         """As DOLFINx has it, when it interpolates a function."""
         return 0.0
 
-    def distributed_mesh(self, comm: MPI.Comm, meshing: Meshing) -> ElectrodeMesh:
+    def distributed_mesh(
+        self, comm: MPI.Comm, meshing: Meshing, like: ElectrodeMesh | None = None
+    ) -> ElectrodeMesh:
         return self.adopted
 
 

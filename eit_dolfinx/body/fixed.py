@@ -41,6 +41,7 @@ class FixedShape(Shape):
             is_planar=len(extent) == 2,
             tissues=tuple(case.tissues),
             can_remesh=False,
+            can_coarsen=mesh.is_large,
             given=mesh,
         )
 

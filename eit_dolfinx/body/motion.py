@@ -12,8 +12,11 @@ from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.raw import local_edges
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.parallel import total
 
 _LEAST_VOLUME = 0.05  # of its first. A cell that has less counts as tangled.
+# Of a given mesh's volume. Its slivers turn over at the least bend, and carry next to no current.
+_SLIVERS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,8 @@ class MeshMotion:
         self._leaders, self._prolongation = _straight_edges(mesh, self.node_map.is_curved)
         self._bends = mesh.points - self._prolongation @ mesh.points[self._leaders]
         self._inverses, self._volumes = mesh.cell_maps.inverses, mesh.cell_maps.determinants
+        self._sizes = mesh.cell_maps.weights
+        self._folded_share = 0.0 if reference.can_remesh else _SLIVERS
         self._latest: tuple[Array, Velocities] | None = None
 
     @cached_property
@@ -103,10 +108,12 @@ class MeshMotion:
         maps, d = self.mesh.cell_maps, self.mesh.dimension
         swelling = maps.determinants / self._volumes
         worst = np.inf
-        if np.all(swelling > _LEAST_VOLUME):
+        is_sound, comm = swelling > _LEAST_VOLUME, self.mesh.comm
+        folded, whole = total(comm, np.array([self._sizes @ ~is_sound, self._sizes.sum()]))
+        if folded <= self._folded_share * whole:
             deformation = np.einsum("arp,rbp->abp", maps.tangents, self._inverses)
             stretch = np.einsum("abp,abp->p", deformation, deformation) / d
-            worst = float(np.max(stretch / swelling ** (2 / d), initial=1))
+            worst = float(np.max(stretch[is_sound] / swelling[is_sound] ** (2 / d), initial=1))
         return self.mesh.comm.allreduce(worst, MPI.MAX)
 
     def velocities(self, parameters: Array) -> Velocities:
@@ -120,7 +127,8 @@ def _straight_edges(mesh: ElectrodeMesh, is_curved: Array) -> tuple[Array, spars
     """The nodes that the map moves, and the matrix that keeps the rest at their edges' middles."""
     vertices, count = mesh.dimension + 1, len(is_curved)
     parents = np.tile(np.arange(count)[:, None], 2)
-    parents[mesh.cells[:, vertices:]] = mesh.cells[:, local_edges(mesh.dimension)]
+    if mesh.order == 2:
+        parents[mesh.cells[:, vertices:]] = mesh.cells[:, local_edges(mesh.dimension)]
     parents[is_curved] = np.flatnonzero(is_curved)[:, None]
     leaders, columns = np.unique(parents.ravel(), return_inverse=True)
     entries = np.full(2 * count, 0.5), (np.repeat(np.arange(count), 2), columns)

@@ -65,7 +65,7 @@ class Shape(ABC):
         ring_count: How many rings the electrodes form; 0 if they are not known to form any.
         tissues: Their names, in the order of their numbers in a mesh; none if the case has none.
         can_remesh: Whether `mesh` makes new cells, as fine as it is asked to.
-        can_coarsen: Whether a much coarser mesh, with its error corrected, can stand in for it.
+        can_coarsen: Whether its `stand_in`, with its error corrected, is worth iterating on.
         smoothing_error: How far the shape is from the points that the user gave, at most.
         findings: What there was to say when its files were read.
         given: The user's own mesh, if there is one. Only rank 0 holds it.
@@ -177,10 +177,16 @@ class Shape(ABC):
     def mesh(self, meshing: Meshing) -> RawMesh:
         """With quadratic cells. Call it on rank 0."""
 
-    def distributed_mesh(self, comm: MPI.Comm, meshing: Meshing) -> ElectrodeMesh:
-        """Collective."""
-        raw = on_root(comm, lambda: self.mesh(meshing))
-        mesh = ElectrodeMesh.distributed(comm, raw, self.origin)
+    def stand_in(self, meshing: Meshing) -> Meshing:
+        """A cheaper discretisation: by default, linear elements on the same cells."""
+        return replace(meshing, order=1)
+
+    def distributed_mesh(
+        self, comm: MPI.Comm, meshing: Meshing, like: ElectrodeMesh | None = None
+    ) -> ElectrodeMesh:
+        """With the cells of `like`, if that was made for this shape already. Collective."""
+        raw = like.raw if like else on_root(comm, lambda: self.mesh(meshing))
+        mesh = ElectrodeMesh.distributed(comm, raw, self.origin, meshing.order)
         mesh.depths = self.depths(mesh.cell_maps.points)
         return mesh
 

@@ -10,7 +10,7 @@ from eit_dolfinx.case import Case, algorithm_of, anatomy_of
 from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
-from eit_dolfinx.checks.verdict import POOR_MISS
+from eit_dolfinx.checks.verdict import POOR_MISS, relative_residual
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.stages import Inference, wall_is_unusual
@@ -282,6 +282,20 @@ def _mirror_image(run: Run) -> Iterator[Finding]:
             "mirror-image",
             "One ring at mid-height cannot tell above from below, so the volume shows them as "
             "mirror images. Only the ring's own plane is well seen.",
+        )
+
+
+@FIT_CHECKS.add
+def _linear_elements(run: Run) -> Iterator[Finding]:
+    problem, point = run.fit.problem, run.fit.point
+    if problem.mesh_error and problem.mesh_error.shares_cells and not problem.mesh_error.gives_way:
+        operator = run.fit.channels.operator
+        linear = problem.model.resistance_vector(point.solution)
+        error = relative_residual(operator @ point.resistance, operator @ linear)
+        yield note(
+            "linear-elements",
+            f"The mesh is large, so the fit used linear elements. They miss the voltages of "
+            f"quadratic ones by {error:.2%}, which was measured at the estimate and corrected for.",
         )
 
 

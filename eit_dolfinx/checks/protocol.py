@@ -15,7 +15,7 @@ _MEND = "Record with other patterns, such as drives and measurements between nei
 
 
 def protocol_findings(misfit: Misfit, probes: Probes) -> Iterator[Finding]:
-    effects = misfit.whitened(probes.effects)
+    effects = misfit.whitened(probes.effects, probes.pairs)
     effects /= np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
     alike, others = np.nonzero(effects.T @ effects > _ALIKE)
     is_far = np.linalg.norm(probes.places[alike] - probes.places[others], axis=1) > _APART

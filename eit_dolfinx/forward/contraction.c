@@ -2,6 +2,7 @@
  *
  * contraction.py prepares the arrays and says what they mean. `fields` potentials are padded with
  * zeros to `width`, a multiple of 8. Complex numbers are stored as `parts` = 2 real planes.
+ * The pairs are the first `driven` rows of the upper triangle.
  */
 #include <stdint.h>
 #include <string.h>
@@ -20,11 +21,11 @@ typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
 enum { BATCH = 96 };
 
 typedef struct {
-    int64_t d, parts, fields, width;
+    int64_t d, parts, fields, driven, width;
     double *work; /* 7 BATCH + 6 width rows of `width` */
 } Sizes;
 
-/* sums += leftᵀ right, in the blocks that reach the upper triangle. */
+/* sums += leftᵀ right, in the blocks that reach the first `fields` rows of the upper triangle. */
 INLINE void multiply(const double *left, const double *right, int64_t rows, int64_t fields,
                      int64_t width, double *sums) {
     for (int64_t i = 0; i < fields; i += 4)
@@ -58,11 +59,12 @@ FAST void contract(const Sizes *sizes, const double *gradients, int64_t outputs,
                    const double *directions, const double *factors, double *out) {
     const int64_t d = sizes->d, parts = sizes->parts, fields = sizes->fields;
     const int64_t width = sizes->width, plane = d * width, quads = width / 4;
-    const int64_t results = components * parts;
+    const int64_t results = components * parts, driven = sizes->driven;
     double *left = sizes->work, *right = left + BATCH * width, *sums = right + 6 * BATCH * width;
 
     for (int64_t k = 0; k < outputs; k++) {
-        memset(sums, 0, results * width * width * sizeof(double));
+        for (int64_t r = 0; r < results; r++)
+            memset(sums + r * width * width, 0, ((driven + 3) & ~3) * width * sizeof(double));
         int64_t rows = 0;
         for (int64_t entry = starts[k]; entry < starts[k + 1]; entry++) {
             const double *own = gradients + points[entry] * parts * plane;
@@ -102,13 +104,13 @@ FAST void contract(const Sizes *sizes, const double *gradients, int64_t outputs,
             rows += parts * d;
             if (rows == BATCH || entry + 1 == starts[k + 1]) {
                 for (int64_t r = 0; r < results; r++)
-                    multiply(left, right + r * BATCH * width, rows, fields, width,
+                    multiply(left, right + r * BATCH * width, rows, driven, width,
                              sums + r * width * width);
                 rows = 0;
             }
         }
         for (int64_t c = 0; c < components; c++)
-            for (int64_t i = 0; i < fields; i++)
+            for (int64_t i = 0; i < driven; i++)
                 for (int64_t j = i; j < fields; j++)
                     for (int64_t part = 0; part < parts; part++)
                         *out++ = sums[((c * parts + part) * width + i) * width + j];

@@ -20,6 +20,7 @@ from scipy import sparse
 from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.motion import Velocities
 from eit_dolfinx.forward.compiling import cached_build
+from eit_dolfinx.forward.driven_pairs import DrivenPairs
 from eit_dolfinx.forward.solver import BasisSolution, pair_indices, upper_matrix
 from eit_dolfinx.support.arrays import Array, joined
 
@@ -57,7 +58,7 @@ def compile_kernel(comm: MPI.Comm) -> ctypes.CDLL:
 
 class _Sizes(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_int64) for name in ("d", "parts", "fields", "width")),
+        *((name, ctypes.c_int64) for name in ("d", "parts", "fields", "driven", "width")),
         ("work", ctypes.c_void_p),
     )
 
@@ -74,13 +75,18 @@ class CellProducts:
         mesh: ElectrodeMesh,
         solution: BasisSolution,
         weights: Array | None = None,
+        pairs: DrivenPairs | None = None,
     ) -> None:
+        pairs = pairs or DrivenPairs.whole(mesh.count)
         self._kernel, self._mesh, self._solution = kernel, mesh, solution
         potentials, maps, fields = solution.potentials, mesh.cell_maps, mesh.count - 1
-        self._dtype, self._pairs = potentials.dtype, fields * (fields + 1) // 2
+        self._dtype, self._pairs = potentials.dtype, len(pairs)
         parts, width = 2 if np.iscomplexobj(potentials) else 1, -(-fields // 8) * 8
+        self._single = np.complex64 if parts == 2 else np.float32
         self._work = np.empty((7 * _BATCH + 6 * width, width))
-        self._sizes = _Sizes(mesh.dimension, parts, fields, width, self._work.ctypes.data)
+        self._sizes = _Sizes(
+            mesh.dimension, parts, fields, pairs.driven, width, self._work.ctypes.data
+        )
         planes = np.zeros((len(potentials), parts, width))
         planes[:, 0, :fields] = potentials.real
         if parts == 2:
@@ -138,15 +144,25 @@ class CellProducts:
         )
         return sums
 
-    def by_conductivity(self, log_derivative: sparse.csr_array) -> tuple[Array, Array]:
+    def by_conductivity(
+        self, log_derivative: sparse.csr_array, *, single: bool = False
+    ) -> tuple[Array, Array]:
         """-∫ δσ ∇u·∇ũ, given the derivative of log σ at the quadrature points by its unknowns.
 
-        Returns the unknowns that these cells touch, and the Jacobian as (unknowns, pairs).
+        Returns the unknowns that these cells touch, and the Jacobian as (unknowns, pairs). It
+        is summed in double precision, even if it is stored in `single`.
         """
         by_unknown = log_derivative.tocsc()
         touched = np.flatnonzero(np.diff(by_unknown.indptr))
         starts = np.r_[by_unknown.indptr[touched], by_unknown.nnz]
-        return touched, self._contract(starts, by_unknown.indices, None, by_unknown.data)[:, 0]
+        points, factors = by_unknown.indices.astype(np.int64), by_unknown.data.astype(self._dtype)
+        if not single:
+            return touched, self._contract(starts, points, None, factors)[:, 0]
+        terms = np.empty((len(touched), self._pairs), self._single)
+        for first in range(0, len(touched), each := _VALUES_AT_A_TIME // self._pairs):
+            own = starts[first : first + each + 1]
+            terms[first : first + each] = self._contract(own, points, None, factors)[:, 0]
+        return touched, terms
 
     def by_anisotropy(self, regions: sparse.csr_array, normals: Array) -> Array:
         """-∫ σ (n·∇u)(n·∇ũ) as (pairs, regions), for a horizontal n at each point."""
@@ -158,7 +174,7 @@ class CellProducts:
             sums.append(self._contract(own.indptr, own.indices, directions, still)[:, axis])
         return np.sum(sums, axis=0).T
 
-    def by_shape(self, velocities: Velocities) -> Array:
+    def by_shape(self, velocities: Velocities, *, single: bool = False) -> Array:
         """∫ (σ J_hᵀ + J_h σ - (h·∇ + ∇·h) σ) ∇u·∇ũ, as (pairs, parameters).
 
         h is a sum of the leading nodes' basis functions φ, so the integral is taken for each.
@@ -173,16 +189,22 @@ class CellProducts:
             log_slopes, basis.points, axis=0
         )
         fields = velocities.at_leaders
-        total = np.zeros((self._pairs, fields.shape[-1]), self._dtype)
-        leaders = max(_VALUES_AT_A_TIME // self._pairs, 128)
+        total = np.zeros((fields.shape[-1], self._pairs), self._dtype)
+        leaders = max(_VALUES_AT_A_TIME // 8 // self._pairs, 128)
         for first in range(0, len(fields), leaders):
             sums = self._contract(
                 basis.starts[first : first + leaders + 1], basis.points, directions, factors
             )
-            total += sums.reshape(-1, self._pairs).T @ fields[first : first + leaders].reshape(
-                -1, fields.shape[-1]
-            )
-        return total
+            own = fields[first : first + leaders].reshape(-1, fields.shape[-1])
+            sums = sums.astype(self._single) if single else sums
+            _add_products(total, own, sums.reshape(-1, self._pairs))
+        return total.T
+
+
+def _add_products(total: Array, fields: Array, sums: Array) -> None:
+    """total += `fields`ᵀ `sums`. An electrode's slides are zero but near it, and are skipped."""
+    moving = np.flatnonzero(fields.any(0))
+    total[moving] += fields.take(moving, axis=1).astype(sums.real.dtype, copy=False).T @ sums
 
 
 def _contract_moments(
@@ -204,7 +226,11 @@ class ElectrodeProducts:
     """This rank's integrals over electrodes of (U_m - u)(Ũ_m - ũ)/z_m, as `CellProducts` are."""
 
     def __init__(
-        self, mesh: ElectrodeMesh, solution: BasisSolution, weights: Array | None = None
+        self,
+        mesh: ElectrodeMesh,
+        solution: BasisSolution,
+        weights: Array | None = None,
+        pairs: DrivenPairs | None = None,
     ) -> None:
         self._mesh, rule = mesh, mesh.facet_rule
         self._tangents = rule.differentiate(mesh.points[mesh.facet_nodes])
@@ -215,7 +241,7 @@ class ElectrodeProducts:
             (rule.values @ solution.drops[mesh.facet_nodes]).reshape(-1, mesh.count - 1).T.copy()
         )
         self._drops, self._weighted = drops, drops * admittances.ravel()
-        self._pairs = pair_indices(mesh.count - 1)
+        self._pairs = (pairs or DrivenPairs.whole(mesh.count)).indices
         if weights is not None:
             summed = (drops * (upper_matrix(weights, len(drops)) @ self._weighted)).sum(0)
             self._drops, self._weighted = np.ones((1, len(summed))), summed[None]
@@ -233,11 +259,11 @@ class ElectrodeProducts:
         """Their term of the derivative by the shape, as (pairs, parameters)."""
         mesh, (rows, columns) = self._mesh, self._pairs
         _, components, parameters = velocities.at_leaders.shape
-        total = np.zeros((len(rows), parameters), self._weighted.dtype)
+        total = np.zeros((parameters, len(rows)), self._weighted.dtype)
         duals = np.linalg.solve(self._metric, self._tangents)[..., :components]
         stencils = mesh.facet_rule.slopes.swapaxes(1, 2) @ duals
         per_facet = len(mesh.facet_rule.weights)
-        each = max(_VALUES_AT_A_TIME // (per_facet * (len(rows) + 4 * parameters)), 1)
+        each = max(_VALUES_AT_A_TIME // (per_facet * (len(rows) + 4 * parameters)), 32)
         for first in range(0, len(stencils), each):
             facets, points = (
                 slice(first, first + each),
@@ -247,5 +273,5 @@ class ElectrodeProducts:
             fields = velocities.at(mesh.facet_nodes[facets].ravel())
             stretching = own @ fields.reshape(len(own), -1, parameters)
             products = self._drops[:, points][rows] * self._weighted[:, points][columns]
-            total -= products @ stretching.reshape(-1, parameters)
-        return total
+            _add_products(total, -stretching.reshape(-1, parameters), products.T)
+        return total.T

@@ -35,6 +35,18 @@ MULTIGRID: Options = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
 }
+# Multigrid from quadratic elements to linear ones on the same cells, which are factored.
+TWO_LEVELS: Options = {
+    "ksp_type": "cg",
+    "ksp_max_it": 1000,
+    "pc_type": "mg",
+    "pc_mg_levels": 2,
+    "pc_mg_galerkin": "both",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+    **{f"mg_coarse_{key}": value for key, value in CHOLESKY.items()},
+}
 # Below this, sending the right-hand sides through MUMPS costs more than sharing a factorisation
 # saves. Each rank then factors a copy, and solves for its share of them.
 _FEW_ROWS = 25_000
@@ -97,6 +109,12 @@ class LinearSolver:
                 self.ksp.setFromOptions()
         except PETSc.Error as error:
             raise InputError(f"PETSc refused the options of {prefix}: {_cause(error)}") from error
+
+    def coarsen_by(self, interpolation: PETSc.Mat) -> None:
+        """For `TWO_LEVELS`. The solver takes the matrix over."""
+        if self.ksp.getPC().getType() == "mg":
+            self.ksp.getPC().setMGInterpolation(1, interpolation)
+        interpolation.destroy()
 
     @contextlib.contextmanager
     def _options_set(self) -> Iterator[None]:

@@ -11,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
+from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.sizing import Meshing
 from eit_dolfinx.body.motion import MeshMotion, Velocities
 from eit_dolfinx.body.shape import Shape
@@ -18,6 +19,7 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.forward import contraction, shape_assembly
 from eit_dolfinx.forward.background import BackgroundMesh, background_over
 from eit_dolfinx.forward.conductivity import Conductivity, LinearConductivity
+from eit_dolfinx.forward.driven_pairs import DrivenPairs
 from eit_dolfinx.forward.solver import BasisSolution, ElectrodeSolver, current_basis, pair_indices
 from eit_dolfinx.forward.wall import patches
 from eit_dolfinx.support.arrays import Array
@@ -27,6 +29,7 @@ from eit_dolfinx.support.parallel import bounds_of, shared_errors, total, workin
 TYPICAL_CONTACT = 0.01  # z σ / radius. Tanks of salt water lie near it, and skin within a decade.
 # By dimension. Reached when a cell is two or three times as long as it was, for its width.
 _WORST_DISTORTION = {2: 1.25, 3: 1.5}
+_WORN_OUT = 3.0  # the same for eight times; the worst of many tetrahedra is far from the typical
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,7 @@ class Jacobians:
         shape: (pairs, `Shape.parameters`).
         contacts: By log z, (pairs, M).
         regions: By log σ in the regions that were asked for, (pairs, regions).
+        pairs: Which those are.
     """
 
     nodes: Array
@@ -46,6 +50,7 @@ class Jacobians:
     shape: Array
     contacts: Array
     regions: Array
+    pairs: DrivenPairs
 
 
 def resistance_matrices(vectors: Array, count: int) -> Array:
@@ -82,24 +87,42 @@ class ForwardModel:
     Its M (M - 1) / 2 entries, the pairs, hold all that any measurement can tell.
     """
 
-    def __init__(self, comm: MPI.Comm, shape: Shape, *, coarse: bool = False) -> None:
-        """Mesh `shape` as its case's [solver] table says, or more `coarse`ly."""
-        case, self.comm = shape.case, comm
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        shape: Shape,
+        *,
+        coarse: bool = False,
+        like: "ForwardModel | None" = None,
+    ) -> None:
+        """Mesh `shape` as its case's [solver] table says, or as its `coarse` stand-in.
+
+        If there is a model to be `like`, this one has its cells, and corrects its voltages.
+        """
+        case, self.comm, self._like = shape.case, comm, like
         sharp_edges = case.shape_derivative == "boundary"
-        self._meshing = Meshing(case.solver.resolution, case.solver.refinement, sharp_edges, coarse)
+        meshing = Meshing(case.solver.resolution, case.solver.refinement, sharp_edges)
+        self._meshing = shape.stand_in(meshing) if coarse else meshing
         self.thickness = shape.thickness
         self._mesh(shape)
 
     def _mesh(self, shape: Shape) -> None:
         rounded, settings = shape.rounded(), shape.case.solver
-        mesh = rounded.distributed_mesh(self.comm, self._meshing)
+        is_like = self._like and np.array_equal(self._like.meshed_for, shape.parameters)
+        cells = self._like.mesh if self._like and is_like else None
+        mesh = rounded.distributed_mesh(self.comm, self._meshing, cells)
         if hasattr(self, "solver"):
             self.solver.close()
         self.solver: ElectrodeSolver = ElectrodeSolver(
-            mesh, iterative=settings.linear == "iterative", options=settings.petsc_options
+            mesh,
+            method=settings.linear if "linear" in settings.model_fields_set else None,
+            options=settings.petsc_options,
+            is_for_voltages=self._like is not None,
         )
-        self.mesh, self.motion = mesh, MeshMotion(mesh, rounded)
-        self.shape, self.meshed_for, self.distortion = rounded, shape.parameters, 1.0
+        self.mesh: ElectrodeMesh = mesh
+        self.meshed_for: Array = shape.parameters
+        self.motion = MeshMotion(mesh, rounded)
+        self.shape, self.distortion = rounded, 1.0
         self.move(shape)
 
     def remesh(self, parameters: Array) -> None:
@@ -128,6 +151,11 @@ class ForwardModel:
     def degraded(self) -> bool:
         return self.shape.can_remesh and self.distortion > _WORST_DISTORTION[self.mesh.dimension]
 
+    @property
+    def worn_out(self) -> bool:
+        """Whether it is too `degraded` to go on iterating, though a new mesh would take long."""
+        return self.degraded and (self.mesh.dimension == 2 or self.distortion > _WORN_OUT)
+
     def move_or_remesh(self, shape: Shape) -> None:
         if not self.move(shape) or self.degraded:
             self.remesh(shape.parameters)
@@ -150,6 +178,7 @@ class ForwardModel:
         shape: str | None = "volume",
         weights: Array | None = None,
         regions: sparse.csr_array | None = None,
+        pairs: DrivenPairs | None = None,
     ) -> Jacobians:
         """Differentiate a solution of the mesh as it stands, without further solves.
 
@@ -159,9 +188,10 @@ class ForwardModel:
             weights: (pairs,). If given, only the weighted sum of the pairs is differentiated, and
                 takes their place as the one pair. That costs about as much as a solve.
             regions: Their shares in the mesh's sites, (sites, regions).
+            pairs: If given, only these are differentiated, and by σ in single precision.
         """
         with working(self.comm, "Computing the Jacobians"):
-            return self._jacobians(solution, conductivity, shape, weights, regions)
+            return self._jacobians(solution, conductivity, shape, weights, regions, pairs)
 
     def _jacobians(
         self,
@@ -170,27 +200,34 @@ class ForwardModel:
         shape: str | None,
         weights: Array | None,
         regions: sparse.csr_array | None,
+        pairs: DrivenPairs | None,
     ) -> Jacobians:
+        single, pairs = pairs is not None, pairs or DrivenPairs.whole(self.mesh.count)
+        solution = pairs.turned(solution)
         mesh, motion, parameters = self.mesh, self.motion, self.shape.parameters
         velocities = motion.velocities(parameters) if shape and len(parameters) else None
-        terms = contraction.ElectrodeProducts(mesh, solution, weights)
+        terms = contraction.ElectrodeProducts(mesh, solution, weights, pairs)
         by_contacts = terms.by_contacts()
         by_shape = by_contacts[:, :0]
-        products = cache(lambda: contraction.CellProducts(self._kernel, mesh, solution, weights))
+        products = cache(
+            lambda: contraction.CellProducts(self._kernel, mesh, solution, weights, pairs)
+        )
 
         def volume_form(fields: Velocities) -> Array:
             # The contraction serves isotropic bodies; the rest is assembled pair by pair.
             if solution.sigma.ndim > 1:
-                return shape_assembly.volume_form(mesh, solution, fields.at(), weights)
+                return shape_assembly.volume_form(mesh, solution, fields.at(), weights)[
+                    : len(pairs)
+                ]
             kernel, on_electrodes = products(), terms.by_shape(fields)
             with shared_errors(self.comm):
-                return on_electrodes + kernel.by_shape(fields)
+                return on_electrodes + kernel.by_shape(fields, single=single)
 
         nodes, by_sigma = np.zeros(0, dtype=int), np.zeros((0, len(by_contacts)))
         if conductivity:
             assert isinstance(solution.conductivity, LinearConductivity)
             derivative = solution.conductivity.log_derivative(mesh.sites)
-            nodes, by_sigma = products().by_conductivity(derivative / self.thickness)
+            nodes, by_sigma = products().by_conductivity(derivative / self.thickness, single=single)
         by_regions = np.zeros(
             (len(by_contacts), 0 if regions is None else regions.shape[1]), by_contacts.dtype
         )
@@ -206,14 +243,15 @@ class ForwardModel:
             )
             by_shape = shape_assembly.boundary_form(
                 mesh, solution, curvatures, velocities.at(), on_wall, weights=weights
-            )
+            )[: len(pairs)]
             if self.shape.tissues:  # Corollary 3.4 knows no jumps of σ that move with the body
                 by_shape += volume_form(velocities.only(mesh.interface_nodes()))
         summed = (
             total(self.comm, local) / self.thickness
             for local in (by_shape, by_contacts, by_regions)
         )
-        return Jacobians(nodes, by_sigma, *summed)
+        by_shape, by_contacts, by_regions = summed
+        return Jacobians(nodes, by_sigma, by_shape, by_contacts, by_regions, pairs)
 
     def by_wall(self, solution: BasisSolution) -> tuple[Array, Array]:
         """The Jacobians by log σ in each of the wall's patches, and by log σ across it alone."""

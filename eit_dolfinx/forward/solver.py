@@ -13,7 +13,7 @@ import ufl
 from numpy.typing import DTypeLike
 from petsc4py import PETSc
 
-from eit_dolfinx.body.meshing.electrode_mesh import CELL_DEGREE, FACET_DEGREE, ElectrodeMesh
+from eit_dolfinx.body.meshing.electrode_mesh import FACET_DEGREE, ElectrodeMesh
 from eit_dolfinx.body.meshing.raw import BARE
 from eit_dolfinx.forward import forms
 from eit_dolfinx.forward.compiling import compile_form
@@ -23,6 +23,7 @@ from eit_dolfinx.forward.linear_solver import (
     CHOLESKY,
     MINIMUM_FILL,
     MULTIGRID,
+    TWO_LEVELS,
     LinearSolver,
     Options,
     Solved,
@@ -33,6 +34,7 @@ from eit_dolfinx.support.parallel import shared_errors, total, working
 PREFIX = "eit_"
 _FEW = {2: 100_000, 3: 12_000}  # unknowns, by dimension, under which METIS does not pay
 _TINY = 4000  # unknowns in 2D, under which PETSc's own factorisation is the faster
+TWO_LEVELS_FROM = 250_000  # quadratic unknowns in 3D, whose factors would take gigabytes
 _MANY = 150_000  # unknowns: from here on a solve takes several seconds
 
 
@@ -47,6 +49,15 @@ def current_basis(count: int) -> Array:
 def pair_indices(size: int) -> tuple[Array, ...]:
     """The upper triangle of a matrix, row by row."""
     return np.triu_indices(size)
+
+
+@cache
+def pair_numbers(size: int) -> Array:
+    """The place in the resistance vector of each entry of the matrix."""
+    rows, columns = pair_indices(size)
+    numbers = np.empty((size, size), dtype=int)
+    numbers[rows, columns] = numbers[columns, rows] = np.arange(len(rows))
+    return numbers
 
 
 def upper_matrix(pairs: Array, size: int) -> Array:
@@ -81,7 +92,7 @@ def quadrature_function(
 ) -> dolfinx.fem.Function:
     """A coefficient whose array runs over `mesh.sites`."""
     element = basix.ufl.quadrature_element(
-        mesh.mesh.basix_cell(), value_shape=shape, degree=CELL_DEGREE[mesh.dimension]
+        mesh.mesh.basix_cell(), value_shape=shape, degree=mesh.cell_degree
     )
     return dolfinx.fem.Function(dolfinx.fem.functionspace(mesh.mesh, element), dtype=dtype)
 
@@ -92,7 +103,7 @@ def set_at_quadrature(function: dolfinx.fem.Function, values: Array) -> None:
 
 
 def cell_measure(mesh: ElectrodeMesh) -> ufl.Measure:
-    return ufl.Measure("dx", mesh.mesh, metadata={"quadrature_degree": CELL_DEGREE[mesh.dimension]})
+    return ufl.Measure("dx", mesh.mesh, metadata={"quadrature_degree": mesh.cell_degree})
 
 
 def boundary_measure(mesh: ElectrodeMesh, entities: Array, kind: str = "ds") -> ufl.Measure:
@@ -111,11 +122,22 @@ class ElectrodeSolver:
     """Assembles and solves on a mesh that may move between solves. All methods are collective."""
 
     def __init__(
-        self, mesh: ElectrodeMesh, *, iterative: bool = False, options: Options | None = None
+        self,
+        mesh: ElectrodeMesh,
+        *,
+        method: str | None = None,
+        options: Options | None = None,
+        is_for_voltages: bool = False,
     ) -> None:
+        """Without a `method`, "direct" or "iterative", the mesh's size chooses."""
         self.mesh, self._options = mesh, options
         self._ordering = MINIMUM_FILL if mesh.unknowns < _FEW[mesh.dimension] else {}
-        self._defaults = {**(MULTIGRID if iterative else CHOLESKY), **self._ordering}
+        self._defaults = {**(MULTIGRID if method == "iterative" else CHOLESKY), **self._ordering}
+        is_huge = mesh.dimension == 3 and mesh.order == 2 and mesh.unknowns > TWO_LEVELS_FROM
+        self._has_two_levels = is_huge and not (method or options)
+        if self._has_two_levels:
+            # The voltages' error is of the second order in that of the potentials.
+            self._defaults = {**TWO_LEVELS, "ksp_rtol": 1e-3 if is_for_voltages else 1e-8}
         self._admittance = dolfinx.fem.Function(mesh.space)
         self._electrodes = boundary_measure(mesh, mesh.facets)
         coupling = forms.electrode_coupling(
@@ -207,7 +229,22 @@ class ElectrodeSolver:
             is_tiny = self.mesh.dimension == 2 and self.mesh.unknowns < _TINY
             solver = LinearSolver(matrix, PREFIX, self._defaults, self._options, is_tiny=is_tiny)
             self.linear_solver = solver
+            if self._has_two_levels:
+                solver.coarsen_by(self._from_linear())
         return solver.solve(loads)
+
+    def _from_linear(self) -> PETSc.Mat:
+        """The interpolation of linear elements in the quadratic ones."""
+        linear = dolfinx.fem.functionspace(self.mesh.mesh, ("Lagrange", 1))
+        matrix = dolfinx.fem.petsc.interpolation_matrix(linear, self.mesh.space)
+        matrix.assemble()
+        starts, columns, values = matrix.getValuesCSR()
+        sizes = matrix.getSizes()
+        matrix.destroy()
+        is_kept = np.abs(values) > 1e-12  # DOLFINx stores zeros, which would fill the coarse matrix
+        starts = np.r_[0, np.cumsum(is_kept)][starts].astype(starts.dtype)
+        entries = starts, columns[is_kept], values[is_kept]
+        return PETSc.Mat().createAIJ(sizes, csr=entries, comm=self.mesh.comm)
 
     def _solve_complex(self, sigma: Array, admittance: Array, loads: Array) -> Solved:
         entries = []

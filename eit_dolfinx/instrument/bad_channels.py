@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
 from eit_dolfinx.support.arrays import Array, robust_std
 from eit_dolfinx.support.linear_algebra import LowRank, cholesky, solve_lower
+from eit_dolfinx.support.parallel import agreed, from_root, gathered, total
 
 _THRESHOLD = 6.0  # standard deviations, beyond which one value is an outlier
 _SUSPICIOUS = 3.5  # the same for many values at one electrode
@@ -65,8 +68,9 @@ def screen(channels: Channels, expected: PriorPredictive, least_relative: float)
 def _screen_part(
     channels: Channels, expected: PriorPredictive, sizes: Array, least_relative: float
 ) -> Screening:
-    effects = _visible((channels.operator @ expected.effects) / sizes[:, None], least_relative)
-    effects = np.hstack([effects, 10 * sizes.max() * channels.grounds / sizes[:, None]])
+    comm, own = expected.comm, channels.share(expected.comm)
+    effects = _visible(comm, expected.effects_on(channels) / sizes[own, None], least_relative)
+    effects = np.hstack([effects, 10 * sizes.max() * channels.grounds[own] / sizes[own, None]])
 
     def relative_to(resistance: Array) -> Array:
         return channels.less_ground(channels.values - channels.operator @ resistance) / sizes
@@ -85,9 +89,9 @@ def _screen_part(
             excluded | lifeless, 1e-8, np.maximum(1 / (1 + (scores / 3) ** 2) ** 2, 1e-12)
         )
         variances, before = tolerance**2 / weights, variances
-        if np.abs(np.log(variances / before)).max() < _SETTLED:
+        if agreed(comm, np.abs(np.log(variances / before)).max() < _SETTLED):
             break
-        errors, own_variances = leave_one_out(effects, innovations, variances)
+        errors, own_variances = leave_one_out(comm, effects, innovations[own], variances[own])
         standardised = errors / np.sqrt(1 + own_variances / tolerance**2)
         scatter = _scatter(standardised, sizes)
         tolerance = np.maximum(np.maximum(scatter, tolerance / 2), least_relative)
@@ -99,21 +103,27 @@ def _screen_part(
     return Screening(~(outliers | excluded), outliers & ~excluded, electrodes)
 
 
-def _visible(effects: Array, noise: float) -> Array:
+def _visible(comm: MPI.Comm, effects: Array, noise: float) -> Array:
     """The same effects, less the combinations that stay far below the noise."""
-    root = LowRank.of(effects.T @ effects, (_INVISIBLE * noise) ** 2).factor
+    gram = total(comm, effects.T @ effects)
+    root = from_root(comm, lambda: LowRank.of(gram, (_INVISIBLE * noise) ** 2).factor)
     root /= np.linalg.norm(root, axis=0)
     return effects @ solve_lower(cholesky(root.T @ root), root.T).T
 
 
-def leave_one_out(effects: Array, values: Array, variances: Array) -> tuple[Array, Array]:
-    """For values = effects @ N(0, 1) + noise: the error and variance of predicting each one."""
+def leave_one_out(
+    comm: MPI.Comm, effects: Array, values: Array, variances: Array
+) -> tuple[Array, Array]:
+    """For values = effects @ N(0, 1) + noise: the error and variance of predicting each one.
+
+    Each rank gives its own rows, and gets the answers for all. Collective.
+    """
     weighted = effects / np.sqrt(variances)[:, None]
-    whitened = solve_lower(cholesky(weighted.T @ weighted, 1.0), effects.T).T
+    whitened = solve_lower(cholesky(total(comm, weighted.T @ weighted), 1.0), effects.T).T
     posterior = np.einsum("ij,ij->i", whitened, whitened)
     remaining = np.maximum(1 - posterior / variances, 1e-9)
-    residuals = values - whitened @ ((values / variances) @ whitened)
-    return residuals / remaining, posterior / remaining
+    residuals = values - whitened @ total(comm, (values / variances) @ whitened)
+    return gathered(comm, residuals / remaining), gathered(comm, posterior / remaining)
 
 
 def _scatter(errors: Array, sizes: Array) -> Array:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy import sparse
 
@@ -71,6 +73,16 @@ class Channels:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def freedom(self) -> int:
+        """How many values remain beside the unknown grounds."""
+        return len(self) - int(self.grounds.any(0).sum())
+
+    def share(self, comm: MPI.Comm) -> Array:
+        """Which of them are this rank's to work on: those of some whole drives, in order."""
+        firsts = np.searchsorted(self.drives, self.drives)
+        return firsts * comm.size // len(self) == comm.rank
 
     @property
     def parts(self) -> list["Channels"]:

@@ -14,6 +14,7 @@ from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
 from eit_dolfinx.support.arrays import Array, robust_std
 from eit_dolfinx.support.linear_algebra import cholesky, solve_lower
+from eit_dolfinx.support.parallel import gathered
 
 _GAIN_STD = 0.02
 # Gains count only if they divide the scatter of the residuals by this much.
@@ -43,7 +44,7 @@ def fit_gains(channels: Channels, expected: PriorPredictive) -> Gains | None:
     of_drive = (drives[:, None] == np.unique(drives)).astype(float)
     swing = np.abs(potentials).max()
     sizes = np.hypot(predicted, 3 * np.median(np.abs(predicted)))
-    body = channels.operator @ expected.effects
+    body = gathered(expected.comm, expected.effects_on(channels))
     errors = channels.less_ground(channels.values - predicted)
     fixed = np.hstack([body, 10 * swing * channels.grounds])
     plain_scatter, *_ = _robust_fit(fixed, errors, sizes)

@@ -1,23 +1,15 @@
 """The linear map from the resistance vector to a frame's channels."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
-from eit_dolfinx.forward.solver import current_basis
+from eit_dolfinx.forward.driven_pairs import DrivenPairs
+from eit_dolfinx.forward.solver import current_basis, pair_numbers
 from eit_dolfinx.support.arrays import Array, joined, parts_of
 
 _VALUES_AT_A_TIME = 200_000
-
-
-@cache
-def _pair_numbers(fields: int) -> Array:
-    """The place in the resistance vector of each entry of the matrix."""
-    rows, columns = np.triu_indices(fields)
-    numbers = np.empty((fields, fields), dtype=int)
-    numbers[rows, columns] = numbers[columns, rows] = np.arange(len(rows))
-    return numbers
+_SPARSE = 30  # entries of the table for each that is measured, from which they are taken singly
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +19,7 @@ class MeasurementOperator:
     As a matrix it would grow with the fourth power of the electrodes, so it is only applied.
 
     Attributes:
-        currents, patterns: In `current_basis`, (P, M - 1) in A and (Q, M - 1).
+        currents, patterns: In `current_basis`, (P, M - 1) in A and (Q, M - 1). `on` turns them.
     """
 
     currents: Array
@@ -44,8 +36,20 @@ class MeasurementOperator:
 
     @property
     def pairs(self) -> int:
-        fields = self.currents.shape[1]
-        return fields * (fields + 1) // 2
+        return len(DrivenPairs(self.patterns.shape[1], self.currents.shape[1]))
+
+    @property
+    def factors(self) -> tuple[Array, Array]:
+        """Each channel's current and pattern, with its scale."""
+        drives, readings = np.divmod(self.places, len(self.patterns))
+        return self.currents[drives], self.patterns[readings] * self.scales[:, None]
+
+    def on(self, pairs: DrivenPairs) -> "MeasurementOperator":
+        """For those pairs, in place of the whole resistance vector."""
+        if pairs.rotation is None:
+            return self
+        currents = self.currents @ pairs.rotation[:, : pairs.driven]
+        return replace(self, currents=currents, patterns=self.patterns @ pairs.rotation)
 
     def __getitem__(self, kept: Array) -> "MeasurementOperator":
         return replace(self, places=self.places[kept], scales=self.scales[kept])
@@ -58,52 +62,34 @@ class MeasurementOperator:
         """(pairs, ...) to (channels, ...)."""
         if np.iscomplexobj(resistance):
             return joined([self @ part for part in parts_of(resistance)])
-        columns, fields = resistance.reshape(len(resistance), -1), self.currents.shape[1]
-        values = np.empty((len(self.places), columns.shape[1]), columns.dtype)
+        columns = resistance.reshape(len(resistance), -1)
+        driven, fields = self.currents.shape[1], self.patterns.shape[1]
+        drives, readings = np.divmod(self.places, len(self.patterns))
+        used, drives = np.unique(drives, return_inverse=True)
+        is_sparse = _SPARSE * len(drives) < len(used) * len(self.patterns)
+        values = np.empty((len(drives), columns.shape[1]))
         for batch in self._batches(columns.shape[1]):
-            matrices = columns[:, batch][_pair_numbers(fields)].reshape(fields, -1)
-            potentials = (self.currents @ matrices).reshape(len(self.currents), fields, -1)
-            tables = self.patterns @ potentials
-            values[:, batch] = tables.reshape(-1, tables.shape[-1])[self.places]
+            matrices = columns[:, batch].astype(float)[pair_numbers(fields)[:driven]]
+            potentials = self.currents[used] @ matrices.reshape(driven, -1)
+            potentials = potentials.reshape(len(used), *matrices.shape[1:])
+            if is_sparse:
+                values[:, batch] = (self.patterns[readings, None] @ potentials[drives])[:, 0]
+            else:
+                values[:, batch] = (self.patterns @ potentials)[drives, readings]
         values *= self.scales[:, None]
         return values.reshape(len(values), *resistance.shape[1:])
 
     def transposed(self, values: Array) -> Array:
-        """(channels, ...) to (pairs, ...)."""
-        columns, fields = values.reshape(len(values), -1), self.currents.shape[1]
-        rows, others = np.triu_indices(fields)
-        sums = np.empty((len(rows), columns.shape[1]), columns.dtype)
-        for batch in self._batches(columns.shape[1]):
-            scaled = columns[:, batch] * self.scales[:, None]
-            tables = np.zeros(
-                (len(self.currents) * len(self.patterns), scaled.shape[1]), sums.dtype
-            )
-            tables[self.places] = scaled
-            by_drive = self.patterns.T @ tables.reshape(len(self.currents), len(self.patterns), -1)
-            matrices = (self.currents.T @ by_drive.reshape(len(by_drive), -1)).reshape(
-                fields, fields, -1
-            )
-            sums[:, batch] = matrices[rows, others] + matrices[others, rows]
-        sums[rows == others] /= 2
-        return sums.reshape(len(sums), *values.shape[1:])
-
-    def normal(self, weights: Array, grounds: Array) -> Array:
-        """Dᵀ W D for weights on the channels, once each drive's multiple of `grounds` is out.
-
-        Each drive adds a Kronecker product, which spares applying D to every pair in turn.
-        """
-        tables = np.zeros((3, len(self.currents) * len(self.patterns)))
-        tables[:, self.places] = weights * [self.scales**2, self.scales * grounds, grounds**2]
-        squares, mixed, of_grounds = tables.reshape(3, len(self.currents), -1)
-        leaks = mixed @ self.patterns / np.sqrt(np.maximum(of_grounds.sum(1), 1e-300))[:, None]
-        blocks = self.patterns.T * squares[:, None] @ self.patterns
-        blocks -= leaks[:, :, None] * leaks[:, None]
-
-        fields = self.currents.shape[1]
-        rows, columns = np.triu_indices(fields)
-        normal = np.zeros((self.pairs, self.pairs))
-        for a, own in enumerate(_pair_numbers(fields)):
-            # By b, c and d: Σ currents[a] currents[c] blocks[b, d].
-            terms = (self.currents.T * self.currents[:, a]) @ blocks.swapaxes(0, 1)
-            normal[own] += terms[:, rows, columns] + terms[:, columns, rows] * (rows != columns)
-        return normal
+        """(channels, k) to (pairs, k)."""
+        driven, fields = self.currents.shape[1], self.patterns.shape[1]
+        rows, others = DrivenPairs(fields, driven).indices
+        is_mirrored = (others < driven) & (others != rows)
+        drives, readings = np.divmod(self.places, len(self.patterns))
+        by_drive = np.zeros((len(self.currents), fields, values.shape[1]))
+        for drive in np.unique(drives):
+            own = drives == drive
+            by_drive[drive] = self.patterns[readings[own]].T * self.scales[own] @ values[own]
+        matrices = np.tensordot(self.currents.T, by_drive, 1)
+        sums = matrices[rows, others]
+        sums[is_mirrored] += matrices[others[is_mirrored], rows[is_mirrored]]
+        return sums

@@ -1,41 +1,16 @@
-"""How far a resistance vector is from a frame, and what of the frame no body could give."""
+"""How far a resistance vector is from a frame."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 
+from eit_dolfinx.forward.driven_pairs import DrivenPairs
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.support.arrays import Array, joined, parts_of, real_rows
-from eit_dolfinx.support.linear_algebra import LowRank, solve_factored
-
-# Of the normal matrix with a unit diagonal: directions under it are taken as not measured.
-_LEAST_PIVOT = 1e-11
-
-
-@dataclass(frozen=True, eq=False)
-class Asymmetry:
-    """What the best reciprocal body leaves of each channel, in noise units.
-
-    Attributes:
-        redundancy: The degrees of freedom of `residuals`.
-    """
-
-    residuals: Array
-    redundancy: int
-
-    @classmethod
-    def of_parts(cls, parts: list["Asymmetry"]) -> "Asymmetry":
-        return cls(joined([p.residuals for p in parts]), sum(p.redundancy for p in parts))
-
-    @property
-    def parts(self) -> list["Asymmetry"]:
-        parts = parts_of(self.residuals)
-        return [Asymmetry(part, self.redundancy // len(parts)) for part in parts]
-
-    @property
-    def unexplained(self) -> float:
-        return float(np.vdot(self.residuals, self.residuals).real)
+from eit_dolfinx.instrument.reciprocity import Asymmetry
+from eit_dolfinx.support.arrays import Array, parts_of, real_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +40,17 @@ class Misfit:
     @property
     def freedom(self) -> int:
         """The number of independent residuals."""
-        return len(self.parts) * (len(self.channels) - int(self.channels.grounds.any(0).sum()))
+        return len(self.parts) * self.channels.freedom
 
-    def whitened(self, resistance: Array) -> Array:
-        """The channels of (pairs, ...), in noise units."""
-        return real_rows(self.channels.whiten(self.channels.operator @ resistance, self.std))
+    def share(self, comm: MPI.Comm) -> "Misfit":
+        """Of this rank's `Channels.share`."""
+        own = self.channels.share(comm)
+        return self if own.all() else Misfit(self.channels.subset(own), self.std[own])
+
+    def whitened(self, resistance: Array, pairs: DrivenPairs | None = None) -> Array:
+        """The channels of (pairs, ...), in noise units. By default those are all pairs."""
+        operator = self.channels.operator.on(pairs) if pairs else self.channels.operator
+        return real_rows(self.channels.whiten(operator @ resistance, self.std))
 
     def residual(self, resistance: Array) -> Array:
         channels = self.channels
@@ -89,35 +70,13 @@ class Misfit:
         scaled = replace(self.asymmetry, residuals=self.asymmetry.residuals * ratios)
         return Misfit(self.channels, std, scaled)
 
-    def _pulled(self, residuals: Array) -> Array:
-        """The transpose of `whitened`, for residuals that the grounds are out of."""
-        return self.channels.operator.transposed((residuals.T / self.std).T)
-
-    def _normal(self) -> Array:
-        """`_pulled` after `whitened`, as a matrix."""
-        channels, weights = self.channels, self.std**-2.0
-        grounds = channels.grounds.sum(1)  # each channel has its drive's alone
-        return channels.operator.normal(weights, grounds)
-
     @cached_property
     def asymmetry(self) -> Asymmetry:
         if self.known_asymmetry:
             return self.known_asymmetry
         if len(self.parts) > 1:
             return Asymmetry.of_parts([part.asymmetry for part in self.parts])
-        normal = self._normal()
-        pairs = len(normal)
-        sizes = np.sqrt(np.maximum(normal.diagonal(), 1e-14 * normal.diagonal().max()))
-        normal /= sizes
-        normal /= sizes[:, None]
-        root = LowRank.of(normal, _LEAST_PIVOT)
-        pivots, triangle = root.pivots, root.factor[root.pivots]
-        del normal, root
-        best = np.zeros(pairs)
-        for _ in range(2):  # the second pass mends what the normal equations lose
-            slope = (self._pulled(self.residual(best)) / sizes)[pivots]
-            best[pivots] -= solve_factored(triangle, slope) / sizes[pivots]
-        return Asymmetry(-self.residual(best), self.freedom - len(pivots))
+        return Asymmetry.of(self.channels, self.std)
 
 
 def reciprocity_error(channels: Channels) -> float | None:

@@ -4,13 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
+from mpi4py import MPI
+
 import numpy as np
 
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.instrument.misfit import Asymmetry, Misfit
+from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
+from eit_dolfinx.instrument.reciprocity import Asymmetry
 from eit_dolfinx.support.arrays import Array, joined, robust_std
 from eit_dolfinx.support.linear_algebra import shifted_forms
+from eit_dolfinx.support.parallel import agreed, from_root, total
 
 LEAST_RELATIVE = 1e-3  # about the error of the default mesh, which must not be fitted
 _LEAST_FLOOR = 1e-6  # of the largest voltage
@@ -57,14 +61,25 @@ class Evidence:
     """-2 log p(data) under the linearised prior, for multiples `scales` of one noise model."""
 
     def __init__(
-        self, channels: Channels, effects: Array, mean: Array, noise: Noise, scales: Array
+        self,
+        channels: Channels,
+        effects: Array,
+        expected: PriorPredictive,
+        noise: Noise,
+        scales: Array,
     ) -> None:
-        """`effects` are those on the channels, and `mean` is the resistance vector's."""
+        """`effects` are those of `expected` on the channels. Collective."""
         self.noise, self._variances, std = noise, scales**2, noise.std(channels)
         self.misfit = misfit = Misfit(channels, std)
-        effects, innovation = channels.whiten(effects, std), misfit.residual(mean)
-        volumes, explained = shifted_forms(
-            effects.T @ effects, innovation @ effects, self._variances
+        comm, own = expected.comm, misfit.share(expected.comm)
+        effects, innovation = (
+            own.channels.whiten(effects, own.std),
+            misfit.residual(expected.prior_mean),
+        )
+        curvature = total(comm, effects.T @ effects)
+        pull = total(comm, innovation[channels.share(comm)] @ effects)
+        volumes, explained = from_root(
+            comm, lambda: shifted_forms(curvature, pull, self._variances)
         )
         ground_gains = np.sum((channels.grounds / std[:, None]) ** 2, axis=0)
         self.costs: Array = (
@@ -108,10 +123,10 @@ def choose_noise(
 def _choose_for_part(
     channels: Channels, expected: PriorPredictive, relative: float | None, floor: float | None
 ) -> tuple[Noise, Misfit]:
-    effects = channels.operator @ expected.effects
+    effects = expected.effects_on(channels)
 
     def evidence_for(noise: Noise, scales: Array) -> Evidence:
-        return Evidence(channels, effects, expected.prior_mean, noise, scales)
+        return Evidence(channels, effects, expected, noise, scales)
 
     if relative is not None or floor is not None:
         levels = np.geomspace(3e-6, 1e-3 if relative is None else 3e-2, 16).tolist()
@@ -119,22 +134,24 @@ def _choose_for_part(
             Noise(300 * level if relative is None else relative, level if floor is None else floor)
             for level in levels
         ]
-        best = _descend(lambda k: evidence_for(options[k], np.ones(1)).costs[0], len(options))
+        best = _descend(
+            expected.comm, lambda k: evidence_for(options[k], np.ones(1)).costs[0], len(options)
+        )
         return options[best], Misfit(channels, options[best].std(channels))
 
     ratios = np.geomspace(1e-3, 3, 8).tolist()
     candidates = cache(lambda index: evidence_for(Noise(1.0, ratios[index]), _SCALES))
-    evidence = candidates(_descend(lambda k: candidates(k).costs.min(), len(ratios)))
+    evidence = candidates(_descend(expected.comm, lambda k: candidates(k).costs.min(), len(ratios)))
     scale = _SCALES[evidence.discounted_costs().argmin()]
     noise = Noise(max(float(scale), LEAST_RELATIVE), float(scale * evidence.noise.floor))
     return noise, evidence.misfit.reweighted(noise.std(channels))
 
 
-def _descend(cost: Callable[[int], float], count: int) -> int:
+def _descend(comm: MPI.Comm, cost: Callable[[int], float], count: int) -> int:
     """The index of a local minimum, walking from the middle: each cost takes a factorisation."""
     index, cost = count // 2, cache(cost)
     for step in -1, 1:
-        while 0 <= index + step < count and cost(index + step) < cost(index):
+        while 0 <= index + step < count and agreed(comm, cost(index + step) < cost(index)):
             index += step
     return index
 

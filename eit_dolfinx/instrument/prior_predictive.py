@@ -1,10 +1,14 @@
 """The prior predictive distribution, against which a device's errors are told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+from mpi4py import MPI
 
 import numpy as np
 
+from eit_dolfinx.forward.driven_pairs import DrivenPairs
+from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.support.arrays import Array, parts_of
 
 
@@ -15,11 +19,19 @@ class PriorPredictive:
     Attributes:
         resistance: That of the estimate, (pairs,).
         prior_mean, effects: Under the priors it is `prior_mean` + `effects` @ N(0, I).
+        pairs: Those that `effects` are given for.
+        comm: Its ranks share the channels.
     """
 
     resistance: Array
     prior_mean: Array
     effects: Array
+    pairs: DrivenPairs
+    comm: MPI.Comm
+
+    def effects_on(self, channels: Channels) -> Array:
+        """On this rank's `Channels.share`."""
+        return channels.operator[channels.share(self.comm)].on(self.pairs) @ self.effects
 
     @cached_property
     def parts(self) -> list["PriorPredictive"]:
@@ -28,7 +40,12 @@ class PriorPredictive:
             zip(*map(parts_of, (self.resistance, self.prior_mean, self.effects)), strict=True)
         )
         return [
-            PriorPredictive(resistance, mean, _fewer(effects) if len(parts) > 1 else effects)
+            replace(
+                self,
+                resistance=resistance,
+                prior_mean=mean,
+                effects=_fewer(effects) if len(parts) > 1 else effects,
+            )
             for resistance, mean, effects in parts
         ]
 

@@ -68,7 +68,7 @@ def select_for(case: Case, data: Measurements) -> Selection:
 
 
 def select(data: Measurements, options: Data) -> Selection:
-    limits.check("electrodes to reconstruct with", data.count, limits.RECONSTRUCTED_ELECTRODES)
+    limits.check("electrodes to reconstruct with", data.count, limits.ELECTRODES)
     if options.calibrated is not None:
         data = replace(data, calibrated=options.calibrated)
     voltages = data.voltages.copy()

@@ -46,23 +46,25 @@ class Domain:
         case, first = shape.case, shape
         if meshed_for is not None and meshed_for.shape == shape.parameters.shape:
             first = shape.with_parameters(meshed_for)
-        is_costly = shape.can_coarsen and case.solver.resolution != "coarse"
+        is_costly = shape.can_coarsen and (
+            case.solver.resolution != "coarse" or not shape.can_remesh
+        )
         coarse = (
             is_costly and algorithm_of(case).simplifies_mesh and case.shape_derivative == "volume"
         )
         background = background_of(shape)  # first, since it may pass its limit
         model = ForwardModel(comm, first, coarse=coarse)
-        return cls(shape, background, model, MeshError(comm) if coarse else None, guess)
+        return cls(shape, background, model, MeshError(model) if coarse else None, guess)
 
     @cached_property
     def typical_body(self) -> UnitBody:
         """On the mesh as it first stands. Collective."""
         return UnitBody(self.model, np.full(self.shape.count, TYPICAL_CONTACT * self.shape.size))
 
-    def finest_model(self, shape: Shape) -> ForwardModel:
-        """That of the case's resolution, moved to `shape`. Collective."""
-        self.model.move(shape)
-        return self.mesh_error.fine_model(shape) if self.mesh_error else self.model
+    def finest_model(self, used: ForwardModel, shape: Shape) -> ForwardModel:
+        """That of the case's resolution, moved to where a fit on `used` ended. Collective."""
+        used.move(shape)
+        return self.mesh_error.fine_model(shape) if self.mesh_error and used is self.model else used
 
     def __enter__(self) -> Self:
         return self

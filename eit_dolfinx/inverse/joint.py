@@ -19,6 +19,7 @@ from eit_dolfinx.support.parallel import agreed, working
 _ROUNDS = 5  # at most; two or three are usual
 SMALL_SHIFT = 0.05  # mean square, in noise units, of a mesh's error that no longer matters
 _LEAST_SCATTER = 0.004  # relative; no value is an outlier by less than six times this
+_FIRST_NOISE = Noise(0.005, 5e-4)  # that the Jacobians are compressed for, until it is chosen
 _SETTLED_NOISE = 0.15  # mean change of the logarithm of the channels' noise
 _SETTLED_PHASE = 0.25  # change of the logarithm of the phase's width
 
@@ -63,21 +64,29 @@ def weigh(
 def _weigh(
     problem: Problem, point: Point, channels: Channels, weighting: Weighting, first: bool
 ) -> Fit:
+    if first:
+        noise = Noise(
+            weighting.relative or _FIRST_NOISE.relative, weighting.floor or _FIRST_NOISE.floor
+        )
+        problem = problem.sketched_for(channels, noise.std(channels))
     expected = problem.linearise(point).prior_predictive
     if weighting.magnitudes:
-        channels = channels.signed_like(point.resistance)
+        signed = agreed(problem.comm, channels.signed_like(point.resistance).values)
+        channels = replace(channels, values=signed)
     screening = Screening.all_sound(channels)
     if weighting.find_bad_channels:
         least = max(_LEAST_SCATTER, weighting.relative or 0)
         screening = screen(channels, expected, least)
-    channels, screening = agreed(problem.comm, (channels, screening))
+    screening = agreed(problem.comm, screening)
     sound = channels.subset(screening.kept)
     noise, misfit = choose_noise(sound, expected, weighting.relative, weighting.floor)
     is_chosen = weighting.relative is None and weighting.floor is None
     factors = agreed(problem.comm, student_t_factors(misfit)) if is_chosen and not first else None
     if factors is not None:
         noise, misfit = choose_noise(replace(sound, noise_factors=factors), expected, None, None)
-    noise, misfit = agreed(problem.comm, (noise, misfit))
+    noise, std = agreed(problem.comm, (noise, misfit.std))
+    misfit = replace(misfit, std=std, known_asymmetry=misfit.asymmetry)
+    problem = problem.sketched_for(channels, noise.std(channels))
     return Fit(Objective(problem, misfit), point, channels, screening, noise)
 
 
@@ -103,7 +112,7 @@ def fit_jointly(
         fit, shift = on_fine_mesh(improve(fit, problem, journal, stage, roughly=roughly))
         if journal.state.outcome == "running" or not remaining:
             break
-        again = weigh(problem, fit.point, channels, weighting, first=False)
+        again = weigh(*problem.on_quadratic_elements(fit.point), channels, weighting, first=False)
         updated = _with_hyperparameters(again)
         is_settled = _same_weights(fit, again) and _same_priors(problem, updated)
         if agreed(problem.comm, is_settled and shift < SMALL_SHIFT and not roughly):

@@ -15,6 +15,9 @@ _ROUGH_TOLERANCE = 3.0, 0.05  # before the weights are known; it saves a sixth o
 # On `_TOLERANCE`, where the quadratic model is not exact. Sharp edges creep by fractions of a cell
 # long after they have formed, and a coarse mesh's correction is no better than this.
 _INEXACT_FACTOR = 5.0
+# Relative. A step that gains less than an error of this size would cost is not worth taking; it is
+# a fraction of the default mesh's own.
+_MODEL_ERROR = 1.5e-4
 _FIRST_DAMPING = 0.005  # of the mean squared residual, as if that share of it were noise
 _LEAST_GAIN_RATIO = 0.1  # of the actual reduction over the predicted one, for a step to be taken
 _GOOD_GAIN_RATIO = 0.75  # under which it gets a second-order correction, as in Fletcher's rule
@@ -33,11 +36,14 @@ def minimise(
     """
     problem, comm = objective.problem, objective.problem.comm
     point = journal.begin(problem, point)
+    sizes = objective.misfit.channels.sizes / objective.misfit.std.real
+    model_error = _MODEL_ERROR**2 * float(sizes @ sizes)
     while journal.running:
         with working(comm, f"Preparing iteration {len(journal.history) + 1}"):
             model, damping = GaussNewton(objective, point), journal.state.damping
         negligible = float(np.dot(_ROUGH_TOLERANCE if roughly else _TOLERANCE, [1, model.value]))
         negligible *= 1 if roughly or model.is_exact else _INEXACT_FACTOR
+        negligible = max(negligible, model_error)
         if agreed(comm, abs(model.predicted_reduction(model.step())) < negligible):
             journal.finish("converged")
             break

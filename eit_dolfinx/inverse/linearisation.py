@@ -9,10 +9,10 @@ import numpy as np
 
 from eit_dolfinx.forward.model import Jacobians
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
+from eit_dolfinx.inverse.field_directions import FieldDirections
 from eit_dolfinx.inverse.parameterisation import Parameterisation
-from eit_dolfinx.inverse.priors.fields import ProjectedPrior
 from eit_dolfinx.support.arrays import Array, joined_rows
-from eit_dolfinx.support.linear_algebra import LowRank
+from eit_dolfinx.support.linear_algebra import product
 from eit_dolfinx.support.parallel import total
 
 
@@ -27,12 +27,11 @@ class Linearisation:
     Attributes:
         free: The indices of the free parameters.
         jacobians: With `conductivity` by the field.
-        by_parameters: The Jacobian by the free parameters, on the `real_rows` of the pairs.
+        by_parameters: The Jacobian by the free parameters, on the `real_rows` of its pairs.
         residuals, whitening: Of the parameters' prior, and their Jacobian.
         parameter_root: The parameters' directions, as columns.
         offset: x less the Gaussian's mean.
-        projected: The field's prior as that Jacobian sees it; None if the field is held.
-        field_root: Of its J Γ Jᵀ.
+        field: Its directions; None if it is held.
     """
 
     comm: MPI.Comm
@@ -45,8 +44,7 @@ class Linearisation:
     whitening: Array
     parameter_root: Array
     offset: Array
-    projected: ProjectedPrior | None
-    field_root: LowRank
+    field: FieldDirections | None
 
     def prior_residuals_after(self, step: Array) -> Array:
         return self.residuals + self.whitening @ step[self.free]
@@ -55,22 +53,19 @@ class Linearisation:
         """What `step` does to the resistance vector, to first order. Collective."""
         parameterisation = self.parameterisation
         change = joined_rows(self.by_parameters @ step[self.free], parameterisation.parts)
-        if self.projected:
-            local = (
-                parameterisation.nodal(parameterisation.fields(step))[self.jacobians.nodes]
-                @ self.jacobians.conductivity
-            )
-            change = change + total(self.comm, local)
-        return change
+        if self.field:
+            nodal = parameterisation.nodal(parameterisation.fields(step))[self.jacobians.nodes]
+            change = change + total(self.comm, product(self.jacobians.conductivity.T, nodal))
+        return self.jacobians.pairs.extended(change)
 
     def step_along(self, amounts: Array) -> Array:
         """The change of x that has these (directions, ...) amounts of each. Collective."""
         step = np.zeros((len(self.offset), *amounts.shape[1:]))
         of_parameters, of_field = np.split(amounts, [len(self.free)])
         step[self.free] = self.parameter_root @ of_parameters
-        if self.projected is not None:
-            weights, field = self.field_root.preimage(of_field), self.parameterisation.field(step)
-            field[:] = self.projected.times(weights.reshape(len(weights), -1)).reshape(field.shape)
+        if self.field:
+            field = self.parameterisation.field(step)
+            field[:] = self.field.along(of_field.reshape(len(of_field), -1)).reshape(field.shape)
         return step
 
     @cached_property
@@ -80,11 +75,17 @@ class Linearisation:
 
     @property
     def effects(self) -> Array:
-        """On the resistance vector, of each direction."""
-        rows = np.hstack([self.by_parameters @ self.parameter_root, self.field_root.factor])
+        """On the Jacobians' pairs, of each direction."""
+        rows = self.by_parameters @ self.parameter_root
+        if self.field:
+            rows = np.hstack(
+                [rows.astype(self.field.effects.dtype, copy=False), self.field.effects]
+            )
         return joined_rows(rows, self.parameterisation.parts)
 
     @property
     def prior_predictive(self) -> PriorPredictive:
         """What bodies drawn from the priors would give. Collective."""
-        return PriorPredictive(self.resistance, self.prior_mean, self.effects)
+        return PriorPredictive(
+            self.resistance, self.prior_mean, self.effects, self.jacobians.pairs, self.comm
+        )

@@ -8,6 +8,7 @@ from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.linear_algebra import cholesky, solve_factored
+from eit_dolfinx.support.parallel import total
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,8 @@ class Objective:
 class GaussNewton:
     """The quadratic model of Φ at a point, in the directions of its `Linearisation`.
 
+    Each rank holds the rows of its own share of the channels. All methods are collective.
+
     Attributes:
         curvature: The data's Hessian in those directions, in which the prior's is the identity.
     """
@@ -37,9 +40,9 @@ class GaussNewton:
     def __init__(self, objective: Objective, point: Point) -> None:
         self.objective, self.point, self.value = objective, point, objective.value(point)
         self.linear = linear = objective.problem.linearise(point)
-        misfit = objective.misfit
-        self._effects = misfit.whitened(linear.effects)
-        self.curvature: Array = self._effects.T @ self._effects
+        self._misfit = misfit = objective.misfit.share(linear.comm)
+        self._effects = misfit.whitened(linear.effects, linear.jacobians.pairs)
+        self.curvature: Array = total(linear.comm, self._effects.T @ self._effects)
         self._residual = misfit.residual(point.resistance)
         self._from_offset = misfit.whitened(linear.resistance - linear.prior_mean)
 
@@ -65,7 +68,8 @@ class GaussNewton:
 
     def _against(self, residual: Array, damping: float) -> Array:
         factor = cholesky(self.curvature, 1 + damping)
-        return -self.linear.step_along(solve_factored(factor, self._effects.T @ residual))
+        pull = total(self.linear.comm, self._effects.T @ residual)
+        return -self.linear.step_along(solve_factored(factor, pull))
 
     def correction(self, step: Array, resistance: Array, damping: float) -> Array:
         """What to add to a `step` that led to `resistance`, for what the linear model missed."""
@@ -74,7 +78,7 @@ class GaussNewton:
 
     def response(self, errors: Array, damping: float = 0.0) -> Array:
         """How the estimate shifts for (pairs, ...) errors of the model's resistance vector."""
-        return self._against(self.objective.misfit.whitened(errors), damping)
+        return self._against(self._misfit.whitened(errors), damping)
 
     def predicted_reduction(self, step: Array) -> float:
         """Of Φ by `step`, if the voltages were linear in the unknowns."""

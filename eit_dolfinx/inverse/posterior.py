@@ -35,7 +35,7 @@ class Posterior:
     """The Gaussian that stands in for the posterior at a point. Collective.
 
     Its covariance is Γ - L Lᵀ, where L is what was learnt. The field's rows of L are Γ Jᵀ G, for a
-    gain G on the pairs.
+    gain G on the pairs, or on the sketch's combinations of them.
 
     Attributes:
         covariance: Of the parameters; zero for those that are held.
@@ -52,7 +52,7 @@ class Posterior:
         self.learnt_directions = float(shares.trace())
         learnt = agreed(problem.comm, LowRank.of(shares, _LEAST_LEARNT).factor)
         of_parameters, of_field = np.split(learnt, [len(problem.free)])
-        self._gain = model.linear.field_root.preimage(of_field)
+        self._gain = model.linear.field.root.preimage(of_field) if model.linear.field else of_field
         root = model.linear.parameter_root
         self._prior = np.zeros((problem.parameterisation.parameter_count,) * 2)
         self._prior[np.ix_(problem.free, problem.free)] = root @ root.T
@@ -83,9 +83,10 @@ class Posterior:
 
         Salt water shows a fraction of a degree and tissue thirty, so no one width serves.
         """
-        problem, projected = self._problem, self.linear.projected
-        assert projected is not None and projected.phase_gram is not None
-        learnt = np.sum(self._gain * (projected.phase_gram @ self._gain))
+        assert self.linear.field
+        problem, projected = self._problem, self.linear.field.projected
+        assert projected.phase_gram is not None
+        learnt = np.sum(self._gain * (projected.phase_gram() @ self._gain))
         misfit = problem.field_energies(self.point.x)[1] / max(learnt, 1)
         return float(np.clip(_PHASE_MARGIN * problem.phase_width * np.sqrt(misfit), *_PHASE_WIDTHS))
 
@@ -103,7 +104,8 @@ class Posterior:
 
     def of_field(self) -> FieldUncertainty:
         """The field's prior must be Gaussian. Collective."""
-        problem, projected, x = self._problem, self.linear.projected, self.point.x
+        problem, x = self._problem, self.point.x
+        projected = self.linear.field.projected if self.linear.field else None
         parameterisation, units = problem.parameterisation, problem.parameterisation.units[:, None]
         # Each tissue's level, as a sum of parameters: (parts, tissues, parameters).
         ones, background = np.eye(len(self._prior)), parameterisation.background

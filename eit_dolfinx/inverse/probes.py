@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from eit_dolfinx.forward.driven_pairs import DrivenPairs
 from eit_dolfinx.forward.solver import current_basis
 from eit_dolfinx.inverse.linearisation import Linearisation
 from eit_dolfinx.support.arrays import Array
@@ -19,10 +20,11 @@ _LATTICE = np.stack(np.meshgrid(_AXIS, _AXIS), axis=-1).reshape(-1, 2)
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """`places` are (n, 2), in radii; `effects` are on the resistance vector, (pairs, n)."""
+    """`places` are (n, 2), in radii; `effects` are on the `pairs`, (pairs, n)."""
 
     places: Array
     effects: Array
+    pairs: DrivenPairs
 
     @classmethod
     def of(cls, linear: Linearisation) -> "Probes":
@@ -36,7 +38,8 @@ class Probes:
         )
         columns = (background.points[layers * numbers] - bounds.mean(0))[:, :2] / size
         terms = sparse.csr_array(
-            (np.ones(count), (members, np.arange(count))), (len(numbers), count)
+            (np.ones(count, linear.jacobians.conductivity.real.dtype), (members, np.arange(count))),
+            (len(numbers), count),
         )
         along_x, along_y = np.exp(
             -np.minimum(((columns.T[..., None] - _AXIS) / _STEP) ** 2, 99) / 2
@@ -47,7 +50,7 @@ class Probes:
         effects = (terms @ linear.jacobians.conductivity).T @ (
             along_y[:, rows] * along_x[:, across]
         )
-        return cls(_LATTICE[is_inside], total(comm, effects))
+        return cls(_LATTICE[is_inside], total(comm, effects), linear.jacobians.pairs)
 
     @classmethod
     def of_disc(cls, count: int) -> "Probes":
@@ -56,4 +59,6 @@ class Probes:
         centres = np.exp(2j * np.pi * np.arange(count) / count)
         fields = 1 / ((places @ [1, 1j])[:, None] - centres) @ current_basis(count)
         rows, columns = np.triu_indices(count - 1)
-        return cls(places, -(fields[:, rows] * fields[:, columns].conj()).real.T)
+        return cls(
+            places, -(fields[:, rows] * fields[:, columns].conj()).real.T, DrivenPairs.whole(count)
+        )

@@ -13,19 +13,21 @@ from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.model import ForwardModel, Jacobians
 from eit_dolfinx.forward.solver import BasisSolution
 from eit_dolfinx.forward.wall import shells
+from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.inverse.field_directions import FieldDirections
 from eit_dolfinx.inverse.linearisation import Linearisation
 from eit_dolfinx.inverse.mesh_error import MeshError
 from eit_dolfinx.inverse.parameterisation import LEVEL, Parameterisation
-from eit_dolfinx.inverse.priors.fields import FieldPrior, ProjectedPrior
+from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
+from eit_dolfinx.inverse.sketch import Sketch, sketch_for
 from eit_dolfinx.support.arrays import Array, real_rows
-from eit_dolfinx.support.linear_algebra import LowRank
-from eit_dolfinx.support.parallel import agreed, from_root, total
+from eit_dolfinx.support.linear_algebra import product
+from eit_dolfinx.support.parallel import agreed, total
 
 _LARGEST_LOG_CONTRAST = 14.0  # of the field; beyond it the linear systems lose their digits
 _LOG_CONTACT_RANGE = 20.0  # of log z and the level from their start, for the same reason
 _LARGEST_PHASE = 2.0  # radians: a right angle, and some for what is left of the delay
-_LEAST_VARIANCE = 1e-13  # of the largest that the field gives a pair; far under any noise
 
 
 @dataclass(eq=False)
@@ -51,6 +53,7 @@ class Problem:
         field_prior: None holds the field.
         mesh_error: If `model` stands in for a finer one, what is added to its resistance vector.
         phase_width: How many times as wide as `field_prior` that of the phase's field is.
+        sketch: What the Jacobians are compressed by; None keeps them whole.
     """
 
     model: ForwardModel
@@ -59,6 +62,7 @@ class Problem:
     mesh_error: MeshError | None = None
     phase_width: float = 1.0
     learns_phase_width: bool = False
+    sketch: Sketch | None = None
 
     @property
     def comm(self) -> MPI.Comm:
@@ -85,6 +89,11 @@ class Problem:
     def with_shape_prior(self, prior: ShapePrior) -> "Problem":
         is_same = prior is self.prior.shape
         return self if is_same else replace(self, prior=replace(self.prior, shape=prior))
+
+    def sketched_for(self, channels: Channels, std: Array) -> "Problem":
+        """With a sketch that keeps what channels of this noise can tell."""
+        sketch = sketch_for(self.comm, channels, std, self.sketch)
+        return self if sketch is self.sketch else replace(self, sketch=sketch)
 
     def recentred(self, x: Array) -> "Problem":
         """With the mean of the parameters' prior at `x`."""
@@ -139,6 +148,18 @@ class Problem:
         }
         return replace(point, resistance=resistance, linearisations=known)
 
+    def on_quadratic_elements(self, point: Point) -> tuple["Problem", Point]:
+        """In place of linear ones that stood in for them, unless the mesh is too large for that.
+
+        Precise voltages show the errors of linear elements' Jacobians, which no offset corrects.
+        """
+        mesh_error = self.mesh_error
+        if not (mesh_error and mesh_error.gives_way and mesh_error.model and mesh_error.solution):
+            return self, point
+        model = mesh_error.model
+        moved = Point(point.x, point.shape, model.meshed_for, mesh_error.solution, point.resistance)
+        return replace(self, model=model, mesh_error=None), moved
+
     def restore(self, x: Array, meshed_for: Array | None = None) -> Point:
         """The point of unknowns known to be sound, on the mesh made for those parameters."""
         if meshed_for is not None:
@@ -154,9 +175,9 @@ class Problem:
         self.model.move(point.shape)
 
     def refreshed(self, point: Point) -> Point:
-        """`point` itself, or the same unknowns on a new mesh if the cells have degraded."""
+        """`point` itself, or the same unknowns on a new mesh if the cells have worn out."""
         self.place(point)
-        if not self.model.degraded or self.parameterisation.carried:
+        if not self.model.worn_out or self.parameterisation.carried:
             return point
         self.model.try_remesh(point.shape)
         is_corrected = self.mesh_error and self.mesh_error.offset is not None
@@ -192,17 +213,22 @@ class Problem:
         if self in point.linearisations:
             return point.linearisations[self]
         other, earlier = point.linearisations.popitem() if point.linearisations else (self, None)
-        own, theirs = ((bool(p.field_prior), p.moves_mesh, p.has_wall) for p in (self, other))
-        if own != theirs:
+        if self.jacobian_settings != other.jacobian_settings:
             earlier = None
         jacobians = earlier.jacobians if earlier else self._jacobians(point)
-        if earlier and (other.field_prior, other.phase_width) == (
-            self.field_prior,
-            self.phase_width,
-        ):
-            projected, field_root = earlier.projected, earlier.field_root
-        else:
-            projected, field_root = self._projected(point, jacobians)
+        directions = None
+        if earlier and self.field_settings == other.field_settings:
+            directions = earlier.field
+        elif self.field_prior:
+            earlier = None  # its directions are large
+            directions = FieldDirections.of(
+                self.field_prior,
+                self.phase_width,
+                self.parameterisation,
+                point.x,
+                jacobians,
+                self.sketch,
+            )
 
         residuals, whitening = self.prior.residuals(point.x), self.prior.jacobian(point.x)
         root = np.linalg.inv(np.linalg.qr(whitening, mode="r"))
@@ -221,10 +247,20 @@ class Problem:
             whitening=whitening,
             parameter_root=root,
             offset=offset,
-            projected=projected,
-            field_root=field_root,
+            field=directions,
         )
         return point.linearisations[self]
+
+    @property
+    def jacobian_settings(self) -> tuple[object, ...]:
+        """All that the Jacobians at a point depend on."""
+        pairs = self.sketch.pairs if self.sketch else None
+        return bool(self.field_prior), self.moves_mesh, self.has_wall, pairs
+
+    @property
+    def field_settings(self) -> tuple[object, ...]:
+        """What the field's directions depend on beside those."""
+        return self.field_prior, self.phase_width, self.sketch
 
     def _jacobians(self, point: Point) -> Jacobians:
         self.place(point)
@@ -234,6 +270,7 @@ class Problem:
             or self.parameterisation.background.layers > 1,
             shape=self.model.shape.case.shape_derivative if self.moves_mesh else None,
             regions=sparse.csr_array(shells(self.model.mesh.sites)) if self.has_wall else None,
+            pairs=self.sketch.pairs if self.sketch else None,
         )
         if not self.parameterisation.logarithmic:
             jacobians.conductivity[:] *= self.parameterisation.nodal_slopes(point.x)[
@@ -244,10 +281,10 @@ class Problem:
     def _by_parameters(self, point: Point, jacobians: Jacobians) -> Array:
         parameterisation = self.parameterisation
         by_all = np.zeros(
-            (len(point.resistance), parameterisation.parameter_count), point.resistance.dtype
+            (len(jacobians.pairs), parameterisation.parameter_count), point.resistance.dtype
         )
         # Scaling σ up and z down by one factor scales every voltage down by it.
-        by_all[:, LEVEL] = jacobians.contacts.sum(1) - point.resistance
+        by_all[:, LEVEL] = jacobians.contacts.sum(1) - jacobians.pairs.restricted(point.resistance)
         by_all[:, parameterisation.contacts] = jacobians.contacts
         if self.has_wall:
             by_all[:, parameterisation.wall] = jacobians.regions
@@ -261,28 +298,7 @@ class Problem:
             members = parameterisation.background.layer_of(jacobians.nodes)[:, None] == range(
                 offsets.shape[1]
             )
-            sums = total(self.model.comm, jacobians.conductivity.T @ members)
+            sums = total(self.model.comm, product(jacobians.conductivity.T, members))
             for part, factor in zip(offsets, (1, 1j), strict=False):
                 by_all[:, part] = factor * sums
         return real_rows(by_all[:, self.free])
-
-    def _projected(
-        self, point: Point, jacobians: Jacobians
-    ) -> tuple[ProjectedPrior | None, LowRank]:
-        parameterisation, prior = self.parameterisation, self.field_prior
-        if prior is None:
-            rows = parameterisation.parts * len(point.resistance)
-            return None, LowRank(np.zeros((rows, 0)), np.zeros(0, dtype=int))
-        fields, nodes, terms = (
-            parameterisation.fields(point.x),
-            jacobians.nodes,
-            jacobians.conductivity,
-        )
-        if parameterisation.phase_unit:
-            projected = prior.projected_complex(
-                fields, nodes, terms, parameterisation.phase_unit, self.phase_width
-            )
-        else:
-            projected = prior.projected(fields[0], nodes, terms)
-        least = _LEAST_VARIANCE * projected.gram.diagonal().max()
-        return projected, from_root(self.comm, lambda: LowRank.of(projected.gram, least))

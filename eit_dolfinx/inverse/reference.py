@@ -36,9 +36,9 @@ def fit_reference(
         return homogeneous.restore(np.where(np.arange(len(x)) < count, x, 0))
 
     fit = weigh(homogeneous, without_field(x), reference, weighting, first=True)
-    fit = improve(fit, homogeneous, journal, "reference", roughly=True)
+    fit = improve(fit, fit.problem, journal, "reference", roughly=True)
     reference = fit.channels
-    gains = fit_gains(reference.real, homogeneous.linearise(fit.point).prior_predictive.parts[0])
+    gains = fit_gains(reference.real, fit.problem.linearise(fit.point).prior_predictive.parts[0])
     if gains := agreed(problem.comm, gains):
         reference = gains.applied(reference)
     weighting = replace(weighting, magnitudes=False)

@@ -107,7 +107,7 @@ def infer_tied(
         reference=reference,
         covariance=covariance,
         shape_prior=shared.prior,
-        meshed_for=domain.model.meshed_for,
+        meshed_for=fit.problem.model.meshed_for,
     )
 
 

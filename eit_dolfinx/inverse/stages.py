@@ -160,7 +160,7 @@ def starting_problem(
 
 
 def _probes(posterior: Posterior) -> Probes | None:
-    return Probes.of(posterior.linear) if posterior.linear.projected else None
+    return Probes.of(posterior.linear) if posterior.linear.field else None
 
 
 def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal: Journal) -> Fit:
@@ -172,6 +172,7 @@ def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal
     noise = Noise(relative, floor, per_drive=True)
     if case.data.magnitudes:
         target = target.signed_like(point.resistance)
+    problem = problem.sketched_for(target, noise.std(target))
     objective, point = fit_in_two_stages(problem, point, Misfit(target, noise.std(target)), journal)
     return Fit(objective, point, target, Screening.all_sound(target), noise)
 

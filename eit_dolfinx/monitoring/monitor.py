@@ -21,6 +21,7 @@ from eit_dolfinx.monitoring.losses import ElectrodeLosses
 from eit_dolfinx.monitoring.moving_body import USUAL_CHANGE
 from eit_dolfinx.monitoring.ratios import Ratios
 from eit_dolfinx.monitoring.weights import Weights
+from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array, joined_rows
 from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.findings import Finding, note, warning
@@ -65,6 +66,7 @@ class Monitor:
     """
 
     def __init__(self, case: Case, baseline: Baseline, recording: Recording | None) -> None:
+        limits.check("electrodes to track with", baseline.frame.count, limits.TRACKED_ELECTRODES)
         self._case, self._baseline, self.seen = case, baseline, 0
         self.local_miss: Array = np.zeros(0)
         self._body, self._findings = baseline.body(shape_of(case, MPI.COMM_SELF))
@@ -92,7 +94,8 @@ class Monitor:
         frame, linear = self._baseline.frame, self._body.problem(1.0).linearise(self._rest)
         channels = Channels.of(replace(frame, voltages=np.abs(frame.voltages)))
         channels = replace(channels, values=channels.operator @ self._rest.resistance)
-        of_field = joined_rows(linear.field_root.factor, self._body.parameterisation.parts)
+        assert linear.field
+        of_field = joined_rows(linear.field.effects, self._body.parameterisation.parts)
         reach = np.linalg.norm(channels.centred(channels.operator @ of_field), axis=1)
         measured = frame.voltages[channels.drives, channels.readings]
         return Ratios.of(channels, measured, reach, self._case.data.magnitudes)

@@ -91,7 +91,7 @@ def build_layer(
         frame: As it was given.
     """
     fit, case, shape = inference.fit, domain.shape.case, inference.fit.point.shape
-    mesh, alignment = domain.finest_model(shape).mesh.gather(), shape.alignment()
+    mesh, alignment = domain.finest_model(fit.problem.model, shape).mesh.gather(), shape.alignment()
     mesh = mesh.mirrored() if mesh and shape.is_halved else mesh
 
     def build() -> Layer:

@@ -43,7 +43,6 @@ DOUBTS = {
     "outline-smoothed": "The Fourier series misses the points of the given outline.",
     "boundary-form": "The boundary form of the shape derivative is inexact for these electrodes.",
     "not-converged": "The optimiser did not finish. Resume it, or `inspect` the case.",
-    "too-many-electrodes": "`inspect` found more electrodes than can be reconstructed.",
     "uncoded": "The finding is from the first release, which had no codes.",
 }
 HARMLESS = {
@@ -73,6 +72,7 @@ OF_CHANGES = {
 NOTES = {
     "noise": "The noise that was used, and where it came from.",
     "positions": "What was done to the electrodes' positions, and how far they were moved.",
+    "linear-elements": "A large mesh was fitted with linear elements, and how far they are off.",
     "rest-of-mesh": "Which cells a tissue takes that names none of the mesh's volumes.",
     "belt-gap": "A long gap between two electrodes was found, and allowed for.",
     "width-over-depth": "A chest's width over its depth, with its standard deviation.",

@@ -3,7 +3,7 @@
 from eit_dolfinx.support.errors import InputError
 
 ELECTRODES = 256
-RECONSTRUCTED_ELECTRODES = 128
+TRACKED_ELECTRODES = 128  # the map from a frame to its image holds channels × channels
 FOURIER_MODES = 64
 TRIANGLES = 1_000_000  # of one surface
 SURFACE_PIECES = 32  # of one surface

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, joined, parts_of
 from eit_dolfinx.support.errors import EitError
 
 
@@ -37,6 +37,17 @@ class LowRank:
         weights = np.zeros((len(self.factor), *coefficients.shape[1:]))
         weights[self.pivots] = solve_lower(self.factor[self.pivots], coefficients, transposed=True)
         return weights
+
+    def coordinates(self, rows: Array) -> Array:
+        """`rows` @ `preimage`(I)."""
+        triangle = self.factor[self.pivots]
+        return joined([solve_lower(triangle, part[:, self.pivots].T).T for part in parts_of(rows)])
+
+
+def product(large: Array, small: Array) -> Array:
+    """`large` @ `small` in the precision of `large`, which NumPy would copy to match the other."""
+    kind = np.result_type(large.dtype, np.complex64 if np.iscomplexobj(small) else np.float32)
+    return large @ small.astype(kind, copy=False)
 
 
 def cholesky(matrix: Array, shift: float = 0.0) -> Array:

@@ -77,6 +77,16 @@ def total(comm: MPI.Comm, local: Array) -> Array:
     return summed
 
 
+def gathered(comm: MPI.Comm, local: Array) -> Array:
+    """All ranks' rows, in the order of the ranks. Collective."""
+    return local if comm.size == 1 else np.concatenate(comm.allgather(local))
+
+
+def exchanged(comm: MPI.Comm, parcels: list[Array]) -> list[Array]:
+    """Send one to each rank, and get one from each. Collective."""
+    return parcels if comm.size == 1 else comm.alltoall(parcels)
+
+
 def bounds_of(comm: MPI.Comm, points: Array) -> Array:
     """The lowest and the highest corner of all ranks' points. Collective."""
     ends = np.array(comm.allgather([points.min(0, initial=np.inf), points.max(0, initial=-np.inf)]))

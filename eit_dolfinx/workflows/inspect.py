@@ -38,12 +38,11 @@ from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.report.previews import electrode_figure, signal_figure
 from eit_dolfinx.report.solid import template_figure
-from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.errors import EitError, InputError
 from eit_dolfinx.support.files import naming, read_text
-from eit_dolfinx.support.findings import Finding, announce, messages, of_reference, warning
+from eit_dolfinx.support.findings import Finding, announce, messages, of_reference
 
 _LISTED_PAIRS = 4
 _LABELS = {"taken": "taken as voltages", "left": "left out"}
@@ -167,10 +166,6 @@ def _describe(inspection: Inspection, data: Measurements, case: Case | None) -> 
         f"{np.nanmin(sizes):.3g} to {np.nanmax(sizes):.3g}{' V' if data.calibrated else ''} in "
         "size",
     }
-    if data.count > limits.RECONSTRUCTED_ELECTRODES:
-        too_many = "There are too many electrodes to reconstruct or check."
-        inspection.findings.append(warning("too-many-electrodes", too_many))
-        return None
     lowest = at_frequencies(data)
     return select_for(case, lowest) if case else select(lowest, Data())
 

@@ -10,6 +10,7 @@ from eit_dolfinx.instrument.calibration import match_channels
 from eit_dolfinx.instrument.selection import Selection, select_for
 from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.memory import check_memory
 from eit_dolfinx.inverse.restart import Restart
 from eit_dolfinx.inverse.stages import Frames, Inference
 from eit_dolfinx.results.building import build_layer
@@ -49,6 +50,7 @@ class CheckedFrames:
         cls, domain: Domain, selections: list[Selection], start: Restart | None = None
     ) -> "CheckedFrames":
         """Check the target and any reference against a homogeneous body. Collective."""
+        check_memory(domain, selections[0].channels)
         looks, findings = [], []
         for is_reference, frame in enumerate(selections):
             look = first_look(domain, frame, None if selections[1:] else start)

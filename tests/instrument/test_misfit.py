@@ -18,7 +18,9 @@ def test_asymmetry_is_the_residual_of_a_dense_least_squares_fit(patterns):
     design = tables[:, channels.drives, channels.readings].T
     assert relative_error(channels.operator @ np.eye(21), design) < 1e-13
     assert (
-        relative_error(channels.operator.transposed(channels.values), channels.values @ design)
+        relative_error(
+            channels.operator.transposed(channels.values[:, None])[:, 0], channels.values @ design
+        )
         < 1e-13
     )
 

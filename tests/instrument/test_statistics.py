@@ -7,12 +7,14 @@ import pytest
 from helpers import adjacent, on_two_ranks, relative_error
 
 import eit_dolfinx as eit
+from eit_dolfinx.forward.driven_pairs import DrivenPairs
 from eit_dolfinx.forward.model import measure, resistance_matrices
 from eit_dolfinx.instrument.bad_channels import leave_one_out, screen
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.gains import fit_gains
 from eit_dolfinx.instrument.noise import Evidence, Noise, choose_noise
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
+from eit_dolfinx.support.parallel import owned_rows
 
 WORLD = MPI.COMM_WORLD
 
@@ -29,7 +31,7 @@ def frame(count, patterns, noise=0.0, dtype=float, directions=9):
     voltages = measure(resistance, adjacent(count), patterns)
     voltages = voltages + noise * np.abs(voltages) * drawn(*voltages.shape)
     channels = Channels.of(eit.Measurements(adjacent(count), voltages, patterns))
-    return channels, PriorPredictive(resistance, mean, effects)
+    return channels, PriorPredictive(resistance, mean, effects, DrivenPairs.whole(count), WORLD)
 
 
 class TestOnAnyRanks:
@@ -38,7 +40,7 @@ class TestOnAnyRanks:
         channels, expected = frame(6, patterns, 0.02)
         noise, scales = Noise(1.0, 0.1), np.array([0.003, 0.02, 0.4])
         effects = channels.operator @ expected.effects
-        found = Evidence(channels, effects, expected.prior_mean, noise, scales).costs
+        found = Evidence(channels, expected.effects_on(channels), expected, noise, scales).costs
         innovation = channels.values - channels.operator @ expected.prior_mean
         grounds, wide = channels.grounds, 1e4  # their prior is flat
         for scale, cost in zip(scales, found, strict=True):
@@ -60,7 +62,8 @@ class TestOnAnyRanks:
         random = np.random.default_rng(0)
         effects, values = random.normal(size=(11, 4)), random.normal(size=11)
         variances = np.exp(random.normal(size=11))
-        errors, spreads = leave_one_out(effects, values, variances)
+        rows = owned_rows(WORLD, 11)
+        errors, spreads = leave_one_out(WORLD, effects[rows], values[rows], variances[rows])
         for k, own in enumerate(effects):
             others, weights = np.delete(effects, k, 0), 1 / np.delete(variances, k)
             covariance = np.linalg.inv(others.T * weights @ others + np.eye(4))

@@ -25,13 +25,16 @@ def test_field_priors_covariance_inverts_their_gradient(make, extent):
     spread = prior.projected(field, np.arange(mesh.size), np.eye(mesh.size))
     assert relative_error(spread.times(np.c_[gradient])[:, 0], field) < 1e-5
     assert (
-        relative_error((np.triu(spread.gram) + np.triu(spread.gram, 1).T) @ gradient, field) < 1e-5
+        relative_error((np.triu(spread.gram()) + np.triu(spread.gram(), 1).T) @ gradient, field)
+        < 1e-5
     )
     if isinstance(prior, SmoothPrior):
-        assert np.allclose(spread.gram.diagonal(), 0.7**2)
+        assert np.allclose(spread.gram().diagonal(), 0.7**2)
     some = np.array([8, 9, 15, 20])
     within = prior.projected(field, some, np.eye(4))
-    assert relative_error(np.triu(within.gram), np.triu(spread.gram[np.ix_(some, some)])) < 1e-12
+    assert (
+        relative_error(np.triu(within.gram()), np.triu(spread.gram()[np.ix_(some, some)])) < 1e-12
+    )
 
 
 def test_halved_prior_is_the_even_part_of_the_whole():

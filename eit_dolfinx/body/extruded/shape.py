@@ -94,6 +94,10 @@ class ExtrudedShape(Shape):
         rounded = self.with_parameters(np.round(self.parameters / steps) * steps)
         return rounded if rounded.geometry.is_valid_move_from(self.geometry) else self
 
+    def stand_in(self, meshing: Meshing) -> Meshing:
+        """Its cells are few and curved, so they stay quadratic, and become larger."""
+        return replace(meshing, coarse=True)
+
     def mesh(self, meshing: Meshing) -> RawMesh:
         sizing = sizing_for(self.geometry, meshing)
         return generate_mesh(self.geometry, self.dimension, sizing, is_halved=self.is_halved)

@@ -1,4 +1,4 @@
-"""A distributed DOLFINx mesh with its electrodes and the quadratic space of the potential."""
+"""A distributed DOLFINx mesh with its electrodes and the space of the potential."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,14 +17,15 @@ from eit_dolfinx.support.communicators import check_communicators_left
 from eit_dolfinx.support.fenicsx import geometry_dofmap
 
 _CELL_TYPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
-# With σ given at these points. Tetrahedra get the cheapest rule that keeps the order of P2.
-CELL_DEGREE = {2: 4, 3: 2}
+# By dimension and order, with σ given at these points. Tetrahedra get the cheapest rule that keeps
+# the order of their elements.
+_CELL_DEGREE = {(2, 2): 4, (3, 2): 2, (2, 1): 1, (3, 1): 1}
 FACET_DEGREE = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """Quadrature on a reference simplex, with the quadratic basis at its points.
+    """Quadrature on a reference simplex, with a Lagrange basis at its points.
 
     Attributes:
         places: (points, reference directions).
@@ -39,8 +40,8 @@ class Rule:
     slopes: Array
 
     @classmethod
-    def of(cls, dimension: int, degree: int) -> "Rule":
-        element = basix.ufl.element("Lagrange", _CELL_TYPES[dimension], 2)
+    def of(cls, dimension: int, degree: int, order: int = 2) -> "Rule":
+        element = basix.ufl.element("Lagrange", _CELL_TYPES[dimension], order)
         points, weights = basix.make_quadrature(element.cell_type, degree)
         table = element.tabulate(1, points)
         return cls(points, weights, table[0], table[1:].transpose(1, 0, 2).copy())
@@ -100,6 +101,8 @@ class ElectrodeMesh:
     """Simplices of order 1 or 2. Arrays are rank-local; a node is a degree of freedom of `space`.
 
     Attributes:
+        order: That of `space`.
+        raw: What it was `distributed` from, on rank 0.
         tags: The facets of the electrodes, from 1.
         cells: Nodes of each cell that this rank owns.
         cell_tissues: The tissue of each.
@@ -117,23 +120,26 @@ class ElectrodeMesh:
         tags: dolfinx.mesh.MeshTags,
         cell_tissues: Array | int = 0,
         origin: Array | float = 0.0,
+        order: int = 2,
     ) -> None:
         """`points` count from `origin`, which is in the coordinates of `mesh`. Collective."""
         self.comm, self.mesh, self.tags, self._origin = comm, mesh, tags, origin
         self.dimension: int = mesh.topology.dim
         self.count: int = comm.allreduce(int(tags.values.max(initial=0)), MPI.MAX)
         d, topology = self.dimension, mesh.topology
-        self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", 2))
+        self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", order))
+        self.order, self.cell_degree = order, _CELL_DEGREE[d, order]
         self.cells: Array = self.space.dofmap.list[: topology.index_map(d).size_local]
         self.cell_tissues: Array = np.broadcast_to(cell_tissues, len(self.cells)).astype(int)
         self.depths: Array | None = None
+        self.raw: RawMesh | None = None
         index_map = self.space.dofmap.index_map
         self.owned: int = index_map.size_local
         self.unknowns: int = index_map.size_global
         self._ends = self._geometry_ends(self.owned + index_map.num_ghosts)
         self._placement: Array = mesh.geometry.x.copy()
-        self.cell_rule = Rule.of(d, CELL_DEGREE[d])
-        self.facet_rule = Rule.of(d - 1, FACET_DEGREE)
+        self.cell_rule = Rule.of(d, self.cell_degree, order)
+        self.facet_rule = Rule.of(d - 1, FACET_DEGREE, order)
 
         _connect_facets(topology)
         is_used = (tags.values > 0) & (tags.indices < topology.index_map(d - 1).size_local)
@@ -144,15 +150,18 @@ class ElectrodeMesh:
         self.node_electrodes = self._label_nodes()
 
     @classmethod
-    def distributed(cls, comm: MPI.Comm, raw: RawMesh | None, origin: Array) -> "ElectrodeMesh":
-        """Of the quadratic mesh that rank 0 holds. Collective."""
+    def distributed(
+        cls, comm: MPI.Comm, raw: RawMesh | None, origin: Array, order: int = 2
+    ) -> "ElectrodeMesh":
+        """Of the quadratic mesh that rank 0 holds, or of its vertices alone. Collective."""
         check_communicators_left(comm)
         d = comm.bcast(raw.dimension if raw else None)
         if raw is None:
             cells, facets = (np.zeros((0, n), dtype=np.int64) for n in ((d + 1) * (d + 2) // 2, d))
             raw = RawMesh(np.zeros((0, d)), cells, facets, np.zeros(0, dtype=int))
-        domain = ufl.Mesh(basix.ufl.element("Lagrange", _CELL_TYPES[d], 2, shape=(d,)))
-        mesh = dolfinx.mesh.create_mesh(comm, raw.cells, domain, raw.points + origin[:d])
+        domain = ufl.Mesh(basix.ufl.element("Lagrange", _CELL_TYPES[d], order, shape=(d,)))
+        nodes = np.ascontiguousarray(raw.cells[:, : d + 1]) if order == 1 else raw.cells
+        mesh = dolfinx.mesh.create_mesh(comm, nodes, domain, raw.points + origin[:d])
         covered = raw.electrodes != BARE
         vertices, labels = dolfinx.io.distribute_entity_data(
             mesh,
@@ -165,13 +174,16 @@ class ElectrodeMesh:
             mesh, d - 1, dolfinx.graph.adjacencylist(vertices), labels
         )
         tissues = comm.bcast(raw.tissues.astype(np.int8))[mesh.topology.original_cell_index]
-        return cls(comm, mesh, tags, tissues, origin[:d])
+        distributed = cls(comm, mesh, tags, tissues, origin[:d], order)
+        distributed.raw = raw if comm.rank == 0 else None
+        return distributed
 
     def _geometry_ends(self, count: int) -> Array:
         """(2, nodes): each node lies midway between these two points of the geometry."""
         own, d = geometry_dofmap(self.mesh), self.dimension
         vertices = np.tile(np.arange(own.shape[1])[:, None], 2)
-        local = np.vstack([vertices, local_edges(d)]) if len(vertices) == d + 1 else vertices
+        has_middles = len(vertices) == self.cells.shape[1]
+        local = vertices if has_middles else np.vstack([vertices, local_edges(d)])
         ends = np.zeros((count, 2), dtype=np.int32)
         ends[self.space.dofmap.list] = own[:, local]
         return ends.T.copy()
@@ -200,7 +212,7 @@ class ElectrodeMesh:
 
     @property
     def points(self) -> Array:
-        """(nodes, dimension). Only a quadratic mesh can be given new ones."""
+        """(nodes, dimension). New ones need a geometry of the space's order."""
         first, second = np.take(self.mesh.geometry.x, self._ends, axis=0)[..., : self.dimension]
         return (first + second) / 2 - self._origin
 

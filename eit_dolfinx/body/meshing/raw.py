@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 BARE = -1  # in place of an electrode
 OUTSIDE = -1  # in place of a tissue
+_MANY_CELLS = 40_000
 # Basix's order of a quadratic cell's nodes once its first two vertices have changed places.
 TURNED_OVER = {2: [1, 0, 2, 4, 3, 5], 3: [1, 0, 2, 3, 4, 7, 8, 5, 6, 9]}
 
@@ -65,6 +66,11 @@ class RawMesh:
     @property
     def dimension(self) -> int:
         return self.points.shape[1]
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it has so many tetrahedra that linear elements come near quadratic ones."""
+        return self.dimension == 3 and len(self.cells) > _MANY_CELLS
 
     def quadratic(self, onto_wall: Callable[[Array], Array] | None = None) -> "RawMesh":
         """Add a node to each edge: at its middle, or for edges of `facets` moved `onto_wall`."""

@@ -19,12 +19,14 @@ class Meshing:
         sharp_edges: Grade the electrodes' edges for the boundary form of the shape derivative,
             whose error is proportional to the size of the cells there.
         coarse: For iterating, with an error that is measured against the usual mesh.
+        order: Of the elements.
     """
 
     resolution: str = "default"
     refinement: float = 1.0
     sharp_edges: bool = False
     coarse: bool = False
+    order: int = 2
 
     def sizing(self, relative: "Sizing", side: float, size: float) -> "Sizing":
         """In m, from `edge` in an electrode's `side` and `largest` in the body's `size`."""

@@ -36,7 +36,7 @@ class MeshedSolid(SolidShape):
             check_mesh(mesh := _with_electrodes(mesh, faces, template.footprints))
         else:
             template = Template.bare(case, surface, _tagged(mesh, surface))
-        return replace(cls.of(case, template), given=mesh)
+        return replace(cls.of(case, template), given=mesh, can_coarsen=mesh.is_large)
 
     def rounded(self) -> Self:
         return self.with_parameters(np.zeros_like(self.parameters))

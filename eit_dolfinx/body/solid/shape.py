@@ -64,6 +64,7 @@ class SolidShape(Shape):
             room=bounds + [-margin, margin],
             groups={"shape_modes": slice(len(modes)), "slides": slice(len(modes), count)},
             tissues=template.tissues,
+            can_coarsen=True,
             findings=template.findings,
             template=template,
             modes=modes,

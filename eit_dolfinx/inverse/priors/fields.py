@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -15,17 +16,19 @@ from eit_dolfinx.support.arrays import Array, joined_rows, real_rows
 
 @dataclass(frozen=True, eq=False)
 class ProjectedPrior:
-    """A prior's covariance Γ projected into data space by a Jacobian J.
+    """A prior's covariance Γ projected into data space by a Jacobian J. All are collective.
 
     Attributes:
-        gram: J Γ Jᵀ; only its upper triangle need be filled.
-        times: From weights (pairs, k) to Γ Jᵀ weights, at all nodes and on every rank. Collective.
-        phase_gram: For a complex body, the term of `gram` that comes from the phase, whole.
+        gram: Gives J Γ Jᵀ; only its upper triangle need be filled.
+        times: From weights (pairs, k) to Γ Jᵀ weights, at all nodes and on every rank.
+        at_nodes: Gives the whole of Γ Jᵀ at this rank's nodes, as what it adds to log σ.
+        phase_gram: For a complex body, gives the term of `gram` that comes from the phase, whole.
     """
 
-    gram: Array
+    gram: Callable[[], Array]
     times: Callable[[Array], Array]
-    phase_gram: Array | None = None
+    at_nodes: Callable[[], Array]
+    phase_gram: Callable[[], Array] | None = None
 
 
 class Focus(NamedTuple):
@@ -84,6 +87,16 @@ class FieldPrior(ABC):
                 [modulus.times(weights), width * phase.times(turned(weights, -factor))]
             )
 
-        gram = np.triu(phase.gram) + np.triu(phase.gram, 1).T
-        gram = turned(turned(gram, factor).T, factor)
-        return ProjectedPrior(modulus.gram + gram, times, gram)
+        @cache
+        def grams() -> tuple[Array, Array]:
+            of_modulus = modulus.gram()
+            upper = of_modulus if phase is modulus else phase.gram()
+            of_phase = turned(turned(np.triu(upper) + np.triu(upper, 1).T, factor).T, factor)
+            return of_modulus, of_phase
+
+        def at_nodes() -> Array:
+            of_modulus = modulus.at_nodes()
+            of_phase = of_modulus if phase is modulus else phase.at_nodes()
+            return of_modulus + factor * turned(of_phase.T, factor).T
+
+        return ProjectedPrior(lambda: np.add(*grams()), times, at_nodes, lambda: grams()[1])

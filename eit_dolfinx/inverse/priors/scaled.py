@@ -20,7 +20,11 @@ class ScaledPrior(FieldPrior):
     def projected(self, field: Array, nodes: Array, terms: Array) -> ProjectedPrior:
         factors = self._factors
         found = self._plain.projected(field / factors, nodes, terms * factors[nodes, None])
-        return replace(found, times=lambda weights: factors[:, None] * found.times(weights))
+        return replace(
+            found,
+            times=lambda weights: factors[:, None] * found.times(weights),
+            at_nodes=lambda: factors[nodes, None] * found.at_nodes(),
+        )
 
     def focused(self, field: Array, focus: Focus) -> FieldPrior:
         return ScaledPrior(self._plain.focused(field, focus), self._factors)

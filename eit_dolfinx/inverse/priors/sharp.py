@@ -11,7 +11,7 @@ from eit_dolfinx.forward.linear_solver import CHOLESKY, LinearSolver
 from eit_dolfinx.inverse.priors.fields import FieldPrior, ProjectedPrior
 from eit_dolfinx.inverse.priors.strips import StripFactor
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.parallel import RowSums, owned_rows, sum_to_owners, total
+from eit_dolfinx.support.parallel import RowSums, gathered, owned_rows, sum_to_owners, total
 
 # docs/method.md says on which data these were chosen.
 _EDGE_WEIGHT = 50.0  # w: χ² for each radius of edge with a jump of 1 in log σ
@@ -85,8 +85,11 @@ class SharpPrior(FieldPrior):
             return self._projected_sparse(precision[self._rows], nodes, terms)
         factor = StripFactor.of(precision, width)
         root = factor.solve(RowSums(self.comm, nodes, len(field))(terms))
-        gram = total(self.comm, root[self._rows].T @ root[self._rows])
-        return ProjectedPrior(gram, lambda weights: factor.solve_transposed(root @ weights))
+        return ProjectedPrior(
+            gram=lambda: total(self.comm, root[self._rows].T @ root[self._rows]),
+            times=lambda weights: factor.solve_transposed(root @ weights),
+            at_nodes=lambda: factor.solve_transposed(root.copy())[nodes],
+        )
 
     def _projected_sparse(
         self, precision: sparse.csr_array, nodes: Array, terms: Array
@@ -94,8 +97,9 @@ class SharpPrior(FieldPrior):
         owned = sum_to_owners(self.comm, nodes, terms, self.background.size)
         solved = self._factor(precision.sorted_indices()).solve(owned).solutions
         return ProjectedPrior(
-            total(self.comm, owned.T @ solved),
-            lambda weights: np.concatenate(self.comm.allgather(solved @ weights)),
+            gram=lambda: total(self.comm, owned.T @ solved),
+            times=lambda weights: gathered(self.comm, solved @ weights),
+            at_nodes=lambda: gathered(self.comm, solved)[nodes],
         )
 
     def _factor(self, rows: sparse.csr_array) -> LinearSolver:

@@ -10,9 +10,10 @@ from scipy.linalg import blas
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.inverse.priors.fields import FieldPrior, Focus, ProjectedPrior
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.parallel import RowSums, owned_rows, total
+from eit_dolfinx.support.parallel import RowSums, exchanged, owned_rows, total
 
 _COLUMNS_AT_A_TIME = 64  # of the Jacobian, which bounds what the ranks send at once
+_CACHED_COLUMNS = 16  # whose transforms stay in the cache
 _ROWS_AT_A_TIME = 512  # of its transform, which then stay in the cache
 
 
@@ -81,7 +82,42 @@ class SmoothPrior(FieldPrior):
             waves *= self._amplitudes.reshape(-1, 1) ** 2
             return self._scale * _along_axes([cosines.T for cosines in self._cosines], waves)
 
-        return ProjectedPrior(total(self.comm, self._gram(nodes, terms)), times)
+        return ProjectedPrior(
+            gram=lambda: total(self.comm, self._gram(nodes, terms)),
+            times=times,
+            at_nodes=lambda: self._at_nodes(nodes, terms),
+        )
+
+    def _box(self, nodes: Array) -> tuple[Array, list[Array]]:
+        """The indices of `nodes` in the box round all ranks' nodes, and the cosines within it."""
+        shape = self.background.shape
+        indices = np.array(np.unravel_index(nodes, shape))
+        own = indices.min(1, initial=max(shape)), indices.max(1, initial=0)
+        ends = np.array(self.comm.allgather(own))
+        low, high = ends[:, 0].min(0), ends[:, 1].max(0) + 1
+        cosines = [c[:, a:b].copy() for c, a, b in zip(self._cosines, low, high, strict=True)]
+        return indices - low[:, None], cosines
+
+    def _at_nodes(self, nodes: Array, terms: Array) -> Array:
+        """Each rank transforms its share of the columns.
+
+        For each wave along the other axes, the covariance along the last is a small matrix.
+        """
+        comm, (indices, (*across, last)) = self.comm, self._box(nodes)
+        sizes = [cosines.shape[1] for cosines in (*across, last)]
+        places = comm.allgather(np.ravel_multi_index(tuple(indices), sizes))
+        kernels = last.T * self._amplitudes.reshape(-1, 1, len(last)) ** 2 @ last
+        shares = exchanged(comm, np.array_split(terms * self._scale[nodes], comm.size, axis=1))
+        for first in range(0, shares[0].shape[1], _CACHED_COLUMNS):
+            batches = [share[:, first : first + _CACHED_COLUMNS] for share in shares]
+            box = np.zeros((math.prod(sizes), batches[0].shape[1]))
+            for rows, batch in zip(places, batches, strict=True):
+                box[rows] += batch
+            waves = kernels @ _along_axes(across, box).reshape(len(kernels), sizes[-1], -1)
+            box = _along_axes([cosines.T for cosines in across], waves.reshape(-1, box.shape[1]))
+            for rows, batch in zip(places, batches, strict=True):
+                batch[:] = box[rows]
+        return np.hstack(exchanged(comm, shares)) * self._scale[nodes]
 
     def _gram(self, nodes: Array, terms: Array) -> Array:
         """The terms of J Γ Jᵀ for this rank's share of the waves along x.
@@ -90,21 +126,16 @@ class SmoothPrior(FieldPrior):
         along y within the box is a small matrix, whose root takes the place of the transform.
         """
         comm, shape, pairs = self.comm, self.background.shape, terms.shape[1]
-        indices = np.array(np.unravel_index(nodes, shape))
-        ends = np.array(
-            comm.allgather([indices.min(1, initial=max(shape)), indices.max(1, initial=0)])
-        )
-        low, high = ends[:, 0].min(0), ends[:, 1].max(0) + 1
-        along_x, along_y, *along_z = (
-            c[:, a:b] for c, a, b in zip(self._cosines, low, high, strict=True)
-        )
+        indices, cosines = self._box(nodes)
+        along_x, along_y, *along_z = cosines
+        sizes = np.array([each.shape[1] for each in cosines])
         own, order = owned_rows(comm, shape[0]), [0, *range(2, len(shape)), 1]
-        places = np.ravel_multi_index(tuple((indices - low[:, None])[order]), (high - low)[order])
+        places = np.ravel_multi_index(tuple(indices[order]), sizes[order])
         along_x, width = along_x[own].copy(), along_y.shape[1]
 
         # One rank has it all at once; several take a few columns at a time, so that none does.
         batch = pairs if comm.size == 1 else _COLUMNS_AT_A_TIME
-        parts, summing = [], RowSums(comm, places, int(np.prod(high - low)))
+        parts, summing = [], RowSums(comm, places, int(np.prod(sizes)))
         for first in range(0, pairs, batch):
             box = summing(terms[:, first : first + batch] * self._scale[nodes])
             waves = along_x @ box.reshape(along_x.shape[1], -1)
@@ -136,9 +167,9 @@ class SmoothPrior(FieldPrior):
 
 
 def _along_axes(matrices: list[Array], columns: Array) -> Array:
-    """Multiply by the Kronecker product of square matrices."""
+    """Multiply by the Kronecker product of these, and an identity for any further axes."""
     values, before = columns, 1
     for matrix in matrices:
-        values = matrix @ values.reshape(before, len(matrix), -1)
+        values = matrix @ values.reshape(before, matrix.shape[1], -1)
         before *= len(matrix)
-    return values.reshape(columns.shape)
+    return values.reshape(-1, columns.shape[1])

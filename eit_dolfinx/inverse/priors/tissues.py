@@ -33,9 +33,10 @@ class _TissuePrior(FieldPrior):
                 self._with_fields(field), map(slice, ends, ends[1:]), strict=True
             )
         ]
-        gram = np.sum([each.gram for each in found], axis=0)
         return ProjectedPrior(
-            gram, lambda weights: np.vstack([each.times(weights) for each in found])
+            gram=lambda: np.sum([each.gram() for each in found], axis=0),
+            times=lambda weights: np.vstack([each.times(weights) for each in found]),
+            at_nodes=lambda: np.vstack([each.at_nodes() for each in found]),
         )
 
     def focused(self, field: Array, focus: Focus) -> FieldPrior:
