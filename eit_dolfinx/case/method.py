@@ -10,6 +10,7 @@ from eit_dolfinx.support import limits
 from eit_dolfinx.support.errors import InputError
 
 Resolution = Annotated[Literal["coarse", "default", "fine"], ANY_CASE]
+_Material = Annotated[Literal["insulating", "conducting"], ANY_CASE] | Positive
 
 
 class Estimate(Table):
@@ -39,7 +40,9 @@ class Prior(Table):
     R is the circumference over 2π, or for a solid the radius of a ball of its volume.
 
     Attributes:
-        conductivity: "sharp" is for targets with edges.
+        conductivity: "sharp" is for images with edges, and "targets" finds objects as shapes.
+        target_conductivities: What each of those may be made of: "insulating", "conducting", or
+            a value in S/m. By default each one's conductivity is estimated.
         conductivity_mean: In S/m. It holds the background level, which is otherwise estimated.
         conductivity_std: The standard deviation of log σ, or in the paper's method of σ over its
             mean; 0.5 by default.
@@ -55,7 +58,8 @@ class Prior(Table):
     """
 
     table: ClassVar[str] = "prior"
-    conductivity: Annotated[Literal["smooth", "sharp"], ANY_CASE] = "smooth"
+    conductivity: Annotated[Literal["smooth", "sharp", "targets"], ANY_CASE] = "smooth"
+    target_conductivities: tuple[_Material, ...] | None = None
     conductivity_mean: Positive | None = None
     conductivity_std: Positive | None = None
     phase_std_deg: Annotated[Positive, Field(le=90)] | None = None
@@ -65,6 +69,21 @@ class Prior(Table):
     outline_decay: Positive | None = None
     angle_std_deg: Positive | None = None
     shape_std: Annotated[Positive, Field(le=0.5)] | None = None
+
+    @property
+    def seeks_targets(self) -> bool:
+        return self.conductivity == "targets"
+
+    def check_targets_take(self, given: object, refusal: str) -> None:
+        """Refuse what is `given`, if anything is, where targets are sought."""
+        if given and self.seeks_targets:
+            raise InputError(f'prior.conductivity = "targets" {refusal}')
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.target_conductivities is not None and not self.seeks_targets:
+            raise InputError('prior.target_conductivities needs prior.conductivity = "targets"')
+        return self
 
 
 class Solver(Table):

@@ -154,6 +154,22 @@ def _poor_fit(run: Run) -> Iterator[Finding]:
 
 
 @FIT_CHECKS.add
+def _not_shapes(run: Run) -> Iterator[Finding]:
+    if not run.case.prior.seeks_targets or run.inference.smooth:
+        return
+    cause = "a smooth image explains the voltages far better than targets in an even background"
+    if anatomy_of(run.case).is_living:
+        cause = "organs fill a chest, and are no targets in an even background"
+    elif run.journal.exhausted:
+        cause = "the run ended before any were fitted well"
+    yield warning(
+        "not-shapes",
+        f"Shapes do not describe this body: {cause}. This is the smooth image. No targets are "
+        "listed, which does not mean that there are none.",
+    )
+
+
+@FIT_CHECKS.add
 def _ambiguous_protocol(run: Run) -> Iterator[Finding]:
     if run.inference.probes:
         yield from protocol_findings(run.fit.objective.misfit, run.inference.probes)

@@ -57,6 +57,7 @@ class ProgressBar:
 
 def say_outcome(result: "Result", out: Path) -> None:
     from eit_dolfinx.checks.verdict import headline  # `--help` does without NumPy
+    from eit_dolfinx.report.targets import shows_targets, target_text
 
     for finding in result.findings:
         if finding.code in _SAID:
@@ -68,6 +69,8 @@ def say_outcome(result: "Result", out: Path) -> None:
             + ", ".join(f"{name} {level:.3g}{unit}" for name, level in result.tissues.items())
             + "."
         )
+    if shows_targets(result):
+        say(target_text(result))
     say(headline(result.verdict, result.findings, result.miss))
     state = "Converged" if result.converged else "NOT CONVERGED"
     say(

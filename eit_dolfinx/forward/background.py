@@ -14,7 +14,11 @@ from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
 
-_NODES_PER_RADIUS = {"smooth": {2: 14, 3: 9}, "sharp": {2: 20, 3: 11}}  # by prior and dimension
+_NODES_PER_RADIUS = {  # by prior and dimension
+    "smooth": {2: 14, 3: 9},
+    "sharp": {2: 20, 3: 11},
+    "targets": {2: 14, 3: 9},
+}
 _HALVED_SPACING = 2.0  # times as wide along z, where one ring resolves little
 _LEAST_SCALE = 0.5  # of a body, below which its first lattice is too coarse for it
 _MARGIN = 0.1  # radii. It keeps the prior's own boundary away from the body's.

@@ -61,6 +61,10 @@ class NodalConductivity(LinearConductivity):
         slopes = self.background.gradients(self.nodal, sites)
         return slopes * self.values(sites)[:, None] if self.logarithmic else slopes
 
+    def shown(self, sites: Sites) -> Array:
+        """The `values` that a picture has."""
+        return self.values(sites)
+
     def log_derivative(self, sites: Sites) -> sparse.csr_array:
         """d(log `values`)/d(`nodal`)."""
         matrix = self.background.interpolation(sites)

@@ -97,6 +97,7 @@ class LinearSolver:
             defaults = _PLAIN_CHOLESKY
         self._options = {key: value for key, value in defaults.items() if key not in database}
         self._options.update(options or {})
+        self._tolerance = max(_LARGEST_RESIDUAL, float(defaults.get("ksp_rtol", 0)))
         is_small = defaults["ksp_type"] == "preonly" and matrix.size[0] < _FEW_ROWS
         self._is_copied = is_small and matrix.comm.size > 1 and not self._chosen
         self._copy: PETSc.Mat | None = None
@@ -190,7 +191,7 @@ class LinearSolver:
         with np.errstate(all="ignore"):
             residuals = known - self._multiply(found)
             size = self._scaled_size(residuals, found)
-        if not size <= _LARGEST_RESIDUAL:
+        if not size <= self._tolerance:
             raise EitError(self._failure(f"failed: it left a relative residual of {size:.1e}"))
         return Solved(solution, np.zeros(loads.shape) if is_direct else residuals)
 

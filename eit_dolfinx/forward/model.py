@@ -29,7 +29,6 @@ from eit_dolfinx.support.parallel import bounds_of, shared_errors, total, workin
 TYPICAL_CONTACT = 0.01  # z σ / radius. Tanks of salt water lie near it, and skin within a decade.
 # By dimension. Reached when a cell is two or three times as long as it was, for its width.
 _WORST_DISTORTION = {2: 1.25, 3: 1.5}
-_WORN_OUT = 3.0  # the same for eight times; the worst of many tetrahedra is far from the typical
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,11 +149,6 @@ class ForwardModel:
     @property
     def degraded(self) -> bool:
         return self.shape.can_remesh and self.distortion > _WORST_DISTORTION[self.mesh.dimension]
-
-    @property
-    def worn_out(self) -> bool:
-        """Whether it is too `degraded` to go on iterating, though a new mesh would take long."""
-        return self.degraded and (self.mesh.dimension == 2 or self.distortion > _WORN_OUT)
 
     def move_or_remesh(self, shape: Shape) -> None:
         if not self.move(shape) or self.degraded:

@@ -24,8 +24,7 @@ from eit_dolfinx.support.parallel import from_root, on_root
 
 FORMAT_VERSION = 1
 _HISTORY = "history"
-# The fields of `StageState`, in their order.
-_VECTORS, _SCALARS = ("x", "meshed_for"), ("damping", "outcome")
+_SCALARS = "damping", "outcome"  # the fields of `StageState` that follow its vectors
 
 
 class Checkpoint:
@@ -91,13 +90,18 @@ def _as_arrays(journal: Journal) -> dict[str, Any]:
         for stage, state in enumerate(states)
         if state.mesh_offset is not None
     }
-    arrays |= {name: [getattr(state, name) for state in states] for name in _VECTORS + _SCALARS}
+    for name in "meshed_for", *_SCALARS:
+        arrays[name] = [getattr(state, name) for state in states]
+    # Stages with fewer targets have fewer unknowns.
+    most = max((len(state.x) for state in states), default=0)
+    arrays["x"] = [np.r_[state.x, np.full(most - len(state.x), np.nan)] for state in states]
     history = json.dumps([asdict(iteration) for iteration in journal.history])
     return arrays | {_HISTORY: history, "outlines": journal.outlines, "layout": journal.layout}
 
 
 def _as_journal(arrays: dict[str, Array], max_iterations: int) -> Journal:
-    columns = [*(arrays[name] for name in _VECTORS), *(arrays[name].tolist() for name in _SCALARS)]
+    unknowns = [x[~np.isnan(x)] for x in arrays["x"]]
+    columns = [unknowns, arrays["meshed_for"], *(arrays[name].tolist() for name in _SCALARS)]
     states = [
         replace(StageState(*row), mesh_offset=arrays.get(f"mesh_offset_{stage}"))
         for stage, row in enumerate(zip(*columns, strict=True))

@@ -90,6 +90,19 @@ def _weigh(
     return Fit(Objective(problem, misfit), point, channels, screening, noise)
 
 
+def with_less_noise(fit: Fit) -> Fit | None:
+    """With the noise chosen anew, if a better model has made it clearly less. Collective."""
+    problem, old = fit.problem, fit.objective.misfit
+    expected = problem.linearise(fit.point).prior_predictive
+    noise, misfit = choose_noise(old.channels, expected, None, None)
+    noise, std = agreed(problem.comm, (noise, misfit.std))
+    if np.log(old.std / std).mean() < 2 * _SETTLED_NOISE:
+        return None
+    misfit = replace(misfit, std=std, known_asymmetry=misfit.asymmetry)
+    problem = problem.sketched_for(fit.channels, noise.std(fit.channels))
+    return replace(fit, objective=Objective(problem, misfit), noise=noise)
+
+
 def fit_jointly(
     problem: Problem,
     point: Point,

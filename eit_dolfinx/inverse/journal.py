@@ -19,7 +19,7 @@ class Iteration:
 
     Attributes:
         number: From 1, over all stages.
-        stage: Such as "reference", "smooth" or "sharp".
+        stage: Such as "reference", "smooth", "sharp" or "targets".
         misfit: The mean squared residual, in noise units.
         objective: The value of Φ.
         remeshed: Whether a new mesh was made after it.
@@ -89,6 +89,8 @@ class Journal:
         if self.states and not np.array_equal(self.layout, layout):
             self._adopt_states(problem.parameterisation)
         self.layout = layout
+        if self._stage < len(self.states) and len(self.state.x) != len(point.x):
+            del self.states[self._stage :]  # rounding has tipped the choice of targets
         if self._stage < len(self.states):
             if problem.mesh_error and self.state.mesh_offset is not None:
                 problem.mesh_error.offset = self.state.mesh_offset

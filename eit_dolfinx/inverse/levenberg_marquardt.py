@@ -24,15 +24,23 @@ _GOOD_GAIN_RATIO = 0.75  # under which it gets a second-order correction, as in 
 _FASTEST_FALL = 1 / 8  # of the damping after a step, in Nielsen's rule
 _CONTACT_STEP = 2.0  # of log z. A contact's effect levels off, so a linear model reaches no further
 _LARGE_REDUCTION = 0.5  # of Φ. A step that predicts so much is worth a new mesh, if it needs one.
+_HOPE = 1.5  # times the predicted reduction, that further steps may yet give
 _TRIALS = 14  # for one step; the damping has then risen a billion times
 
 
 def minimise(
-    objective: Objective, point: Point, journal: Journal, stage: str, *, roughly: bool = False
+    objective: Objective,
+    point: Point,
+    journal: Journal,
+    stage: str,
+    *,
+    roughly: bool = False,
+    goal: float = np.inf,
 ) -> Point:
     """Lower Φ from `point` until a full Gauss-Newton step predicts next to nothing. Collective.
 
-    The outcome is left in `journal.state`. With `roughly` it stops early.
+    The outcome is left in `journal.state`. With `roughly` it stops early, and so it does once
+    Φ is not going to fall under a `goal`.
     """
     problem, comm = objective.problem, objective.problem.comm
     point = journal.begin(problem, point)
@@ -44,7 +52,8 @@ def minimise(
         negligible = float(np.dot(_ROUGH_TOLERANCE if roughly else _TOLERANCE, [1, model.value]))
         negligible *= 1 if roughly or model.is_exact else _INEXACT_FACTOR
         negligible = max(negligible, model_error)
-        if agreed(comm, abs(model.predicted_reduction(model.step())) < negligible):
+        promised = model.predicted_reduction(model.step())
+        if agreed(comm, abs(promised) < negligible or model.value - _HOPE * promised > goal):
             journal.finish("converged")
             break
 
@@ -70,9 +79,11 @@ def minimise(
 
         damping *= max(_FASTEST_FALL, 1 - (2 * actual / predicted - 1) ** 3)
         del model  # its Jacobian is the largest array
-        point = problem.refreshed(trial)
+        point = problem.refreshed(trial, was_blocked=is_blocked)
         # Steps that a bound cuts short would otherwise creep along it for ever.
         outcome = "stalled" if is_blocked and actual < negligible / 10 else "running"
+        if problem.parameterisation.target_count and actual < negligible:
+            outcome = "converged"  # barriers and edges bend Φ, so its model promises too much
         damping, outcome = agreed(comm, (damping, outcome))
         state = StageState(point.x, point.meshed_for, damping, outcome)
         journal.record(stage, objective, point, state)

@@ -7,7 +7,7 @@ import numpy as np
 from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.linear_algebra import cholesky, solve_factored
+from eit_dolfinx.support.linear_algebra import cholesky, solve_factored, solve_lower
 from eit_dolfinx.support.parallel import total
 
 
@@ -55,8 +55,10 @@ class GaussNewton:
 
     @property
     def is_exact(self) -> bool:
-        """Whether its prior is Gaussian, and its mesh stands in for no other."""
+        """Whether its prior is Gaussian, no edge moves, and its mesh stands in for no other."""
         problem = self.objective.problem
+        if problem.parameterisation.target_count:
+            return False
         return not problem.mesh_error and (
             not problem.field_prior or problem.field_prior.is_gaussian
         )
@@ -79,6 +81,27 @@ class GaussNewton:
     def response(self, errors: Array, damping: float = 0.0) -> Array:
         """How the estimate shifts for (pairs, ...) errors of the model's resistance vector."""
         return self._against(self._misfit.whitened(errors), damping)
+
+    def _factor_without(self, directions: Array | None) -> tuple[Array, Array]:
+        kept = np.delete(np.arange(len(self.curvature)), [] if directions is None else directions)
+        return kept, cholesky(self.curvature[np.ix_(kept, kept)], 1.0)
+
+    def log_volume(self, *, without: Array | None = None) -> float:
+        """log det of the Hessian over the prior's. With Φ at a minimum, it is -2 log evidence."""
+        return 2 * float(np.log(self._factor_without(without)[1].diagonal()).sum())
+
+    def tested(self, changes: Array, *, without: Array | None = None) -> tuple[Array, Array]:
+        """The p and c of (pairs, k) changes of the model, on the Jacobians' pairs, at its minimum.
+
+        With t times a change, and the unknowns fitted anew `without` those directions, Φ rises by
+        2 p t + c t².
+        """
+        comm, (kept, factor) = self.linear.comm, self._factor_without(without)
+        changes = self._misfit.whitened(changes, self.linear.jacobians.pairs)
+        taken_up = solve_lower(factor, total(comm, self._effects.T @ changes)[kept])
+        residual = self._misfit.residual(self.point.resistance + self.linear.change(self.step()))
+        pulls, squares = total(comm, np.array([residual @ changes, (changes**2).sum(0)]))
+        return pulls, np.maximum(squares - (taken_up**2).sum(0), 0)
 
     def predicted_reduction(self, step: Array) -> float:
         """Of Φ by `step`, if the voltages were linear in the unknowns."""

@@ -1,4 +1,4 @@
-"""The vector of unknowns: [level, shape, log z, tissues' offsets, wall, conductivity field].
+"""The vector of unknowns: [level, shape, log z, tissues' offsets, targets, wall, field].
 
 For a complex body those are of the moduli. The phases of the level and of the contacts follow
 log z, those of the tissues follow their offsets, and the phase's field follows the other.
@@ -11,8 +11,10 @@ import numpy as np
 
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.body.target_form import TargetForm
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.forward.conductivity import CarriedConductivity, NodalConductivity
+from eit_dolfinx.forward.targets import TargetConductivity
 from eit_dolfinx.forward.wall import SHELLS
 from eit_dolfinx.inverse.guess import Guess
 from eit_dolfinx.support.arrays import Array, joined
@@ -41,6 +43,7 @@ class Parameterisation:
         phase_unit: For a complex body, the radians that 1 stands for in the phase's field. In
             that unit it has the same prior as the other field.
         guess: If given, the field is the departure from its pattern.
+        target_form: If given, there are `target_count` shapes of this form in the field.
     """
 
     start: Shape
@@ -49,6 +52,8 @@ class Parameterisation:
     carried: CarriedField | None = None
     phase_unit: float | None = None
     guess: Guess | None = None
+    target_form: TargetForm | None = None
+    target_count: int = 0
 
     @property
     def parts(self) -> int:
@@ -94,10 +99,20 @@ class Parameterisation:
         return self.phases.stop + np.arange(self.parts * count).reshape(self.parts, count)
 
     @property
+    def targets(self) -> slice:
+        first = self.phases.stop + self.tissue_parts.size
+        each = self.target_form.count if self.target_form else 0
+        return slice(first, first + self.target_count * each)
+
+    def target_rows(self, x: Array) -> Array:
+        """The entries of `targets`, a row for each."""
+        assert self.target_form
+        return x[self.targets].reshape(self.target_count, self.target_form.count)
+
+    @property
     def wall(self) -> slice:
         """What each of its shells adds to log |σ|."""
-        first = self.phases.stop + self.tissue_parts.size
-        return slice(first, first + SHELLS * self.start.has_wall)
+        return slice(self.targets.stop, self.targets.stop + SHELLS * self.start.has_wall)
 
     @property
     def parameter_count(self) -> int:
@@ -176,6 +191,14 @@ class Parameterisation:
                 nodal + self.carried.field,
                 wall=x[self.wall],
                 places=self.carried.places,
+            )
+        if self.target_form:
+            return TargetConductivity(
+                self.background,
+                nodal,
+                wall=x[self.wall],
+                form=self.target_form,
+                targets=self.target_rows(x),
             )
         if self.logarithmic:
             return NodalConductivity(self.background, nodal, wall=x[self.wall])

@@ -10,8 +10,10 @@ from scipy import sparse
 
 from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.body.target_form import CONDUCTIVITY
 from eit_dolfinx.forward.model import ForwardModel, Jacobians
 from eit_dolfinx.forward.solver import BasisSolution
+from eit_dolfinx.forward.targets import TargetConductivity
 from eit_dolfinx.forward.wall import shells
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.inverse.field_directions import FieldDirections
@@ -27,6 +29,7 @@ from eit_dolfinx.support.parallel import agreed, total
 
 _LARGEST_LOG_CONTRAST = 14.0  # of the field; beyond it the linear systems lose their digits
 _LOG_CONTACT_RANGE = 20.0  # of log z and the level from their start, for the same reason
+_LARGEST_LOG_STRAIN = 6.0  # of a target, which is then no longer a shape that a mesh could show
 _LARGEST_PHASE = 2.0  # radians: a right angle, and some for what is left of the delay
 
 
@@ -109,6 +112,12 @@ class Problem:
         contrast = np.abs(x[parameterisation.wall.start :]).max()
         if parameterisation.logarithmic and contrast > _LARGEST_LOG_CONTRAST:
             return False
+        if form := parameterisation.target_form:
+            targets = parameterisation.target_rows(x)
+            strains = np.abs(targets[:, form.radius : form.waves.stop]).max(initial=0)
+            contrast = np.abs(targets[:, CONDUCTIVITY] - x[LEVEL]).max(initial=0)
+            if strains > _LARGEST_LOG_STRAIN or contrast > _LOG_CONTACT_RANGE:
+                return False
         if parameterisation.phase_unit:
             phases = np.r_[x[parameterisation.phases], parameterisation.conductivity(x).nodal.imag]
             if np.abs(phases).max() > _LARGEST_PHASE:
@@ -174,10 +183,15 @@ class Problem:
         self.model.remesh(point.meshed_for)
         self.model.move(point.shape)
 
-    def refreshed(self, point: Point) -> Point:
-        """`point` itself, or the same unknowns on a new mesh if the cells have worn out."""
+    def refreshed(self, point: Point, *, was_blocked: bool = True) -> Point:
+        """`point` itself, or the same unknowns on a new mesh if the cells need it.
+
+        A new mesh has errors of its own, which cost a fit several steps. The worst of many
+        tetrahedra says little of the rest, so they serve until a step `was_blocked` by a tangle.
+        """
         self.place(point)
-        if not self.model.worn_out or self.parameterisation.carried:
+        is_needed = self.model.degraded and (was_blocked or self.model.mesh.dimension == 2)
+        if not is_needed or self.parameterisation.carried:
             return point
         self.model.try_remesh(point.shape)
         is_corrected = self.mesh_error and self.mesh_error.offset is not None
@@ -269,7 +283,7 @@ class Problem:
             conductivity=self.field_prior is not None
             or self.parameterisation.background.layers > 1,
             shape=self.model.shape.case.shape_derivative if self.moves_mesh else None,
-            regions=sparse.csr_array(shells(self.model.mesh.sites)) if self.has_wall else None,
+            regions=self._regions(point),
             pairs=self.sketch.pairs if self.sketch else None,
         )
         if not self.parameterisation.logarithmic:
@@ -277,6 +291,17 @@ class Problem:
                 jacobians.nodes, None
             ]
         return jacobians
+
+    def _regions(self, point: Point) -> sparse.csr_array | None:
+        """The derivative of log σ at the mesh's sites: by the targets, and by a free wall."""
+        sites, conductivity = self.model.mesh.sites, point.solution.conductivity
+        blocks, kept = [], np.ones(len(sites.points))
+        if isinstance(conductivity, TargetConductivity) and len(conductivity.targets):
+            by_targets, kept = conductivity.slopes(sites)
+            blocks.append(by_targets)
+        if self.has_wall:
+            blocks.append(sparse.csr_array(kept[:, None] * shells(sites)))
+        return sparse.hstack(blocks, "csr") if blocks else None
 
     def _by_parameters(self, point: Point, jacobians: Jacobians) -> Array:
         parameterisation = self.parameterisation
@@ -286,8 +311,11 @@ class Problem:
         # Scaling σ up and z down by one factor scales every voltage down by it.
         by_all[:, LEVEL] = jacobians.contacts.sum(1) - jacobians.pairs.restricted(point.resistance)
         by_all[:, parameterisation.contacts] = jacobians.contacts
-        if self.has_wall:
-            by_all[:, parameterisation.wall] = jacobians.regions
+        first = parameterisation.targets.start
+        by_all[:, first : first + jacobians.regions.shape[1]] = jacobians.regions
+        if parameterisation.target_form:  # their conductivities do not follow the level
+            own = parameterisation.target_rows(np.arange(by_all.shape[1]))[:, CONDUCTIVITY]
+            by_all[:, LEVEL] -= by_all[:, own].sum(1)
         if self.moves_mesh:
             by_all[:, parameterisation.shape] = jacobians.shape
         if parameterisation.phase_unit:  # by a phase is i times by the logarithm

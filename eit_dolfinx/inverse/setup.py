@@ -41,6 +41,7 @@ _PHASE_LEVEL_STD = 0.5  # radians; the level holds what is left of the device's 
 _COMMON_CONTACT_PHASE_STD = 0.5  # radians, from resistive to well capacitive
 _CONTACT_PHASE_STD = 0.2  # radians, of each contact about the others
 _REFERENCE_FIELD_STD = 0.1  # of log σ in a reference frame, for the model's own errors
+_CALIBRATED_FIELD_STD = 0.04  # what is left of those once a reference frame has corrected them
 _LEVEL_DRIFT = 0.02  # of log σ since the reference frame: a degree of temperature
 _CONTACT_DRIFT = 0.1  # of log z since then
 
@@ -60,13 +61,26 @@ def build_problem(domain: Domain, parameterisation: Parameterisation, centre: Ar
     """With the smooth prior on the field; `centre` holds the prior means of the parameters."""
     case, field_prior = domain.shape.case, None
     if case.estimate.conductivity:
-        std = case.prior.conductivity_std or _FIELD_STD
-        length = case.prior.correlation_length or CORRELATION_LENGTH * domain.shape.size
-        power = algorithm_of(case).field_power
-        field_prior = smooth_prior(domain.model.comm, parameterisation, std, length, power)
+        field_prior = _prior_of_case(domain.model.comm, parameterisation)
     prior = _parameter_prior(parameterisation, centre[: parameterisation.parameter_count])
     learns = bool(parameterisation.phase_unit and field_prior and not case.prior.phase_std_deg)
     return Problem(domain.model, prior, field_prior, domain.mesh_error, learns_phase_width=learns)
+
+
+def _prior_of_case(
+    comm: MPI.Comm, parameterisation: Parameterisation, imaged_share: float = 1.0
+) -> FieldPrior:
+    shape, case = parameterisation.start, parameterisation.start.case
+    std = case.prior.conductivity_std or _FIELD_STD
+    length = case.prior.correlation_length or CORRELATION_LENGTH * shape.size
+    power = algorithm_of(case).field_power
+    return smooth_prior(comm, parameterisation, std, length, power, imaged_share)
+
+
+def faint_prior(problem: Problem, *, referenced: bool) -> FieldPrior:
+    """Of the field beside targets, which takes up the model's errors."""
+    std = _CALIBRATED_FIELD_STD if referenced else _REFERENCE_FIELD_STD
+    return _prior_of_case(problem.comm, problem.parameterisation, std / _FIELD_STD)
 
 
 def smooth_prior(
@@ -75,8 +89,9 @@ def smooth_prior(
     std: float,
     length: float,
     power: float | None = None,
+    imaged_share: float = 1.0,
 ) -> FieldPrior:
-    """With this width and correlation length in the imaged tissues."""
+    """With this correlation length in the imaged tissues, and that share of this width."""
     lattice, parts = parameterisation.background.lattice, list[FieldPrior]()
     shape, lengths = parameterisation.start, np.full(len(lattice.shape), length)
     has_tall_organs = anatomy_of(shape.case).is_tall and shape.has_rings
@@ -84,7 +99,7 @@ def smooth_prior(
         # What hardly changes with height is a 2D field, and gets the power of one.
         lengths[2], power = _TALL * length, 2.0
     for is_imaged in shape.is_imaged:
-        share, times = (1, 1) if is_imaged else (_UNIMAGED_SHARE, _UNIMAGED_LENGTH)
+        share, times = (imaged_share, 1) if is_imaged else (_UNIMAGED_SHARE, _UNIMAGED_LENGTH)
         parts.append(SmoothPrior(comm, lattice, share * std, times * lengths, power))
     return _whole(parameterisation, parts)
 

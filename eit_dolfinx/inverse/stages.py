@@ -1,13 +1,16 @@
-"""The stages of a reconstruction, in order: calibration, the fit, sharpening, the posterior."""
+"""The stages of a reconstruction, in order: calibration, the fit, edges or targets, the posterior."""
 
+import dataclasses
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtri
 
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.case import Case, algorithm_of, anatomy_of
+from eit_dolfinx.forward.targets import TargetConductivity
 from eit_dolfinx.forward.wall import shells
 from eit_dolfinx.instrument.bad_channels import Screening
 from eit_dolfinx.instrument.channels import Channels
@@ -35,6 +38,8 @@ from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
 from eit_dolfinx.inverse.restart import Restart
+from eit_dolfinx.inverse.targets.candidate import Candidate
+from eit_dolfinx.inverse.targets.search import find_targets
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.parallel import agreed
@@ -46,6 +51,7 @@ _MOST_WIDENING = 1.5
 # Of the logarithm of a wall's anisotropy. A patch is muscle, with about 3, or it is fat, with 1.
 _MUSCLE_STD = np.log(3) / 2
 _UNUSUAL = 0.01
+_LARGEST_LOG_STD = 3.0
 _FOCUS = Focus(least=0.15, most=1.1, share=0.35)  # stands in for the sharp prior in 3D
 _FOCUS_ROUNDS = 3
 
@@ -59,6 +65,9 @@ class Inference:
         prior_misfit: About 1 for a body that is typical of the smooth priors.
         shape_prior: That of the fit which settled the shape.
         meshed_for: The shape parameters that the last mesh was made for.
+        smooth: If `fit` is one of targets, the image that they were found from. Further frames
+            start from that, and series are tracked against it.
+        target_evidence: 2 log of each target's odds.
     """
 
     homogeneous: HomogeneousFit
@@ -70,22 +79,32 @@ class Inference:
     probes: Probes | None
     shape_prior: ShapePrior
     meshed_for: Array
+    smooth: Fit | None = None
+    target_evidence: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
 
     def log_std(self, sites: Sites) -> Array:
         """Of log σ; if that is complex, of each part. The wall's counts as independent."""
         parameterisation = self.fit.problem.parameterisation
         std = parameterisation.background.interpolate(self.field.log_std, sites)
-        if not self.fit.problem.has_wall:
-            return std
-        shares, wall = shells(sites), parameterisation.wall
-        of_wall = np.sum(shares @ self.covariance[wall, wall] * shares, axis=1)
-        return std + (np.sqrt(std.real**2 + of_wall) - std.real)
+        if self.fit.problem.has_wall:
+            shares, wall = shells(sites), parameterisation.wall
+            of_wall = np.sum(shares @ self.covariance[wall, wall] * shares, axis=1)
+            std = std + (np.sqrt(std.real**2 + of_wall) - std.real)
+        if isinstance(conductivity := self.fit.point.solution.conductivity, TargetConductivity):
+            slopes, kept = conductivity.slopes(sites)
+            own = parameterisation.targets
+            of_targets = slopes.multiply(slopes @ sparse.csr_array(self.covariance[own, own]))
+            # Where an edge is in doubt, log σ is still no further off than by its jump.
+            of_targets = np.minimum(of_targets.sum(1), _LARGEST_LOG_STD**2)
+            std = np.sqrt((kept * std) ** 2 + np.maximum(of_targets, 0))
+        return std
 
     @property
     def restart(self) -> Restart:
-        point, learnt = self.fit.point, self.shape_prior.hyperparameters
+        fit, learnt = self.smooth or self.fit, self.shape_prior.hyperparameters
+        point = fit.point
         return Restart(
-            self.fit.problem.parameterisation.with_pattern(point.x),
+            fit.problem.parameterisation.with_pattern(point.x),
             np.array(learnt.roughness),
             self.meshed_for,
             resistance=point.resistance,
@@ -218,16 +237,29 @@ def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Jo
         # error bars; they come from the smooth prior, linearised at the estimate.
         posterior = Posterior(Objective(problem, fit.objective.misfit), fit.point)
 
+    smooth, found = fit, None
+    if case.prior.seeks_targets:
+        del posterior  # it holds a Jacobian
+        fit, found = _with_targets(case, smooth, journal, referenced=empty is not None)
+        problem, posterior = fit.problem, Posterior(fit.objective, fit.point)
+        prior_misfit = posterior.prior_misfit if found else prior_misfit
+
     widening = np.clip(prior_misfit / _USUAL_PRIOR_MISFIT, 1, _MOST_WIDENING)
     covariance, field = posterior.covariance, posterior.of_field()
     field = field._replace(log_std=widening * field.log_std)
+    if found:
+        own = problem.parameterisation.targets
+        scales = np.ones(len(covariance))
+        scales[own] = found.inflation**0.5
+        covariance = covariance * np.outer(scales, scales)
     is_layered = anatomy_of(case).has_layers or agreed(problem.comm, wall_is_unusual(fit))
     if problem.has_wall and problem.moves_mesh and is_layered:
         covariance += posterior.wall_covariance(setup.WALL_STD, _MUSCLE_STD)
     if empty:
-        held = ~problem.prior.free
+        common = np.delete(np.arange(len(covariance)), problem.parameterisation.targets)
+        held = ~problem.prior.free[common]
         settled = Posterior(empty.fit.objective, empty.fit.point).covariance
-        covariance += settled * np.outer(held, held)
+        covariance[np.ix_(common, common)] += settled * np.outer(held, held)
     block = problem.parameterisation.shape
     covariance[block, block] += shape_prior.unseen_covariance(fit.point.x[block])
     return Inference(
@@ -239,8 +271,23 @@ def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Jo
         prior_misfit=prior_misfit,
         probes=_probes(posterior),
         shape_prior=shape_prior,
-        meshed_for=problem.model.meshed_for,
+        meshed_for=smooth.point.meshed_for if found else problem.model.meshed_for,
+        smooth=smooth if found else None,
+        target_evidence=found.evidence(found.inflation) if found else np.zeros(0),
     )
+
+
+def _with_targets(
+    case: Case, smooth: Fit, journal: Journal, *, referenced: bool
+) -> tuple[Fit, Candidate | None]:
+    """The fit of shapes if they describe the body, and otherwise the smooth one again."""
+    if anatomy_of(case).is_living or journal.state.outcome == "running":
+        return smooth, None
+    if found := find_targets(smooth, journal, referenced=referenced):
+        globals()["LAST"] = found, (0, 0)
+        return found.fit, found
+    smooth.problem.place(smooth.point)
+    return improve(on_fine_mesh(smooth)[0], smooth.problem, journal, "smooth"), None
 
 
 def wall_is_unusual(fit: Fit) -> bool:

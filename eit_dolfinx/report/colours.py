@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 COLOUR_MAP, PHASE_MAP = "RdBu_r", "PuOr_r"
+TARGET_COLOUR = "#00a087"
 WARNING_COLOUR, UNSEEN_COLOUR = "#b00020", "#b4b4b4"
 _LEAST_CONTRAST = 2.0  # so that the ripples of an empty tank are not stretched into targets
 _MOST_CONTRAST = 30.0  # beyond which voltages tell nothing

@@ -4,18 +4,20 @@ import io
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import font_manager
+from matplotlib import font_manager, patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, NullLocator
+from scipy import ndimage
 
 from eit_dolfinx.report.colours import (
     COLOUR_MAP,
     LEAST_PHASE_DEG,
     PHASE_MAP,
+    TARGET_COLOUR,
     UNSEEN_COLOUR,
     WARNING_COLOUR,
     ColourScale,
@@ -26,6 +28,7 @@ from eit_dolfinx.report.quantities import (
     is_chest,
     lowest_layer,
     sound_layers,
+    target_centres,
 )
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
@@ -82,6 +85,18 @@ def draw_veil(axes: Axes, x: Array, y: Array, unseen: Array) -> AxesImage:
     return draw_image(axes, x, y, colours)
 
 
+def draw_targets(axes: Axes, x: Array, y: Array, classes: Array, centres: Array) -> None:
+    """The rims of a slice's `classes`, with the number of each of (n, 2) `centres` within them."""
+    if not classes.any():
+        return
+    rims = ndimage.gaussian_filter(1.0 * (classes != 0), 0.7)
+    axes.contour(x, y, rims, [0.5], colors=TARGET_COLOUR, linewidths=1.2)
+    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    for number, (across, up) in enumerate(centres, start=1):
+        if classes[np.abs(y - up).argmin(), np.abs(x - across).argmin()]:
+            axes.text(across, up, str(number), ha="center", va="center", path_effects=halo)
+
+
 def conductivity_style(scale: ColourScale) -> dict[str, Any]:
     return {"cmap": COLOUR_MAP, "norm": "log", "vmin": scale.low, "vmax": scale.high}
 
@@ -119,6 +134,8 @@ def draw_result(axes: Axes, result: "Result", show: str, **style: Any) -> AxesIm
     if show == "iterates":
         for outline in curves.start_outline, *curves.iterates[:-1]:
             axes.plot(*closed(outline), "--", color="grey", linewidth=0.8)
+    if result.targets:
+        draw_targets(axes, result.x, result.y, result.segmentation, target_centres(result)[:, :2])
     axes.plot(*closed(result.outline), color="black", linewidth=1)
     draw_electrodes(
         axes, result.outline, curves.arcs, result.electrode_centres, result.bad_electrodes

@@ -19,13 +19,14 @@ from eit_dolfinx.report.drawing import (
     conductivity_style,
     draw_electrodes,
     draw_image,
+    draw_targets,
     draw_veil,
     drawable,
     label_sides,
     plain_ticks,
     set_title,
 )
-from eit_dolfinx.report.quantities import is_chest, lowest_layer, unseen
+from eit_dolfinx.report.quantities import is_chest, lowest_layer, target_centres, unseen
 from eit_dolfinx.report.solid import SLICES, draw_target
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.findings import hertz
@@ -44,6 +45,7 @@ class _Slice:
     conductivity: Array
     outline: Array
     electrodes: Array
+    classes: Array | None
     unseen: Array | None = None
 
 
@@ -56,13 +58,14 @@ def _slices(result: "Result") -> list[_Slice]:
     everyone = np.arange(len(centres))
     if volume is None or result.z is None or result.ring_outlines is None:
         title = name if volume is None else f"{name} at mid-height"
-        return [_Slice(title, result.conductivity, result.outline, everyone)]
+        return [_Slice(title, result.conductivity, result.outline, everyone, result.segmentation)]
     slices, veil = [], unseen(result)
     rings = [everyone[centres[:, 2] == z] for z in dict.fromkeys(centres[:, 2])]
     for ring, outline in zip(rings[:_MOST_SLICES], result.ring_outlines, strict=False):
         height = centres[ring[0], 2]
         layer, title = np.abs(result.z - height).argmin(), f"{name} at z = {height:.3g} m"
-        slices.append(_Slice(title, volume[layer], outline, ring, veil[layer]))
+        classes = None if result.volume_segmentation is None else result.volume_segmentation[layer]
+        slices.append(_Slice(title, volume[layer], outline, ring, classes, veil[layer]))
     return slices
 
 
@@ -128,6 +131,8 @@ def _draw_rings(panels: list[Axes], slices: list[_Slice], result: "Result") -> A
         )
         if cut.unseen is not None:
             draw_veil(axes, result.x, result.y, cut.unseen)
+        if result.targets and cut.classes is not None:
+            draw_targets(axes, result.x, result.y, cut.classes, target_centres(result)[:, :2])
         axes.plot(*closed(curves.start_outline), "--", color="grey", linewidth=1, label="start")
         axes.plot(*closed(cut.outline), color="black", linewidth=1, label="final")
         arcs, centres = curves.arcs[cut.electrodes], result.electrode_centres[cut.electrodes]

@@ -11,6 +11,7 @@ import numpy as np
 from eit_dolfinx.checks.verdict import headline, series_headline
 from eit_dolfinx.report.periods import period_rows
 from eit_dolfinx.report.quantities import has_phase, is_chest
+from eit_dolfinx.report.targets import shows_targets, target_rows
 from eit_dolfinx.support.findings import hertz
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ def render_page(
         series=series,
         series_headline=series and series_headline(result.findings, series.miss),
         periods=period_rows(series) if series else [],
+        targets=target_rows(result) if shows_targets(result) else None,
         script=script,
         # The page may run this one script, and nothing that a user's text could smuggle in.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from eit_dolfinx.report.targets import shows_targets, write_target_table
 from eit_dolfinx.support.home import settle_home
 from eit_dolfinx.support.privacy import without_folders
 from eit_dolfinx.support.progress import step
@@ -24,7 +25,9 @@ VTU, OVERVIEW, VIEW, REPORT = "conductivity.vtu", "overview.png", "volume.png", 
 ADMITTIVITY, SPECTRA, ANIMATION = "admittivity.png", "spectra.png", "series.gif"
 STL, SURFACE = "surface.stl", "surface.png"
 TIDAL, PERIODS, TABLE = "tidal.png", "periods.png", "periods.csv"
+TARGETS = "targets.csv"
 PUBLISHED = (
+    TARGETS,
     TIDAL,
     PERIODS,
     TABLE,
@@ -73,6 +76,9 @@ def publish(result: "Result", folder: Path, series: "Series | None" = None) -> l
         from eit_dolfinx.report.vtu import write_vtu
 
         write_vtu(result, folder / VTU)
+    if shows_targets(result):
+        with attempt(TARGETS):
+            write_target_table(result, folder / TARGETS)
     with attempt(OVERVIEW):
         from eit_dolfinx.report.overview import overview_figure
 

@@ -23,6 +23,10 @@ class Differences(NamedTuple):
     phase_deg: Array
 
 
+def target_centres(result: "Result") -> Array:
+    return np.reshape([target["centre"] for target in result.targets], (-1, 3))
+
+
 def is_chest(result: "Result") -> bool:
     """Whether it has a front, and is drawn as seen from the feet."""
     return ANATOMIES[result.settings.get("body", {}).get("kind", "any")].has_front

@@ -12,15 +12,16 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from eit_dolfinx.body.section import MovedSurface
-from eit_dolfinx.report.colours import PHASE_MAP, WARNING_COLOUR, ColourScale
+from eit_dolfinx.report.colours import PHASE_MAP, TARGET_COLOUR, WARNING_COLOUR, ColourScale
 from eit_dolfinx.report.drawing import (
     conductivity_style,
     draw_image,
+    draw_targets,
     draw_veil,
     drawable,
     set_title,
 )
-from eit_dolfinx.report.quantities import unseen
+from eit_dolfinx.report.quantities import target_centres, unseen
 from eit_dolfinx.support.arrays import Array, region_at
 
 if TYPE_CHECKING:
@@ -68,7 +69,9 @@ def draw_slices(
         image = draw_image(panel, *grid, cut(volume, voxel, fixed), **style)
         padded = (np.pad(places, 1, "reflect", reflect_type="odd") for places in grid)
         panel.contour(*padded, np.pad(inside, 1), [0.5], colors="black", linewidths=0.6)
-        panel.plot(grid[0][voxel[across]], grid[1][voxel[up]], "+", color="#00a087", markersize=10)
+        panel.plot(
+            grid[0][voxel[across]], grid[1][voxel[up]], "+", color=TARGET_COLOUR, markersize=10
+        )
         limits = [(places.mean() - half, places.mean() + half) for places in grid]
         panel.set(
             xlim=limits[0],
@@ -91,6 +94,9 @@ def draw_target(panels: list[Axes], result: "Result") -> tuple[AxesImage, str]:
         and result.volume is not None
     )
     voxel, axes = strongest_voxel(np.log(contrast), classes), [result.x, result.y, result.z]
+    centres = target_centres(result)
+    if result.targets:
+        voxel = tuple(np.abs(a - at).argmin() for a, at in zip(axes, centres[0], strict=True))
     scale = ColourScale.of_contrast(contrast)
     image = draw_slices(panels, axes, contrast, result.volume, voxel, **conductivity_style(scale))
     veil = unseen(result) * np.isfinite(contrast)
@@ -98,10 +104,8 @@ def draw_target(panels: list[Axes], result: "Result") -> tuple[AxesImage, str]:
         page = 1e3 * np.eye(3)[:, [across, up]]
         _draw_landmarks(panel, result.details.surface, page, np.eye(3)[fixed] * [[1], [-1]])
         draw_veil(panel, 1e3 * axes[across], 1e3 * axes[up], cut(veil, voxel, fixed))
-        if (targets := cut(classes, voxel, fixed) != 0).any():
-            panel.contour(
-                1e3 * axes[across], 1e3 * axes[up], targets, [0.5], colors="#00a087", linewidths=0.9
-            )
+        grid = 1e3 * axes[across], 1e3 * axes[up]
+        draw_targets(panel, *grid, cut(classes, voxel, fixed), centres @ page)
     if not classes.any():
         return (
             image,

@@ -34,6 +34,7 @@ from eit_dolfinx.results.details import (
 from eit_dolfinx.results.images import Images, sample_images, without_delay
 from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.spectra import Layer
+from eit_dolfinx.results.targets import target_table
 from eit_dolfinx.support.arrays import Array, joined
 from eit_dolfinx.support.findings import Finding, messages
 from eit_dolfinx.support.parallel import from_root
@@ -116,6 +117,7 @@ def build_layer(
             ring_outlines=None if rings is None else alignment.outward(rings),
             spacings=section.spacings,
             tissues=dict(zip(shape.tissues, images.levels.real.tolist(), strict=False)) or None,
+            targets=target_table(inference),
             converged=journal.converged,
             iterations=len(journal.history),
             history=[asdict(iteration) for iteration in journal.history],
@@ -177,7 +179,7 @@ def _mesh_image(
     mesh, tissues = mesh.parted()
     point = inference.fit.point
     sites, x = Sites(mesh.points, tissues, point.shape.depths(mesh.points)), point.x
-    sigma = without_delay(parameterisation.conductivity(x).values(sites), delay)
+    sigma = without_delay(parameterisation.conductivity(x).shown(sites), delay)
     log_std = inference.log_std(sites)
     return MeshImage(
         alignment.outward(mesh.points),

@@ -7,10 +7,11 @@ import numpy as np
 
 from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.forward.targets import TargetConductivity
 from eit_dolfinx.instrument.delay import Delay
 from eit_dolfinx.inverse.stages import Inference
-from eit_dolfinx.results.segmentation import background_level, commonest, segment
-from eit_dolfinx.support.arrays import Array, depths_in, joined, parts_of
+from eit_dolfinx.results.segmentation import background_level, segment
+from eit_dolfinx.support.arrays import Array, commonest, depths_in, joined, parts_of
 
 _PIXELS = {2: 201, 3: 101}  # along x and y, by dimension
 _COARSE_PIXELS = 41  # about those of the background mesh
@@ -33,6 +34,7 @@ class Images:
         seen: In 3D, the share of the prior's variance that the data has removed; otherwise empty.
         planes: The layers at the rings' heights; all of an image that has no such layers.
         cell: The spacing of the conductivity's lattice along the arrays' axes, in pixels.
+        classes: Those of the targets, if they were fitted as shapes.
     """
 
     axes: list[Array]
@@ -45,6 +47,7 @@ class Images:
     planes: list[int] | slice
     cell: Array
     delay: Delay | None
+    classes: Array | None
 
     @property
     def cautious_std(self) -> Array:
@@ -60,7 +63,9 @@ class Images:
         sigma, log_std, level = self.admittivity.real, self.log_std.real, self.background.real
         with np.errstate(invalid="ignore"):
             contrast = sigma / (self.admittivity / self.contrast).real
-        classes = segment(np.log(contrast), self.cautious_std, self.cell)
+        classes = self.classes
+        if classes is None:
+            classes = segment(np.log(contrast), self.cautious_std, self.cell)
         is_solid = len(self.axes) == 3
         return {
             "x": self.axes[0],
@@ -115,10 +120,16 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
         image[inside] = values
         return np.concatenate([image, image[-2::-1]]) if shape.is_halved else image
 
-    sigma = parameterisation.conductivity(x).values(sites)
+    conductivity = parameterisation.conductivity(x)
+    sigma, classes = conductivity.shown(sites), None
     levels, first, delay = np.exp(parameterisation.tissue_levels(x)), shape.is_imaged.argmax(), None
     planes = _ring_planes(shape, own)
     is_telling = (_near_rim(inside, planes) if shape.has_rings else inside)[inside]
+    if isinstance(conductivity, TargetConductivity):
+        classes = np.nan_to_num(as_image(own_classes := conductivity.classes(sites))).astype(
+            np.int8
+        )
+        is_telling &= own_classes == 0
     for tissue in np.flatnonzero(np.bincount(sites.tissues) > 2):
         values = sigma[(sites.tissues == tissue) & is_telling]
         # A reference frame settles the level; otherwise it is the commonest value.
@@ -147,6 +158,7 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
         planes,
         cell[::-1],
         delay,
+        classes,
     )
 
 

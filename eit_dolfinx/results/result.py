@@ -1,6 +1,6 @@
 """What a reconstruction found, with what a user can do with it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -73,6 +73,9 @@ class Result:
         regions: With those, a dict for the background and then for each region: `number`, `centre`
             and `share` of the body; and for each frequency the median `conductivity`, `phase_deg`,
             `modulus_std` and `phase_std_deg` of its pixels.
+        targets: With the prior of that name, a dict for each, the strongest evidence first:
+            `centre` and `centre_std` as x, y, z in m, `volume` and `volume_std` in m³,
+            `conductivity` in S/m and its `log_std`. The images then show these shapes.
         x: The pixels' centres, in m.
         y: Likewise.
         conductivity: [y, x] in S/m, at mid-height.
@@ -121,6 +124,7 @@ class Result:
     tissues: dict[str, float] | None = None
     spectrum: list[dict[str, Any]] | None = None
     regions: list[dict[str, Any]] | None = None
+    targets: list[dict[str, Any]] = field(default_factory=list)
 
     x: Array
     y: Array

@@ -5,7 +5,7 @@ from itertools import chain
 import numpy as np
 from scipy import ndimage
 
-from eit_dolfinx.support.arrays import Array, region_at
+from eit_dolfinx.support.arrays import Array, commonest, region_at
 
 # Beyond a contrast of about six, voltages hardly tell a good conductor from a perfect one.
 _SATURATION = 1.8
@@ -20,14 +20,6 @@ _RINGING = 0.27  # how far a smooth image swings the other way beside a strong t
 
 def background_level(conductivity: Array) -> float:
     return float(np.exp(commonest(np.log(conductivity))))
-
-
-def commonest(image: Array) -> float:
-    """The middle of the narrowest range that holds a third of the pixels."""
-    values = np.sort(image[np.isfinite(image)])
-    third = max(len(values) // 3, 1)
-    first = (values[third:] - values[:-third]).argmin()
-    return float(values[first + third // 2])
 
 
 def segment(contrast: Array, log_std: Array, cell: float | Array) -> Array:

@@ -40,6 +40,14 @@ def median(values: Array, axis: int | None = None) -> Any:
     return joined([np.median(part, axis) for part in parts_of(values)])[()]
 
 
+def commonest(image: Array) -> float:
+    """The middle of the narrowest range that holds a third of the pixels."""
+    values = np.sort(image[np.isfinite(image)])
+    third = len(values) // 3
+    first = (values[third:] - values[: len(values) - third]).argmin()
+    return float(values[first + third // 2])
+
+
 def robust_std(deviations: Array, axis: int | None = None) -> Any:
     """The standard deviation of normal deviations about zero, whatever a few wild ones do."""
     return 1.48 * np.median(np.abs(deviations), axis=axis)

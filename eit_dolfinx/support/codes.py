@@ -40,6 +40,8 @@ DOUBTS = {
     "leaves the plane. A solid probably lacks a layer, such as the skull.",
     "unknown-outline": "The outline's standard deviation is over 5 % of the radius, or the "
     "body has layers that look like another outline.",
+    "not-shapes": "Targets were asked for, but shapes do not describe the body. The image is the "
+    "smooth one, and the list of targets is empty.",
     "outline-smoothed": "The Fourier series misses the points of the given outline.",
     "boundary-form": "The boundary form of the shape derivative is inexact for these electrodes.",
     "not-converged": "The optimiser did not finish. Resume it, or `inspect` the case.",

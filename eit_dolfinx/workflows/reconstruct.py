@@ -84,7 +84,7 @@ def reconstruct(
         said.extend(findings)
 
     def trial(other: Case) -> Result | None:
-        other = other.replace(prior={"conductivity": "smooth"})
+        other = other.replace(prior={"conductivity": "smooth", "target_conductivities": None})
         with suppress(EitError), working(comm, "Testing a suspicion by another fit"):
             lowest = [at_frequencies(frame, _lowest_frequency(given[0])) for frame in given]
             journals = Checkpoint(comm, _TRIAL_ITERATIONS)
@@ -121,6 +121,7 @@ def _body(
     shape = whole.halved()
     if mean is None and std is None:
         return shape, None
+    case.prior.check_targets_take(True, "takes no prior_mean or prior_std")
     guess = from_root(comm, lambda: Guess.of(whole, mean, std))
     if shape.is_halved and guess.is_even(whole):
         return shape, from_root(comm, lambda: Guess.of(shape, mean, std))
@@ -178,6 +179,14 @@ def _given_frames(
     check_takes(data.voltages.ndim == 3, "images one frequency; give it as data.frequency")
     given[0] = at_frequencies(data, case.data.frequency or "all")
     _check_frequencies(given[0], reference)
+    prior = case.prior
+    prior.check_targets_take(
+        given[0].voltages.ndim == 3, "images no sweep; give one frequency as data.frequency"
+    )
+    prior.check_targets_take(
+        not data.calibrated and float in map(type, prior.target_conductivities or ()),
+        "cannot use target_conductivities in S/m, since these voltages have no known scale",
+    )
     return given
 
 

@@ -7,17 +7,19 @@ import numpy as np
 
 from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.inverse.parameterisation import Parameterisation
+from eit_dolfinx.inverse.priors.targets import Room
 from eit_dolfinx.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterPrior:
-    """Residuals `whitening` @ (parameters - `centre`), and then the constraints on the shape.
+    """Residuals `whitening` @ (parameters - `centre`), and then those of shape and targets.
 
     Attributes:
         others_free: Which parameters are estimated. The others keep their values.
         whitening: The inverse of a root of the covariance.
         shape: It overrules the shape's entries in those two.
+        room: That of the targets, if there are any.
     """
 
     parameterisation: Parameterisation
@@ -25,6 +27,7 @@ class ParameterPrior:
     centre: Array
     whitening: Array
     shape: ShapePrior
+    room: Room | None = None
 
     @cached_property
     def free(self) -> Array:
@@ -48,17 +51,23 @@ class ParameterPrior:
 
     def residuals(self, x: Array) -> Array:
         linear = self._whitening @ np.where(self.free, x[: len(self.free)] - self.centre, 0)
-        return np.r_[linear, self.shape.constraints(x[self.parameterisation.shape])]
+        own = self.parameterisation
+        barriers = self.room.barriers(own.target_rows(x)) if self.room else []
+        return np.r_[linear, self.shape.constraints(x[own.shape]), barriers]
 
     def shape_misfit(self, x: Array) -> float:
         """The shape's squared residuals for each of its unknowns; a draw from the prior gives 1."""
-        residuals = self.residuals(x)
-        own = np.r_[residuals[self.parameterisation.shape], residuals[len(self.free) :]]
+        block = self.parameterisation.shape
+        own = np.r_[self.residuals(x)[block], self.shape.constraints(x[block])]
         return float(own @ own) / max(self.shape.free.sum(), 1)
 
     def jacobian(self, x: Array) -> Array:
         """Of `residuals`, by the free parameters."""
-        by_shape = self.shape.constraint_jacobian(x[self.parameterisation.shape])
-        constraints = np.zeros((len(by_shape), len(self.free)))
-        constraints[:, self.parameterisation.shape] = by_shape
-        return np.vstack([self._whitening, constraints])[:, self.free]
+        own, rows = self.parameterisation, [self._whitening]
+        blocks = [(own.shape, self.shape.constraint_jacobian(x[own.shape]))]
+        if self.room:
+            blocks.append((own.targets, self.room.barrier_jacobian(own.target_rows(x))))
+        for columns, block in blocks:
+            rows.append(np.zeros((len(block), len(self.free))))
+            rows[-1][:, columns] = block
+        return np.vstack(rows)[:, self.free]

@@ -1,0 +1,1 @@
+"""Targets as shapes: proposing them, and choosing their number by the evidence."""

@@ -1,0 +1,202 @@
+"""A fit with a given set of targets, and what its residuals say of that set."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import chdtri
+
+from eit_dolfinx.body.meshing.raw import Sites
+from eit_dolfinx.body.target_form import CONDUCTIVITY, TargetForm
+from eit_dolfinx.inverse.joint import Fit
+from eit_dolfinx.inverse.objective import GaussNewton, Objective
+from eit_dolfinx.inverse.priors.targets import Room, gaussians
+from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.linear_algebra import product
+from eit_dolfinx.support.parallel import agreed, total
+
+BUMP_WIDTH = {2: 0.06, 3: 0.11}  # radii, of the Gaussians with which the body is scanned
+_BUMP_SPACING = 1.8  # widths
+_BUMP_STD = 10.0  # of a bump's height in log σ; a usual target acts like one of this height
+_BUMPS_AT_A_TIME = 256
+# -2 log of the odds against one more target. A real device's worst error looks like a target of
+# five standard deviations, which Gaussian noise would never give.
+PRICE = 35.0
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What all candidates share.
+
+    Attributes:
+        level: The logarithm of the conductivity round the targets.
+        known: Those of the conductivities that targets may have; none if they are estimated.
+    """
+
+    room: Room
+    level: float
+    known: Array
+
+    @property
+    def form(self) -> TargetForm:
+        return self.room.form
+
+    @cached_property
+    def places(self) -> Array:
+        """Those of the bumps, (n, dimension)."""
+        grid, d = self.room.grid, self.form.dimension
+        width = BUMP_WIDTH[d] * self.form.body.size
+        stride = round(_BUMP_SPACING * width / grid.spacing[0])
+        points = grid.points.reshape(*grid.shape, d)[(slice(None, None, stride),) * d]
+        points = points.reshape(-1, d).copy()
+        if self.form.may_be_tall:
+            ends = self.form.body.bounds[:, 2]
+            points[:, 2] = ends.mean() if self.form.body.is_halved else np.clip(points[:, 2], *ends)
+        points = np.unique(points, axis=0)
+        return points[self.room.depths(points) > width]
+
+    def with_targets(self, fit: Fit, targets: Array) -> "Candidate | None":
+        """`fit` with these in place of its own; None if they give no body. Collective."""
+        problem, old = fit.problem, fit.problem.parameterisation.targets
+        means, stds = gaussians(self.form, targets := agreed(problem.comm, targets), self.level)
+        targets = np.where(stds > 0, targets, means)
+        stds[:, CONDUCTIVITY] *= not len(self.known)
+
+        def spliced(whole: Array, own: Array) -> Array:
+            return np.r_[whole[: old.start], own.ravel(), whole[old.stop :]]
+
+        before, after, prior = slice(old.start), slice(old.stop, None), problem.prior
+        whitening = np.diag(1 / np.where(stds > 0, stds, 1).ravel())
+        prior = replace(
+            prior,
+            parameterisation=replace(
+                problem.parameterisation, target_form=self.form, target_count=len(targets)
+            ),
+            others_free=spliced(prior.others_free, stds > 0),
+            centre=spliced(prior.centre, means),
+            whitening=block_diag(
+                prior.whitening[before, before], whitening, prior.whitening[after, after]
+            ),
+            room=self.room,
+        )
+        problem = replace(problem, prior=prior)
+        problem.place(fit.point)
+        point = problem.evaluate(spliced(fit.point.x, targets))
+        if point is None:
+            return None
+        objective = Objective(problem, fit.objective.misfit)
+        return Candidate(self, replace(fit, objective=objective, point=point))
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Its properties are collective, and the same on all ranks."""
+
+    setting: Setting
+    fit: Fit
+
+    @property
+    def targets(self) -> Array:
+        return self.fit.problem.parameterisation.target_rows(self.fit.point.x)
+
+    def with_targets(self, targets: Array) -> "Candidate | None":
+        return self.setting.with_targets(self.fit, targets)
+
+    @cached_property
+    def model(self) -> GaussNewton:
+        return GaussNewton(self.fit.objective, self.fit.point)
+
+    @cached_property
+    def value(self) -> float:
+        return agreed(self.fit.problem.comm, self.fit.objective.value(self.fit.point))
+
+    @cached_property
+    def log_volume(self) -> float:
+        return agreed(self.fit.problem.comm, self.model.log_volume())
+
+    @property
+    def complexity(self) -> float:
+        """What -2 log of its evidence has beside Φ: Occam's factor, and the targets' price."""
+        return self.log_volume + PRICE * len(self.targets)
+
+    @cached_property
+    def _scan(self) -> tuple[Array, Array]:
+        """`GaussNewton.tested` for a bump of log σ at each of the setting's places."""
+        problem, jacobians = self.fit.problem, self.model.linear.jacobians
+        form, background = self.setting.form, problem.parameterisation.background
+        nodes = background.points[jacobians.nodes % background.lattice.size, form.centre]
+        is_imaged = form.body.is_imaged[background.layer_of(jacobians.nodes)]
+        width, places = BUMP_WIDTH[form.dimension] * form.body.size, self.setting.places
+        effects = [np.zeros((len(jacobians.pairs), 0))]
+        for own in np.array_split(places, len(places) // _BUMPS_AT_A_TIME + 1):
+            squares = sum((a[:, None] - b) ** 2 for a, b in zip(nodes.T, own.T, strict=True))
+            bumps = is_imaged[:, None] * np.exp(-np.minimum(squares / width**2, 60) / 2)
+            effects.append(total(problem.comm, product(jacobians.conductivity.T, bumps)))
+        return agreed(problem.comm, self.model.tested(np.hstack(effects)))
+
+    @cached_property
+    def clear(self) -> Array:
+        """How far each of the setting's places is from the wall and from all targets, in m."""
+        places, room = self.setting.places, self.setting.room
+        depths = self.setting.form.depths(self.targets, places).max(0, initial=-np.inf)
+        return np.minimum(room.depths(places), -depths)
+
+    @cached_property
+    def unevenness(self) -> float:
+        """The standard deviation of the field beside the targets."""
+        own, body = self.fit.problem.parameterisation, self.setting.form.body
+        places = self.setting.places[self.clear > 0]
+        points = np.tile(body.bounds.mean(0), (len(places), 1))
+        points[:, self.setting.form.centre] = places
+        sites = Sites(points, np.full(len(points), body.is_imaged.argmax()))
+        field = own.background.interpolate(own.field(self.fit.point.x), sites)
+        return float(field.std()) if len(field) else np.inf
+
+    @cached_property
+    def bumps(self) -> tuple[Array, Array]:
+        """The likeliest height of each bump, and how far it would lower Φ."""
+        pulls, curvatures = self._scan
+        heights = -pulls / (curvatures + _BUMP_STD**-2)
+        return heights, -pulls * heights
+
+    @cached_property
+    def inflation(self) -> float:
+        """How many times as much as white noise the residuals look like targets, by their variance.
+
+        A model's errors are smooth, and pull at bumps all over the body. A target that is missing
+        pulls at a few, and so leaves the median alone. And a device that breaks reciprocity by more
+        than the noise has errors as large that keep it.
+        """
+        pulls, curvatures = (each[self.clear > 0] for each in self._scan)
+        squares = pulls**2 / np.maximum(curvatures, 1e-300)
+        usual = float(np.median(squares)) / chdtri(1, 0.5) if len(squares) else 1.0
+        asymmetry = self.fit.objective.misfit.asymmetry
+        device = asymmetry.unexplained / asymmetry.redundancy if asymmetry.redundancy else 1.0
+        return agreed(self.fit.problem.comm, max(usual, 1.0) * max(device, 1.0))
+
+    @cached_property
+    def _losses(self) -> Array:
+        """For each target: how far Φ would rise without it, and `complexity` fall. Linearised."""
+        problem, point, rows = self.fit.problem, self.fit.point, []
+        parameterisation, pairs = problem.parameterisation, self.model.linear.jacobians.pairs
+        owners = (problem.free - parameterisation.targets.start) // self.setting.form.count
+        for number in range(len(self.targets)):
+            rest = self.with_targets(np.delete(self.targets, number, axis=0))
+            assert rest
+            change = pairs.restricted(rest.fit.point.resistance - point.resistance)
+            own = np.flatnonzero(owners == number)
+            pull, curvature = self.model.tested(change[:, None], without=own)
+            saved = problem.prior_energy(point.x) - rest.fit.problem.prior_energy(rest.fit.point.x)
+            simpler = self.log_volume - self.model.log_volume(without=own) + PRICE
+            rows.append([2 * pull[0] + curvature[0] - saved, simpler])
+        return agreed(problem.comm, np.reshape(rows, (-1, 2)))
+
+    @property
+    def prices(self) -> Array:
+        """What each target adds to `complexity`."""
+        return self._losses[:, 1]
+
+    def evidence(self, inflation: float) -> Array:
+        """2 log of each target's odds against there being none in its place."""
+        return self._losses[:, 0] / inflation - self.prices

@@ -1,0 +1,229 @@
+"""The stage that finds the targets: each change to their set must raise the evidence."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
+from eit_dolfinx.body.target_form import TargetForm
+from eit_dolfinx.inverse import setup
+from eit_dolfinx.inverse.joint import SMALL_SHIFT, Fit, improve, on_fine_mesh, with_less_noise
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.levenberg_marquardt import minimise
+from eit_dolfinx.inverse.objective import GaussNewton, Objective
+from eit_dolfinx.inverse.priors.targets import Room
+from eit_dolfinx.inverse.problem import Problem
+from eit_dolfinx.inverse.targets import proposals
+from eit_dolfinx.inverse.targets.candidate import PRICE, Candidate, Setting
+from eit_dolfinx.inverse.targets.proposals import Proposal
+from eit_dolfinx.support.arrays import Array, commonest
+from eit_dolfinx.support.parallel import agreed, from_root, total, working
+
+_STAGE = "targets"
+_EDGE = 0.8  # times the distance between quadrature points, which then always sample it
+_EXTREME = np.log(1e3)  # the contrast of an insulator and of a conductor; more changes nothing
+_TRIAL_ITERATIONS = 8
+_MARGIN = 50.0  # of -2 log evidence, by which the smooth image may be ahead
+_EVEN = 0.08  # of log σ. Real tanks leave up to 0.06, and a chest or a tree over 0.11.
+_CHANGES = 20  # at most
+_SAME_PLACE = 0.1  # radii, within which a move is not tried twice
+
+
+def dbg(*a):
+    if os.environ.get("DBG"):
+        print(*a, flush=True)
+
+
+def find_targets(smooth: Fit, journal: Journal, *, referenced: bool) -> Candidate | None:
+    """From the fit of a `smooth` image; None if that describes the body better. Collective."""
+    model = GaussNewton(smooth.objective, smooth.point)
+    to_beat = agreed(smooth.problem.comm, model.value + model.log_volume() + _MARGIN)
+    del model
+    smooth.point.linearisations.clear()
+    problem = replace(
+        smooth.problem, field_prior=setup.faint_prior(smooth.problem, referenced=referenced)
+    )
+    setting, first, x = _start(problem, smooth)
+    objective = Objective(problem, smooth.objective.misfit)
+    fit = replace(smooth, objective=objective, point=problem.restore(x))
+    candidate = setting.with_targets(fit, first) or setting.with_targets(fit, first[:0])
+    assert candidate
+    return _Search(journal, to_beat).run(candidate)
+
+
+def _start(problem: Problem, image: Fit) -> tuple[Setting, Array, Array]:
+    """The setting, the first targets, and the other unknowns with the imaged fields flat."""
+    comm, parameterisation, body = problem.comm, problem.parameterisation, image.point.shape
+    problem.place(image.point)
+    form = TargetForm(parameterisation.start, _EDGE * _point_spacing(problem))
+    room, x = Room.of(comm, form, body), image.point.x.copy()
+
+    def read_image() -> tuple[Array, Array]:
+        points = np.tile(body.bounds.mean(0), (room.grid.size, 1))
+        points[:, form.centre] = room.grid.points
+        is_open = (room.nodal > 0) & (
+            np.abs(points - body.room.mean(0)) <= np.ptp(body.room, axis=0) / 2
+        ).all(1)
+        tissues = np.full(len(points), body.is_imaged.argmax())
+        if body.is_imaged.sum() > 1:
+            tissues[is_open] = body.locate(points[is_open])
+        is_open &= (tissues != OUTSIDE) & body.is_imaged[tissues]
+        values = np.zeros(len(points))
+        values[is_open] = parameterisation.background.interpolate(
+            parameterisation.field(x), Sites(points[is_open], tissues[is_open])
+        )
+        levels = np.zeros(len(body.is_imaged))
+        for tissue in np.unique(tissues[is_open]):
+            levels[tissue] = commonest(values[is_open & (tissues == tissue)])
+        return np.where(is_open, values - levels[tissues], 0), levels
+
+    contrasts, levels = from_root(comm, read_image)
+    parameterisation.field(x).reshape(len(levels), -1)[body.is_imaged] = 0
+    if parameterisation.tissue_parts.size:
+        x[parameterisation.tissue_parts[0]] += levels
+    elif problem.prior.free[parameterisation.levels[0]]:
+        x[parameterisation.levels] += levels
+    level = float(parameterisation.tissue_levels(x)[body.is_imaged.argmax()])
+    named = {"insulating": level - _EXTREME, "conducting": level + _EXTREME}
+    known = [
+        named[each] if isinstance(each, str) else np.log(each)
+        for each in body.case.prior.target_conductivities or ()
+    ]
+    setting = Setting(room, level, np.array(known))
+    return setting, proposals.from_image(setting, contrasts), x
+
+
+def _point_spacing(problem: Problem) -> float:
+    """Of the quadrature points in the imaged tissues, averaged over their volume."""
+    mesh = problem.model.mesh
+    weights = mesh.cell_maps.weights[problem.parameterisation.start.is_imaged[mesh.sites.tissues]]
+    sums = total(problem.comm, np.array([weights @ weights ** (1 / mesh.dimension), weights.sum()]))
+    # Rounded, so that the order of the ranks' sums does not show.
+    return float(f"{sums[0] / sums[1]:.3g}")
+
+
+@dataclass
+class _Search:
+    """`to_beat` is the -2 log evidence under which shapes describe the body."""
+
+    journal: Journal
+    to_beat: float
+    _tried: list[Proposal] = field(default_factory=list)
+
+    def run(self, candidate: Candidate) -> Candidate | None:
+        candidate = self._reweighed(self._settled(candidate))
+        for _ in range(_CHANGES):
+            if self.journal.state.outcome == "running":
+                break
+            dbg(
+                "state",
+                len(self.journal.history),
+                len(candidate.targets),
+                f"{candidate.value:.0f} {candidate.log_volume:.0f} of {self.to_beat:.0f} infl {candidate.inflation:.1f}",
+                candidate.evidence(candidate.inflation).round(),
+                candidate.targets[:, [0, 1, candidate.setting.form.radius, -1]].round(2).tolist(),
+            )
+            with working(candidate.fit.problem.comm, "Trying other sets of targets"):
+                better = self._better(candidate)
+            if better is None:
+                break
+            has_grown = len(better.targets) > len(candidate.targets)
+            candidate = self._settled(better)
+            candidate = self._reweighed(candidate) if has_grown else candidate
+        return candidate if self._describes(candidate) else None
+
+    def _describes(self, candidate: Candidate) -> bool:
+        """Once some set has, the others need not: to drop a doubtful target costs evidence.
+
+        Precise voltages favour a wide field even in plain water, for the model's errors alone. So
+        a set also does if it fits to the noise in an even background.
+        """
+        is_even = candidate.unevenness < _EVEN and candidate.fit.misfit < 1
+        is_likely = candidate.value + candidate.log_volume < self.to_beat
+        if agreed(candidate.fit.problem.comm, is_even or is_likely):
+            self.to_beat = np.inf
+        return self.to_beat == np.inf
+
+    def _reweighed(self, candidate: Candidate) -> Candidate:
+        """A smooth image cannot fit strong targets, and takes what is left for noise."""
+        data = candidate.setting.form.body.case.data
+        is_chosen = data.noise_relative is None and data.noise_floor is None
+        if not (is_chosen and len(candidate.targets)) or self.journal.exhausted:
+            return candidate
+        if not self._describes(candidate) or not (fit := with_less_noise(candidate.fit)):
+            return candidate
+        return self._settled(Candidate(candidate.setting, fit))
+
+    def _settled(self, candidate: Candidate) -> Candidate:
+        fit = candidate.fit
+        fit, shift = on_fine_mesh(improve(fit, fit.problem, self.journal, _STAGE))
+        if agreed(fit.problem.comm, shift > SMALL_SHIFT):
+            fit = improve(fit, fit.problem, self.journal, _STAGE)
+        return Candidate(candidate.setting, fit)
+
+    def _better(self, candidate: Candidate) -> Candidate | None:
+        """Targets that are in doubt go last, since one that is missing casts doubt on all."""
+        describes = self._describes(candidate) and len(candidate.targets)
+        if (evidence := candidate.evidence(1.0)).min(initial=0) < 0:
+            return self._without(candidate, evidence)
+        for proposal in self._untried(candidate):
+            if found := self._won(candidate, proposal):
+                return found
+        if describes and (evidence := candidate.evidence(candidate.inflation)).min() < 0:
+            return self._without(candidate, evidence)
+        return None
+
+    def _without(self, candidate: Candidate, evidence: Array) -> Candidate | None:
+        """Two halves of one target each stand in for the other, so neighbours go one at a time."""
+        form, gone = candidate.setting.form, list[int]()
+        centres = candidate.targets[:, form.centre]
+        for number in np.argsort(evidence)[: np.sum(evidence < 0)]:
+            if np.all(np.linalg.norm(centres[gone] - centres[number], axis=1) > 0.5):
+                gone.append(number)
+                self._tried.append(Proposal("birth", form.body.size * centres[number], centres))
+        return candidate.with_targets(np.delete(candidate.targets, gone, axis=0))
+
+    def _untried(self, candidate: Candidate) -> Iterator[Proposal]:
+        near, comm = _SAME_PLACE * candidate.setting.form.body.size, candidate.fit.problem.comm
+        for moves in proposals.merges, proposals.exchanges, proposals.births, proposals.splits:
+            for proposal in agreed(comm, list(moves(candidate))):
+                places = [old.place for old in self._tried if old.move == proposal.move]
+                if all(np.linalg.norm(place - proposal.place) > near for place in places):
+                    self._tried.append(proposal)
+                    yield proposal
+
+    def _won(self, old: Candidate, proposal: Proposal) -> Candidate | None:
+        """The proposal's fit, if it has more evidence. The set with more targets tells the noise."""
+        mesh_error = old.fit.problem.mesh_error
+        offset = mesh_error.offset if mesh_error else None
+        new = old.with_targets(proposal.targets)
+        if new is None:
+            return None
+        added = len(new.targets) - len(old.targets)
+        # No target costs less than its price, and a merge saves no more than the dearest does.
+        goal = old.value - PRICE * added
+        if added < 0:
+            goal = old.value + old.inflation * old.prices.max()
+        trial = Journal(_TRIAL_ITERATIONS)
+        point = minimise(new.fit.objective, new.fit.point, trial, _STAGE, goal=goal)
+        new = Candidate(new.setting, replace(new.fit, point=point))
+        gain = old.value - new.value
+        dbg(
+            "  ",
+            proposal.move,
+            (proposal.place / old.setting.form.body.size).round(2),
+            len(trial.history),
+            f"gain {gain:.0f}",
+            new.value < goal
+            and f"price {new.complexity - old.complexity:.0f} infl {new.inflation:.1f}",
+        )
+        if new.value < goal:
+            inflation = (new if added > 0 else old).inflation
+            if gain / inflation > new.complexity - old.complexity:
+                return new
+        if mesh_error:  # a trial that made a new mesh has measured its own
+            mesh_error.offset = offset
+        old.fit.problem.place(old.fit.point)
+        return None
