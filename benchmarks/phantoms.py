@@ -1,12 +1,12 @@
 """Seeded phantoms on the set-up of the Kuopio Tomography Challenge: its score, and false regions.
 
-Even seeds are those on which the method was tuned, and odd ones are held out. It uses only public
-names, so it also measures earlier commits.
+Even seeds are those on which the method was tuned, and odd ones are held out.
 """
 
 import argparse
 import logging
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -114,6 +114,7 @@ def main():
     parser.add_argument("reference", type=Path, help="the challenge's ref.mat, for its patterns")
     parser.add_argument("--half", choices=["tuned", "held-out"], default="held-out")
     parser.add_argument("--phantoms", type=int, default=56, help="in the half")
+    parser.add_argument("--prior", choices=["sharp", "targets"], default="targets")
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     template, rows = eit.load_measurements(options.reference), []
@@ -121,12 +122,17 @@ def main():
     for seed in range(options.half == "held-out", 2 * options.phantoms, 2):
         level = seed // 2 % 7 + 1
         truth, target, reference = phantom(seed, template)
-        result = eit.reconstruct(challenge_case(Path(), Path(), level), target, reference=reference)
+        case, began = challenge_case(Path(), Path(), level, options.prior), time.perf_counter()
+        result = eit.reconstruct(case, target, reference=reference)
+        seconds = time.perf_counter() - began
         image = challenge_image(result)
-        rows.append((challenge_score(image, truth), false_regions(image, truth)))
-        print(f"{seed:4d}  {level:5d}  {rows[-1][0]:.3f}  {rows[-1][1]}", flush=True)
-    scores, false = np.transpose(rows)
+        rows.append((challenge_score(image, truth), false_regions(image, truth), seconds))
+        print(
+            f"{seed:4d}  {level:5d}  {rows[-1][0]:.3f}  {rows[-1][1]}  {seconds:.1f} s", flush=True
+        )
+    scores, false, seconds = np.transpose(rows)
     print(f"mean score {scores.mean():.3f}; {false.sum():.0f} false regions in {len(rows)} images")
+    print(f"{seconds.mean():.1f} s a frame")
 
 
 if __name__ == "__main__":

@@ -43,10 +43,10 @@ def random_conductivity(random, outline, level):
     return conductivity
 
 
-def random_problem(seed, tolerance, roughness):
+def random_problem(seed, tolerance, roughness, fewest=8, draw_conductivity=random_conductivity):
     """A case that knows only the tape measure, its data, and the truth."""
     random = np.random.default_rng(seed)
-    count, sense = int(random.integers(8, 33)), random.choice([-1, 1])
+    count, sense = int(random.integers(fewest, 33)), random.choice([-1, 1])
     radius, level = np.exp(random.uniform(np.log([0.02, 0.01]), np.log([1, 10])))
     outline = random_outline(random, radius, roughness * random.uniform(0.2, 1))
     pitch = outline.circumference / count
@@ -64,7 +64,7 @@ def random_problem(seed, tolerance, roughness):
         electrodes=electrodes | {"start_angles_deg": np.degrees(outline.angle_at(along * pitch))},
         simulation={"noise_relative": 0.005, "noise_floor": 0.0002, "seed": seed},
     )
-    conductivity = random_conductivity(random, outline, level)
+    conductivity = draw_conductivity(random, outline, level)
     contacts = radius / level * np.exp(random.uniform(-6, -2) + 0.3 * random.normal(size=count))
     patterns = pair_patterns(count)
     data = eit.simulate(

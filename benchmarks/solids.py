@@ -16,7 +16,16 @@ from against_commit import ROOT, run
 import eit_dolfinx as eit
 from eit_dolfinx.workflows.examples.head import Head
 
-CASES = "head_plain", "head_bleed", "head_person", "box", "box_wrong_size"
+CASES = (
+    "head_plain",
+    "head_bleed",
+    "head_person",
+    "box",
+    "box_wrong_size",
+    "cap_64",
+    "cap_128",
+    "cap_256",
+)
 
 
 def timed(label, case, out, ranks=1):
@@ -52,7 +61,7 @@ def healthy(seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with data/ and cases/")
-    parser.add_argument("--only", nargs="*", default=[*CASES, "triangles", "ranks"])
+    parser.add_argument("--only", nargs="*", default=[*CASES, "triangles", "ranks:head_bleed"])
     parser.add_argument("--healthy", type=int, default=0)
     parser.add_argument("--out", type=Path, default=Path("out/solids"))
     options = parser.parse_args()
@@ -62,10 +71,9 @@ def main():
     for name in options.only:
         if name == "triangles":
             timed(name, with_more_triangles(cases / "head_plain/case.toml", out), out / name)
-        elif name == "ranks":
-            one, two = (
-                timed(f"{n} ranks", cases / "head_bleed/case.toml", out / name, n) for n in (1, 2)
-            )
+        elif name.startswith("ranks:"):
+            case = cases / name.removeprefix("ranks:") / "case.toml"
+            one, two = (timed(f"{n} ranks", case, out / "ranks", n) for n in (1, 2))
             shift = np.abs(one.electrode_centres - two.electrode_centres).max()
             ratio = np.nanmax(np.abs(np.log(one.volume / two.volume)))
             print(f"they differ by up to {shift:.1e} m and {ratio:.1e} in log σ")

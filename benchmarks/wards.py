@@ -19,7 +19,7 @@ from eitprocessing.features.rate_detection import RateDetection
 import eit_dolfinx as eit
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from wards import CASE, faults_of, ward
+from wards import CASE, HOLDS, faults_of, ward
 
 
 def peer_is_right(series, own):
@@ -44,19 +44,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=1000, help="seeds under 1000 served to tune")
     parser.add_argument("--wards", type=int, default=200)
+    parser.add_argument("--event", choices=HOLDS, help="in place of the usual ones")
     options, world, rows = parser.parse_args(), MPI.COMM_WORLD, []
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     for seed in range(options.first, options.first + options.wards)[world.rank :: world.size]:
-        own = ward(seed)
+        own = ward(seed, options.event)
         series = eit.track(CASE, own.recording, comm=MPI.COMM_SELF)
         if faults := faults_of(series, own):
             found = f"{series}, {series.breath_rate}, {series.heart_rate}"
-            true = f"{own.breaths}, {own.breath_rate:.1f}, {own.heart_rate:.0f}"
+            true = f"{own.breaths}, {own.breath_rate or 0:.1f}, {own.heart_rate:.0f}"
             print(f"{seed} {own.event}: {faults}, {series.verdict}; {found} for {true}", flush=True)
         bias = abs(series.shares["left"] - own.left) if series.shares else np.nan
         ours = [name not in faults for name in ("count", "breath rate", "heart rate", "left")]
-        rows.append([*ours, *peer_is_right(series, own), series.verdict == "sound", bias])
+        peer = peer_is_right(series, own) if own.breaths else [np.nan] * 3
+        rows.append([*ours, *peer, series.verdict == "sound", bias])
     rows = np.vstack(world.allgather(rows))
     if world.rank == 0:
         is_right, is_sound = rows[:, :4].all(1), rows[:, 7] > 0

@@ -21,14 +21,15 @@ RADIUS, PIXELS = 0.115, 256
 RESISTIVE, CONDUCTIVE = 1, 2
 
 
-def challenge_case(data: Path, reference: Path, level: int) -> eit.Case:
+def challenge_case(data: Path, reference: Path, level: int, prior: str = "targets") -> eit.Case:
     """Level 1 has all electrodes; each further level drops two. The depth only scales σ."""
+    materials = ["insulating", "conducting"] if prior == "targets" else None
     return eit.Case(
         body={"radius": RADIUS, "height": 0.05},
         electrodes={"count": 32, "width": 0.01129, "direction": "counterclockwise"},
         data={"file": data, "reference": reference, "drop_electrodes": range(1, 2 * level - 1)},
         estimate={"geometry": False},
-        prior={"conductivity": "sharp"},
+        prior={"conductivity": prior, "target_conductivities": materials},
     )
 
 
@@ -61,6 +62,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--truths", type=Path, help="where true*.mat are, if not under the folder")
     parser.add_argument("--level", type=int, choices=range(1, 8), default=1)
+    parser.add_argument("--prior", choices=["sharp", "targets"], default="targets")
     parser.add_argument("--out", type=Path, help="keep each target's result folder here")
     parser.add_argument("--overwrite", action="store_true")
     options = parser.parse_args()
@@ -72,7 +74,9 @@ def main() -> None:
     scores = []
     for frame in frames:
         began = time.perf_counter()
-        result = eit.reconstruct(challenge_case(frame, frame.parent / "ref.mat", options.level))
+        result = eit.reconstruct(
+            challenge_case(frame, frame.parent / "ref.mat", options.level, options.prior)
+        )
         line = f"{frame.name}: {time.perf_counter() - began:.0f} s" + ", NOT CONVERGED" * (
             not result.converged
         )

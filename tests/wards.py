@@ -16,6 +16,7 @@ CASE = eit.Case(
     electrodes={"count": 16, "width": 0.02, "direction": "clockwise"},
 )
 EVENTS = "none", "sigh", "manoeuvre", "step", "disconnection", "bolus", "apnoea", "turned down"
+HOLDS = "held breath", "long apnoea"  # after no breath, and after a few; the lungs' pulse lags
 _POWERS = np.array([p for p in product(range(4), repeat=3) if sum(p) <= 3 and p[2] < 3])
 
 
@@ -61,15 +62,15 @@ class Ward:
     recording: eit.Recording
     event: str
     breaths: int
-    breath_rate: float
+    breath_rate: float | None
     heart_rate: float
     left: float
     ends: np.ndarray
 
 
-def ward(seed):
-    random, event = np.random.default_rng(seed), EVENTS[seed % len(EVENTS)]
-    is_oscillated = random.uniform() < 0.1
+def ward(seed, event=None):
+    random, event = np.random.default_rng(seed), event or EVENTS[seed % len(EVENTS)]
+    is_oscillated = random.uniform() < 0.1 and event not in HOLDS
     breath_rate = (
         random.uniform(240, 900) if is_oscillated else np.exp(random.uniform(*np.log([4, 60])))
     )
@@ -89,6 +90,11 @@ def ward(seed):
         sizes[at] = depth * {"sigh": 4, "manoeuvre": 5, "disconnection": -2}.get(event, 0)
     is_ordinary[at] &= event != "step"  # which takes place during that breath
     sizes[at:] *= 0.4 if event == "turned down" else 1
+    if event in HOLDS:
+        count = 1 if event == "held breath" else random.integers(4, 8)
+        lengths, sizes, is_ordinary = lengths[:count], sizes[:count], is_ordinary[:count]
+        lengths[-1] = random.uniform(6, 20) if count == 1 else random.uniform(30, 90)
+        sizes[-1], is_ordinary[-1], at = 0, False, 0
 
     ends = np.r_[0, lengths.cumsum()] + 0.2 * lengths[0]
     times = np.arange(0, ends[-1] + 0.2 * lengths[-1], 1 / rate)
@@ -112,8 +118,10 @@ def ward(seed):
         heart, lungs = (np.exp(-(((within - peak) / 0.13) ** 2)) for peak in (0.33, 0.55))
         changes += np.c_[0.1 * lungs, 0.2 * lungs, 0.4 * heart]
     beats = 2 * np.pi * np.cumsum(heart_rate / 60 * (1 + 0.03 * np.sin(times / 2)) / rate)
-    pulse = random.uniform(0.015, 0.04) * (np.sin(beats) + 0.3 * np.sin(2 * beats + 1))
-    changes += pulse[:, None] * np.r_[2 * [-random.uniform(0.1, 0.6)], 1]
+    size, in_lungs = random.uniform(0.015, 0.04), -random.uniform(0.1, 0.6)
+    lag = random.uniform(0.3, 1.8) if event in HOLDS else 0
+    phases = beats[:, None] - [lag, lag, 0]
+    changes += size * (np.sin(phases) + 0.3 * np.sin(2 * phases + 1)) * [in_lungs, in_lungs, 1]
 
     voltages = body(seed % 5)(changes)
     voltages *= 1 + random.uniform(2e-4, 1e-3) * random.standard_normal(voltages.shape)
@@ -121,7 +129,7 @@ def ward(seed):
         eit.Recording(1e-3 * PAIRS, voltages, PAIRS, times=times),
         event,
         int(is_ordinary.sum()),
-        60 / lengths[is_ordinary].mean(),
+        60 / lengths[is_ordinary].mean() if is_ordinary.any() else None,
         heart_rate,
         left,
         body(seed % 5)(-2 * depth * np.array([[0, 0, 0], [left, 1 - left, 0]])),
@@ -145,6 +153,10 @@ def faults_of(series, own):
         return found is not None and abs(found / true - 1) <= 0.05
 
     count = 0 if series.breaths is None else len(series.breaths)
+    if not own.breaths:
+        return ["count"] * bool(count) + ["heart rate"] * (
+            not is_near(series.heart_rate, own.heart_rate)
+        )
     checks = {
         "count": abs(count - own.breaths) <= max(1, 0.05 * own.breaths),
         "breath rate": is_near(series.breath_rate, own.breath_rate),

@@ -15,7 +15,8 @@ from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.parallel import total
 
 _LEAST_VOLUME = 0.05  # of its first. A cell that has less counts as tangled.
-# Of a given mesh's volume. Its slivers turn over at the least bend, and carry next to no current.
+# Of the volume of a solid or a given mesh. The slivers of its thin layers turn over at the least
+# bend, and carry next to no current.
 _SLIVERS = 1e-4
 
 
@@ -93,7 +94,7 @@ class MeshMotion:
         self._bends = mesh.points - self._prolongation @ mesh.points[self._leaders]
         self._inverses, self._volumes = mesh.cell_maps.inverses, mesh.cell_maps.determinants
         self._sizes = mesh.cell_maps.weights
-        self._folded_share = 0.0 if reference.can_remesh else _SLIVERS
+        self._folded_share = 0.0 if reference.can_remesh and reference.has_rings else _SLIVERS
         self._latest: tuple[Array, Velocities] | None = None
 
     @cached_property

@@ -67,8 +67,9 @@ class Data(Table):
         current_unit: The unit of the file's currents; by default the format's.
         voltage_unit: The unit of the file's voltages; by default the format's.
         noise_relative: The noise's standard deviation as a share of each voltage; by default chosen
-            from the data.
-        noise_floor: The same as a share of the largest voltage. The two add in squares.
+            from the data. For complex voltages it is that of each part, unlike in [simulation].
+        noise_floor: The same as a share of the largest voltage, and for each part. The two add in
+            squares.
         frame: The position of the one frame to use, from 1; by default all are used.
         frames: Instead, the first and the last. `reconstruct` averages them.
         rate: Frames a second; by default the file's.

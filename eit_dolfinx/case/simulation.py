@@ -40,8 +40,10 @@ class Simulation(Table):
             earlier ones.
         current: In A. Each electrode in turn is the source.
         drive_skip: The electrodes between source and sink.
-        noise_relative: The noise's standard deviation as a share of each voltage.
-        noise_floor: The same as a share of the largest voltage.
+        noise_relative: The noise's standard deviation as a share of each voltage. For complex
+            voltages it is that of both parts together, so each has it over √2, and that is the
+            value to state in [data].
+        noise_floor: The same as a share of the largest voltage, and likewise for both parts.
         seed: The seed of the noise.
     """
 

@@ -23,6 +23,7 @@ _NAMING_A_CAUSE = (
     "not-converged",
 )
 _UNEVEN = 0.1  # the spacings' tolerance for electrodes that are put on one by one
+_LOOSER = 4.0  # times a stated tolerance
 _GOOD_RECIPROCITY = 0.01  # good devices stay under it
 FREE_GEOMETRY: dict[str, dict[str, object]] = {
     "estimate": {"geometry": None, "outline": True, "electrodes": True}
@@ -34,6 +35,10 @@ class _Suspect:
     cause: str
     mend: str
     keys: dict[str, dict[str, object]]
+    keeps_guess: bool = True
+
+
+_GUESS = _Suspect("the guess of the conductivity", "drop prior_mean and prior_std", {}, False)
 
 
 def likely_cause(
@@ -42,19 +47,21 @@ def likely_cause(
     codes: list[str],
     reciprocity_error: float,
     miss: float,
-    fits_well: Callable[[Case], bool],
+    fits_well: Callable[[Case, bool], bool],
+    *,
+    has_guess: bool = False,
 ) -> str:
     """A cause and its mend in words, or that none was found.
 
     Args:
         codes: Of the run's warnings.
-        fits_well: Fits the same data with another case.
+        fits_well: Repeats the run with another case, and with or without its guess.
     """
     case = shape.case
     if named := [code for code in _NAMING_A_CAUSE if code in codes]:
         return f'The likely cause is that of the warning "{named[0]}"; mend that first.'
-    for suspect in _suspects(shape, data):
-        if fits_well(case.replace(**suspect.keys)):
+    for suspect in *[_GUESS] * has_guess, *_suspects(shape, data):
+        if fits_well(case.replace(**suspect.keys), suspect.keeps_guess):
             return (
                 f"The cause seems to be {suspect.cause}: a trial fits well if you {suspect.mend}."
             )
@@ -71,6 +78,12 @@ def likely_cause(
 
 def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
     case = shape.case
+    if case.prior.conductivity != "smooth":
+        yield _Suspect(
+            f'the prior "{case.prior.conductivity}", which does not suit this body',
+            'set prior.conductivity = "smooth"',
+            {"prior": {"conductivity": "smooth", "target_conductivities": None}},
+        )
     is_driven = on_driven(data.currents, data.patterns) & ~np.isnan(data.voltages)
     if 0 < is_driven.sum() < 0.5 * np.sum(~np.isnan(data.voltages)):
         yield _Suspect(
@@ -83,6 +96,13 @@ def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
             "the geometry, which was held fixed",
             "drop geometry, outline and electrodes from [estimate]",
             FREE_GEOMETRY,
+        )
+    elif case.electrodes.position_tolerance:
+        wider = float(f"{_LOOSER * case.electrodes.position_tolerance:.2g}")
+        yield _Suspect(
+            "positions that are further off than was stated",
+            f"set electrodes.position_tolerance = {wider}",
+            {"electrodes": {"position_tolerance": wider}},
         )
     elif shape.has_belt and case.electrodes.spacing_tolerance < _UNEVEN / 2:
         yield _Suspect(

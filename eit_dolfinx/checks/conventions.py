@@ -33,6 +33,14 @@ class Comparison:
     def predicted(self) -> Array:
         return self.channels.operator @ self.resistance
 
+    @property
+    def miss(self) -> float:
+        """Of a typical voltage."""
+        return compare(
+            self.channels.signed_like(self.resistance) if self.magnitudes else self.channels,
+            self.predicted,
+        )[0]
+
     @cached_property
     def agreement(self) -> float:
         """1 if all signs fit, and -1 if none."""

@@ -136,7 +136,8 @@ def _poor_fit(run: Run) -> Iterator[Finding]:
     is_chosen = run.case.data.noise_relative is None
     is_inflated = is_chosen and max(noise.relative, 4 * noise.floor) > 0.02
     if misfit > _POOR_MISFIT:
-        symptom = f"The model does not fit to the stated noise (misfit {misfit:.3g}, not about 1)"
+        which = "the noise" if is_chosen else "the stated noise"
+        symptom = f"The model does not fit to {which} (misfit {misfit:.3g}, not about 1)"
     elif run.miss > POOR_MISS and run.miss > POOR_MISS * _averaging(run):
         symptom = f"The model misses the voltages by {run.miss:.0%}"
     elif fit.screening.kept.mean() < 0.55 or fit.screening.outliers.mean() > _MANY_OUTLIERS:

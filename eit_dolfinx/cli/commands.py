@@ -146,7 +146,7 @@ def inspect(
         show(found.facts)
         for text in messages(found.findings, "note"):
             say(text)
-        say("\n".join(f"Warning: {text}" for text in found.warnings) or "Nothing looks wrong.")
+        say("\n".join(f"Warning: {text}" for text in found.warnings) or found.conclusion)
 
     on_root(comm, run)
 

@@ -1,4 +1,4 @@
-"""The stages of a reconstruction, in order: calibration, the fit, edges or targets, the posterior."""
+"""The stages of a reconstruction, in order: calibration, fit, edges or targets, posterior."""
 
 import dataclasses
 from dataclasses import dataclass, replace
@@ -284,7 +284,6 @@ def _with_targets(
     if anatomy_of(case).is_living or journal.state.outcome == "running":
         return smooth, None
     if found := find_targets(smooth, journal, referenced=referenced):
-        globals()["LAST"] = found, (0, 0)
         return found.fit, found
     smooth.problem.place(smooth.point)
     return improve(on_fine_mesh(smooth)[0], smooth.problem, journal, "smooth"), None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.signal import hilbert
 
 from eit_dolfinx.monitoring.breaths import tidal_shares
 from eit_dolfinx.monitoring.period import Period
@@ -147,29 +148,27 @@ def _pulse(
     beating = {first: own for first, own in stretches.items() if own.pulse}
     if not (beating and frames.rate):
         return None, None, lambda _: 0.0
-    signal, summed, swing = (
-        np.zeros(len(frames.signal)),
-        np.zeros((len(frames.y), len(frames.x))),
-        0.0,
-    )
+    # The signals are analytic ones, since the lungs' pulse lags behind the heart's.
+    signal = np.zeros(len(frames.signal), complex)
+    summed, swing = np.zeros((len(frames.y), len(frames.x)), complex), 0.0
     for first, own in beating.items():
         # Each in units of its swing, from the heart's fullest to its emptiest.
-        wide, narrow = own.beats / -(np.sqrt(8) * np.median(np.abs(own.beats[1])) or 1)
+        wide, narrow = hilbert(own.beats) / -(np.sqrt(8) * np.median(np.abs(own.beats[1])) or 1)
         signal[first : first + len(wide)] = wide
         used = np.flatnonzero(frames.is_trusted[first : first + len(wide)])
         used = used[: max(_PULSE_FRAMES // len(beating), 200)]
-        weights = narrow[used] * np.hanning(len(used) + 2)[1:-1]
+        weights = narrow[used].conj() * np.hanning(len(used) + 2)[1:-1]
         weights -= weights.mean()
         pieces = np.array_split(np.arange(len(used)), -(-len(used) // 250))
         for piece in pieces:
             summed += np.tensordot(weights[piece], frames.read("change", first + used[piece]), 1)
-        swing += weights @ narrow[used]
+        swing += weights.real @ narrow[used].real
     image = summed / swing
     frequencies = [own.pulse.frequency for own in beating.values() if own.pulse]
     return (
         float(60 * frames.rate * np.median(frequencies)),
-        image,
-        lambda own: signal[own].mean() * image,
+        image.real,
+        lambda own: (signal[own].mean() * image).real,
     )
 
 

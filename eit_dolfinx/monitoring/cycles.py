@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 from scipy.signal import find_peaks
+from scipy.special import ndtri
 
 from eit_dolfinx.support.arrays import Array
 
 _LEAST_NOISES = 7.0  # standard deviations; noise alone rises by so many once in a million frames
 _FELT = 0.3  # of the strongest band of periods; the signal is smoothed up to the first such band
+# Of a band's size over time. The high ones see a few breaths beside a long apnoea.
+_QUANTILES = np.array([0.7, 0.9, 0.98])
+_SCORES = ndtri((1 + _QUANTILES) / 2) / ndtri(0.85)
 _LEAST_OF_ALL = 0.15  # of the recording's usual size; a rise under it is a ripple
 _LEAST_OF_NEAR = 0.3  # likewise of its neighbours'
 _NEIGHBOURS = 9
@@ -81,11 +85,14 @@ def _smoothing(signal: Array, noise: float, longest: float) -> float:
     """The width of a Gaussian, in frames, that leaves the fastest rhythm of any weight."""
     widths = 0.5 * 2.0 ** np.arange(max(int(np.log2(max(min(longest, len(signal)) / 3, 1))), 1))
     blurred = [signal, *(ndimage.gaussian_filter1d(signal, 2 * w, mode="nearest") for w in widths)]
-    sizes = np.array(
-        [np.quantile(np.abs(a - b), 0.7) for a, b in zip(blurred, blurred[1:], strict=False)]
+    bands = np.abs(np.diff(blurred, axis=0))
+    sizes = np.quantile(bands, _QUANTILES, axis=1)
+    sizes = np.sqrt(np.maximum(sizes**2 - (_SCORES[:, None] * noise) ** 2 / (2 * widths), 0))
+    first = int(
+        np.argmax(sizes >= _FELT * sizes.max(1, keepdims=True), axis=1)[sizes.any(1)].min(
+            initial=len(widths) - 1
+        )
     )
-    sizes = np.sqrt(np.maximum(sizes**2 - noise**2 / (2 * widths), 0))
-    first = int(np.argmax(sizes >= _FELT * sizes.max()))
     return float(widths[first]) if first else 0.0
 
 

@@ -56,6 +56,10 @@ class Change:
     volume_change: Array | None = None
 
 
+def check_trackable(case: Case) -> None:
+    limits.check("electrodes to track with", case.electrodes.count, limits.TRACKED_ELECTRODES)
+
+
 class Monitor:
     """Follows consecutive frames on one rank. Its noise comes from `recording`, if there is one.
 
@@ -66,7 +70,7 @@ class Monitor:
     """
 
     def __init__(self, case: Case, baseline: Baseline, recording: Recording | None) -> None:
-        limits.check("electrodes to track with", baseline.frame.count, limits.TRACKED_ELECTRODES)
+        check_trackable(case)
         self._case, self._baseline, self.seen = case, baseline, 0
         self.local_miss: Array = np.zeros(0)
         self._body, self._findings = baseline.body(shape_of(case, MPI.COMM_SELF))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
-from scipy.signal import find_peaks
+from scipy.signal import find_peaks, hilbert
 
 from eit_dolfinx.support.arrays import Array, region_at
 
@@ -23,6 +23,9 @@ _HIGHEST_HARMONIC = 6.5  # higher ones of the breaths are too faint to pass for 
 _OPPOSED = 0.55  # of an image's peak, from which a spot of the other sign inside it is a heart
 _INNER = 0.75  # radii; further out, spots are the electrodes' artefacts
 _COMPACT = 0.14  # of the body, that a heart alone covers at half its height
+PULSE_SIZE = 0.06  # of log σ; no pulse is larger
+_PHASES = np.radians([0, 30, -30, 60, -60, 90])  # of a rhythm, from that of its largest image
+_SHOWN = 0.5  # of the strongest phase's peak, under which a phase may be noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,16 @@ class Pulse:
         return raw, narrow
 
 
+def beating_part(signal: Array, beats: Array) -> tuple[Array, float]:
+    """What follows a pulse's `beats` in a signal, with any lag, and its fundamental's swing."""
+    wide, narrow = beats
+    waves = np.array([narrow, wide - narrow])
+    waves = np.r_[waves, hilbert(waves).imag]
+    # Slow breaths are far larger, and would leak into a plain regression.
+    shares = np.linalg.lstsq(np.diff(waves).T, np.diff(signal))[0]
+    return shares @ waves, float(np.sqrt(8) * np.hypot(*shares[::2]) * narrow.std())
+
+
 def body_coordinates(inside: Array) -> Array:
     """(2, y, x): to the left and to the front, in half-widths and half-depths from the middle."""
     places = np.indices(inside.shape)[::-1]
@@ -59,6 +72,18 @@ def heart_in(image: Array, inside: Array) -> Array | None:
     peak = np.unravel_index(image.argmax(), image.shape)
     is_in_front = abs(left[peak]) < 0.3 and front[peak] > 0.15
     return image if is_in_front and np.sum(image > 0.5) < _COMPACT * inside.sum() else None
+
+
+def heart_at_any_phase(images: Array, inside: Array) -> Array | None:
+    """Likewise, of (n, y, x) images of one rhythm. The lungs' blood lags, and hides it at some."""
+    _, sizes, shapes = np.linalg.svd(images[:, inside], full_matrices=False)
+    if len(sizes) < 2:
+        return heart_in(images[0], inside)
+    phases = np.zeros((len(_PHASES), *inside.shape))
+    phases[:, inside] = np.c_[np.cos(_PHASES), np.sin(_PHASES)] * sizes[:2] @ shapes[:2]
+    peaks = np.abs(phases).max((1, 2))
+    hearts = (heart_in(image, inside) for image in phases[peaks > _SHOWN * peaks.max()])
+    return next((heart for heart in hearts if heart is not None), None)
 
 
 def find_pulse(
@@ -95,9 +120,14 @@ def find_pulse(
         image[inside] = np.linalg.svd(own, full_matrices=False)[2][0]
         heart = heart_in(image, inside)
         if breaths is None:
+            phases = np.zeros((len(own), *inside.shape))
+            phases[:, inside] = own
+            heart = heart_at_any_phase(phases, inside)
             return None if heart is None else Pulse(frequency, heart)
         order = frequency / breaths[0]
         is_harmonic = abs(order - max(round(order), 1)) * breaths[0] < 1 / window + 0.02 * frequency
+        if is_harmonic and order < 1.5 and np.abs(breaths[1]).max() > PULSE_SIZE:
+            continue  # lungs that fill unevenly
         is_suspect = is_harmonic and order < _HIGHEST_HARMONIC and heart is None
         image[inside] -= (image[inside] @ lungs) * lungs
         if np.sum(image**2) > (_UNLIKE_AT_HARMONIC if is_suspect else _UNLIKE):

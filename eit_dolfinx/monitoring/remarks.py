@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from eit_dolfinx.monitoring.breathing import Breathing
-from eit_dolfinx.monitoring.pulse import HEART_RATES, body_coordinates
+from eit_dolfinx.monitoring.pulse import HEART_RATES, PULSE_SIZE, body_coordinates
 from eit_dolfinx.support.arrays import Array, region_at
 from eit_dolfinx.support.findings import Finding, note, warning
 
@@ -14,7 +14,6 @@ _FEW_BREATHS = 3
 _MISSED = 1.5, 0.05  # breaths, and their share; a count is in doubt if more than both may lack
 _DIFFERENT_SHARES, _DIFFERENT_RATES = 0.08, 1.3  # between periods
 _FAST_BREATHS = 50 / 60  # Hz, from which breaths are as fast as a usual pulse
-_PULSE_SIZE = 0.06  # of log σ; no pulse is larger
 _OFF_CENTRE = 0.2  # radii; a heart nearer the middle has no direction
 _SIDEWAYS_DEG, _RIGHT_DEG = 65.0, 20.0  # from the front
 
@@ -52,7 +51,7 @@ def _doubts(found: Breathing, size: float) -> Iterator[Finding]:
             "made out, so the count may be too low.",
         )
     rate = (found.breath_rate or 0) / 60
-    if found.pulse is None and _FAST_BREATHS < rate < HEART_RATES[1] and size < _PULSE_SIZE:
+    if found.pulse is None and _FAST_BREATHS < rate < HEART_RATES[1] and size < PULSE_SIZE:
         yield warning(
             "breaths-or-pulse",
             f"A rhythm of {60 * rate:.0f} a minute that changes log σ by only {size:.2g} may be "

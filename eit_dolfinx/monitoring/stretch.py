@@ -7,7 +7,16 @@ import numpy as np
 
 from eit_dolfinx.monitoring.breaths import is_breathing
 from eit_dolfinx.monitoring.cycles import Cycles, among_neighbours
-from eit_dolfinx.monitoring.pulse import HEART_RATES, Images, Pulse, find_pulse, heart_in
+from eit_dolfinx.monitoring.pulse import (
+    HEART_RATES,
+    PULSE_SIZE,
+    Images,
+    Pulse,
+    beating_part,
+    find_pulse,
+    heart_at_any_phase,
+    heart_in,
+)
 from eit_dolfinx.support.arrays import Array
 
 _SLOWEST_SECONDS = 20.0  # of a breath
@@ -63,19 +72,22 @@ class Stretch:
             None,
             np.zeros((2, len(air))),
         )
+        is_beat = np.zeros(len(cycles), dtype=bool)
         if rate:
             pulse = find_pulse(
                 images, len(air), rate, inside, _as_breaths(cycles, images, inside, rate)
             )
         if pulse:
             beats = np.array(pulse.signal(images, len(air)))
-            share = np.dot(air - air.mean(), beats[1]) / np.dot(*beats)
-            remnant = _PULSE_REMNANT * np.sqrt(8) * abs(share) * beats[1].std()
-            cycles = Cycles.of(air - share * beats[0], noise, longest, remnant)
+            beating, swing = beating_part(air, beats)
+            cycles = Cycles.of(air - beating, noise, longest, _PULSE_REMNANT * swing)
+            # The first beat and the last are cut off, and so are not taken out as well.
+            from_ends = np.minimum(cycles.starts, len(air) - 1 - cycles.tops) * pulse.frequency
+            is_beat = (from_ends < 1) & (cycles.rises < swing)
 
         each = images(cycles.tops) - images(cycles.starts)
         ratios = cycles.rises / np.maximum(cycles.usual, 1e-30)
-        is_ordinary = (ratios > _ORDINARY[0]) & (ratios < _ORDINARY[1])
+        is_ordinary = (ratios > _ORDINARY[0]) & (ratios < _ORDINARY[1]) & ~is_beat
         is_ordinary &= (cycles.falls > _RETURN * cycles.rises) | (cycles.tops == cycles.tops[-1:])
         absence = "nothing rises and falls" + (" but the pulse" if pulse else " beyond the noise")
         absence = "the frames are too far apart to show any" if is_too_slow else absence
@@ -131,7 +143,17 @@ def _as_breaths(
     steps = np.diff(cycles.tops) if len(cycles) > 1 else np.array([len(cycles.smooth)])
     frequency = 1 / steps[steps <= 1.5 * np.median(steps)].mean()
     is_beat = HEART_RATES[0] <= frequency * rate <= HEART_RATES[1]
-    return None if is_beat and heart_in(image, inside) is not None else (frequency, image)
+    if not is_beat:
+        return frequency, image
+    heart = heart_in(image, inside)
+    if heart is None and np.abs(image).max() < PULSE_SIZE:
+        frames = _thinned(cycles.tops) + np.rint(np.arange(-2, 2)[:, None] / 4 / frequency)
+        phases = [
+            np.median(images(own), axis=0)
+            for own in frames.astype(int).clip(0, len(cycles.smooth) - 1)
+        ]
+        heart = heart_at_any_phase(phases - np.mean(phases, axis=0), inside)
+    return (frequency, image) if heart is None else None
 
 
 def _events(

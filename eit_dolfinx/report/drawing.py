@@ -43,8 +43,8 @@ def as_png(figure: Figure, dpi: float) -> bytes:
         # Given places spare Matplotlib measuring every tick label to find them.
         wide, tall = axes.get_position().size * figure.get_size_inches()
         axes.xaxis.set_label_coords(0.5, -0.33 / tall)
-        is_bar = axes.yaxis.get_label_position() == "right"
-        axes.yaxis.set_label_coords(1 + 0.6 / wide if is_bar else -0.56 / wide, 0.5)
+        if axes.yaxis.get_label_position() == "left":  # a colour bar's ticks may be of any length
+            axes.yaxis.set_label_coords(-0.56 / wide, 0.5)
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=dpi, pil_kwargs={"compress_level": 1})
     return stream.getvalue()

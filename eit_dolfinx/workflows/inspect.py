@@ -20,6 +20,7 @@ from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
 from eit_dolfinx.checks.units import scale_findings
 from eit_dolfinx.checks.unmeasured import without_unmeasured
+from eit_dolfinx.checks.verdict import POOR_MISS
 from eit_dolfinx.data.loading import (
     at_frequencies,
     load_case_recording,
@@ -50,12 +51,27 @@ _LABELS = {"taken": "taken as voltages", "left": "left out"}
 
 @dataclass
 class Inspection:
+    """`miss` is that of a homogeneous body, and `unchecked` what there was no means to judge."""
+
     facts: dict[str, str] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
+    miss: float = 0.0
+    unchecked: list[str] = field(default_factory=list)
 
     @property
     def warnings(self) -> list[str]:
         return messages(self.findings, "warning")
+
+    @property
+    def conclusion(self) -> str:
+        """Where there are no warnings."""
+        words = "Nothing looks wrong" + (" in what could be checked." if self.unchecked else ".")
+        if self.miss > POOR_MISS:
+            words = (
+                f"No known mistake was found, but a homogeneous body misses by {self.miss:.0%}. "
+                "That may be the body's own contrast or a wrong set-up; `reconstruct` tells which."
+            )
+        return words + (f" Not checked: {'; '.join(self.unchecked)}." if self.unchecked else "")
 
 
 def is_case_file(path: Path) -> bool:
@@ -82,7 +98,7 @@ def inspect_file(path: Path, picture: Path | None) -> Inspection:
 @entry_point
 def inspect_data(data: Measurements) -> Inspection:
     """Without a case, the electrodes are taken to form one ring, in order."""
-    inspection = Inspection()
+    inspection = Inspection(unchecked=["the body's size and its electrodes, which need a case"])
     if frame := _describe(inspection, data, None):
         frame, findings = without_unmeasured(frame, ring_resistance(data.count))
         _judge_reciprocity(inspection, frame)
@@ -90,6 +106,7 @@ def inspect_data(data: Measurements) -> Inspection:
         if data.count >= 4:
             ring = Comparison(frame.channels.real, ring_resistance(data.count), magnitudes=False)
             inspection.findings += ring_findings(ring) + _judge_patterns(frame)
+            inspection.miss = ring.miss
     inspection.findings += scale_findings(data, None)
     return inspection
 
@@ -106,7 +123,9 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
     inspection = Inspection(findings=BODY_CHECKS.run(shape))
     frame = _describe(inspection, data, case) if data else None
     facts, findings = inspection.facts, inspection.findings
-    if recording:
+    if not recording:
+        inspection.unchecked.append("the voltages, since the case has no data.file")
+    else:
         name = picture.stem.removesuffix("-electrodes")
         facts |= _timing(recording, picture.with_stem(f"{name}-signal"))
     try:
@@ -131,6 +150,7 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
             facts["best homogeneous fit"] = (
                 f"{_level(frame, fit)}it misses a typical voltage by {fit.error:.1%}"
             )
+            inspection.miss = fit.error
             findings += look.findings + unexplained_findings(fit, look.findings)
             if shape.ring_count == 1:
                 findings += _judge_patterns(look.frame)
@@ -140,6 +160,7 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
                 f"{reference.source['format']}; {_level(empty, look.homogeneous)}"
                 f"missed by {look.homogeneous.error:.1%}"
             )
+            inspection.miss = max(inspection.miss, look.homogeneous.error)
             findings += of_reference(look.findings)
             resistance, channels = domain.typical_body.resistance, look.frame.channels.real
             channels = channels.signed_like(resistance) if case.data.magnitudes else channels
@@ -181,6 +202,10 @@ def _judge_reciprocity(inspection: Inspection, frame: Selection) -> None:
         "not known: no redundant measurements" if error is None else f"{error:.2%}"
     )
     inspection.findings += reciprocity_findings(error)
+    if error is None:
+        inspection.unchecked.append("the device's reciprocity")
+    if not frame.data.calibrated:
+        inspection.unchecked.append("the units, since the voltages have no known scale")
 
 
 def _judge_patterns(frame: Selection) -> list[Finding]:

@@ -83,14 +83,13 @@ def reconstruct(
         announce_once(comm, findings)
         said.extend(findings)
 
-    def trial(other: Case) -> Result | None:
-        other = other.replace(prior={"conductivity": "smooth", "target_conductivities": None})
+    def trial(other: Case, keeps_guess: bool) -> Result | None:
         with suppress(EitError), working(comm, "Testing a suspicion by another fit"):
-            lowest = [at_frequencies(frame, _lowest_frequency(given[0])) for frame in given]
-            journals = Checkpoint(comm, _TRIAL_ITERATIONS)
-            return _estimate(
-                shape_of(other, comm).halved(), lowest, _selected(other, lowest), comm, journals
-            )[0]
+            maps = (prior_mean, prior_std) if keeps_guess else (None, None)
+            shape, guess = _body(other, *maps, comm)
+            stages = 1 if other.prior.conductivity == "smooth" else 2
+            journals = Checkpoint(comm, stages * _TRIAL_ITERATIONS)
+            return _estimate(shape, given, _selected(other, given), comm, journals, guess=guess)[0]
         return None
 
     selections = _selected(case, given)
@@ -108,7 +107,7 @@ def reconstruct(
     except OpposedSignsError as error:
         raise InputError(f"{case.data.file if data is None else 'data'}: {error}") from None
     tests_outline = prior_misfit > _SUSPICIOUS_MISFIT and len(given) == 1 and not start
-    result = reviewed(result, shape, trial, tests_outline=tests_outline)
+    result = reviewed(result, shape, trial, has_guess=bool(guess), tests_outline=tests_outline)
     announce_once(comm, [f for f in result.findings if f.level != "note" and f not in said])
     return result
 

@@ -25,7 +25,7 @@ from eit_dolfinx.inverse.checkpoint import fingerprint_of
 from eit_dolfinx.inverse.journal import Iteration
 from eit_dolfinx.monitoring.breathing import coarse_images
 from eit_dolfinx.monitoring.losses import channels_of_electrodes, first_jump
-from eit_dolfinx.monitoring.monitor import Monitor
+from eit_dolfinx.monitoring.monitor import Monitor, check_trackable
 from eit_dolfinx.results.folder import CHECKPOINT, SERIES, UNFINISHED_SERIES, claim_folder
 from eit_dolfinx.results.series import Series, read_series, write_series
 from eit_dolfinx.results.series_writer import SeriesWriter
@@ -78,6 +78,7 @@ def track(
         if out is None and not comm.rank
         else None
     )
+    check_trackable(case)
     folder = Path(comm.bcast(owner.name if owner else out))
     replaces = from_root(comm, lambda: claim_folder(folder, overwrite=overwrite, resume=resume))
 

@@ -11,16 +11,18 @@ from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.results.result import Result, with_findings
 from eit_dolfinx.support.findings import Finding, warning
 
-type Trial = Callable[[Case], Result | None]
+type Trial = Callable[[Case, bool], Result | None]
 
 _WRONG_OUTLINE = 0.025  # of the radius
 
 
-def reviewed(result: Result, shape: Shape, trial: Trial, *, tests_outline: bool) -> Result:
+def reviewed(
+    result: Result, shape: Shape, trial: Trial, *, has_guess: bool, tests_outline: bool
+) -> Result:
     """With the cause of a poor fit named, and a held outline put to the test. Collective.
 
     Args:
-        trial: Fits the same data with another case; None if that fails.
+        trial: Repeats the run with another case, and with or without its guess; None if that fails.
     """
     case, findings = shape.case, list(result.findings)
     is_held = shape.can_reshape and not case.estimates_outline
@@ -32,7 +34,8 @@ def reviewed(result: Result, shape: Shape, trial: Trial, *, tests_outline: bool)
             [finding.code for finding in findings],
             result.reciprocity_error or 0,
             result.miss,
-            lambda other: (found := trial(other)) is not None and not _is_poor(found),
+            lambda *changes: (found := trial(*changes)) is not None and not _is_poor(found),
+            has_guess=has_guess,
         )
         findings = [
             replace(found, message=f"{found.message} {cause}")
@@ -41,7 +44,7 @@ def reviewed(result: Result, shape: Shape, trial: Trial, *, tests_outline: bool)
             for found in findings
         ]
     elif tests_outline and is_held and result.converged and algorithm_of(case).knows_bodies:
-        findings[-1:-1] = _outline_findings(result, trial(case.replace(**FREE_GEOMETRY)))
+        findings[-1:-1] = _outline_findings(result, trial(case.replace(**FREE_GEOMETRY), True))
     return replace(with_findings(result, findings), verdict=verdict_of(findings, result.miss))
 
 

@@ -101,4 +101,4 @@ def test_saturation_next_to_the_drive_is_named():
 def test_only_broken_reciprocity_is_blamed(reciprocity, words):
     shape = eit.Model(CASE).details.shape
     data = eit.Measurements(PAIRS, np.ones((16, 16)), PAIRS)
-    assert words in likely_cause(shape, data, [], reciprocity, 0.004, lambda _: False)
+    assert words in likely_cause(shape, data, [], reciprocity, 0.004, lambda *_: False)

@@ -54,6 +54,23 @@ def test_kit4_from_a_wrong_oval(shared, name):
     assert_targets_found(result, KIT4_TARGETS[name])
 
 
+@pytest.mark.parametrize("name", KIT4_TARGETS)
+def test_kit4_targets_as_shapes(shared, name):
+    case = eit.load_case(shared / f"cases/kit4_{name}/case.toml")
+    result, expected = (
+        eit.reconstruct(case.replace(prior={"conductivity": "targets"})),
+        KIT4_TARGETS[name],
+    )
+    assert len(result.targets) == len(expected) and not result.warnings
+    for place, sign in expected.items():
+        (near,) = (
+            own
+            for own in result.targets
+            if np.hypot(*np.array(own["centre"][:2]) / 0.14 - place) < 0.1
+        )
+        assert np.sign(near["conductivity"] - result.background_conductivity) == sign
+
+
 @pytest.mark.parametrize(
     ("electrode", "fault"), [(5, "noise"), (1, "noise"), (12, "zeros"), (8, "floating")]
 )

@@ -13,7 +13,10 @@ import eit_dolfinx as eit
 from eit_dolfinx.case.schema import Table, meanings
 
 
-@pytest.mark.parametrize(("program", "stored"), [("first.py", "1"), ("second.py", "")])
+@pytest.mark.parametrize(
+    ("program", "stored"),
+    [("first.py", "1"), ("second.py", ""), pytest.param("third.py", "", marks=pytest.mark.slow)],
+)
 def test_a_program_of_each_release_still_runs(tmp_path, program, stored):
     done = python(HERE / "released" / program, HERE / "formats" / stored, tmp_path)
     assert "ran to its end" in done.stdout, done.stderr

@@ -12,6 +12,7 @@ from helpers import HERE, SMALL_CASE, assert_is_a_picture
 
 import eit_dolfinx as eit
 from eit_dolfinx.report import diagnostics, overview
+from eit_dolfinx.report.drawing import as_png
 
 VERSION_1 = HERE / "formats" / "1"
 
@@ -143,3 +144,16 @@ def test_newer_or_mixed_result_is_refused(tmp_path):
         (folder / "result.json").write_text(json.dumps(summary | change))
         with pytest.raises(eit.InputError, match=cause):
             eit.load_result(folder)
+
+
+def test_a_colour_bars_label_clears_its_longest_tick(chest_result):
+    faint = replace(
+        chest_result,
+        conductivity=chest_result.conductivity / 77,
+        background_conductivity=chest_result.background_conductivity / 77,
+    )
+    as_png(figure := overview.overview_figure(faint), figure.dpi)
+    (bar,) = (axes.yaxis for axes in figure.axes if axes.yaxis.get_label_position() == "right")
+    assert max(len(tick.get_text()) for tick in bar.get_ticklabels()) >= 7
+    ends = [tick.get_window_extent().x1 for tick in bar.get_ticklabels()]
+    assert max(ends) < bar.label.get_window_extent().x0

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import assert_is_a_picture, codes
-from wards import CASE, faults_of, ward
+from wards import CASE, HOLDS, faults_of, ward
 
 import eit_dolfinx as eit
 from eit_dolfinx.monitoring.breathing import Breathing
@@ -24,6 +24,17 @@ def test_an_event_is_named_and_spoils_no_number(seed, event):
     assert [event in found.message for found in series.findings if found.code == "events"] == [True]
     row, column = np.unravel_index(np.nanargmin(series.pulse), series.pulse.shape)
     assert abs(series.x[column]) < 0.03 < series.y[row]
+
+
+@pytest.mark.parametrize("event", HOLDS)
+@pytest.mark.parametrize(
+    "seed", [1, *(pytest.param(k, marks=pytest.mark.slow) for k in (2, 6, 12))]
+)
+def test_a_pulse_is_no_breath_and_an_apnoea_hides_none(seed, event):
+    own = ward(seed, event)
+    series = eit.track(CASE, own.recording)
+    assert faults_of(series, own) == []
+    assert (0 if series.breaths is None else len(series.breaths)) == own.breaths
 
 
 def test_periods_are_found_or_given_and_are_stored(tmp_path):

@@ -148,7 +148,7 @@ def exchanges(candidate: Candidate) -> Iterator[Proposal]:
     setting, form, d = candidate.setting, candidate.setting.form, candidate.setting.form.dimension
     for number, target in enumerate(candidate.targets):
         own = _polarisability(d, target[CONDUCTIVITY] - setting.level)
-        for other in setting.known[setting.known != target[CONDUCTIVITY]]:
+        for other in setting.known[~np.isclose(setting.known, target[CONDUCTIVITY])]:
             if (growth := own / _polarisability(d, other - setting.level)) > 0:
                 targets = candidate.targets.copy()
                 targets[number, CONDUCTIVITY] = other

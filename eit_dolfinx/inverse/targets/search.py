@@ -1,6 +1,5 @@
 """The stage that finds the targets: each change to their set must raise the evidence."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -29,11 +28,6 @@ _MARGIN = 50.0  # of -2 log evidence, by which the smooth image may be ahead
 _EVEN = 0.08  # of log σ. Real tanks leave up to 0.06, and a chest or a tree over 0.11.
 _CHANGES = 20  # at most
 _SAME_PLACE = 0.1  # radii, within which a move is not tried twice
-
-
-def dbg(*a):
-    if os.environ.get("DBG"):
-        print(*a, flush=True)
 
 
 def find_targets(smooth: Fit, journal: Journal, *, referenced: bool) -> Candidate | None:
@@ -117,14 +111,6 @@ class _Search:
         for _ in range(_CHANGES):
             if self.journal.state.outcome == "running":
                 break
-            dbg(
-                "state",
-                len(self.journal.history),
-                len(candidate.targets),
-                f"{candidate.value:.0f} {candidate.log_volume:.0f} of {self.to_beat:.0f} infl {candidate.inflation:.1f}",
-                candidate.evidence(candidate.inflation).round(),
-                candidate.targets[:, [0, 1, candidate.setting.form.radius, -1]].round(2).tolist(),
-            )
             with working(candidate.fit.problem.comm, "Trying other sets of targets"):
                 better = self._better(candidate)
             if better is None:
@@ -195,7 +181,7 @@ class _Search:
                     yield proposal
 
     def _won(self, old: Candidate, proposal: Proposal) -> Candidate | None:
-        """The proposal's fit, if it has more evidence. The set with more targets tells the noise."""
+        """The proposal's fit, if it has more evidence. The larger set tells the noise."""
         mesh_error = old.fit.problem.mesh_error
         offset = mesh_error.offset if mesh_error else None
         new = old.with_targets(proposal.targets)
@@ -210,15 +196,6 @@ class _Search:
         point = minimise(new.fit.objective, new.fit.point, trial, _STAGE, goal=goal)
         new = Candidate(new.setting, replace(new.fit, point=point))
         gain = old.value - new.value
-        dbg(
-            "  ",
-            proposal.move,
-            (proposal.place / old.setting.form.body.size).round(2),
-            len(trial.history),
-            f"gain {gain:.0f}",
-            new.value < goal
-            and f"price {new.complexity - old.complexity:.0f} infl {new.inflation:.1f}",
-        )
         if new.value < goal:
             inflation = (new if added > 0 else old).inflation
             if gain / inflation > new.complexity - old.complexity:
