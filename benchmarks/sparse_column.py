@@ -1,14 +1,15 @@
 """The share of the finite elements in a fit, with 96 electrodes and only 500 measured values."""
 
-import cProfile
-import pstats
+import time
+from collections import Counter
 
 import numpy as np
 
 import eit_dolfinx as eit
+from eit_dolfinx.forward.model import ForwardModel
 
 COUNT, DRIVES, READINGS = 96, 50, 10  # the last for each drive
-WORK = {"meshes": "_mesh", "solves": "solve", "Jacobians": "jacobians"}
+WORK = {"__init__": "meshes", "remesh": "meshes", "solve": "solves", "jacobians": "Jacobians"}
 
 
 def column():
@@ -36,15 +37,22 @@ def column():
     return true.replace(body={"fourier": None, "circumference": 0.63}), data
 
 
+def timed(method, label, seconds):
+    def counted(*arguments, **keys):
+        began = time.perf_counter()
+        found = method(*arguments, **keys)
+        seconds[label] += time.perf_counter() - began
+        return found
+
+    return counted
+
+
 if __name__ == "__main__":
-    case, data = column()
-    with cProfile.Profile() as profile:
-        print(eit.reconstruct(case, data))
-    seconds = {
-        (path.rpartition("eit_dolfinx/")[2], name): row[3]
-        for (path, _, name), row in pstats.Stats(profile).stats.items()
-    }
-    parts = {label: seconds["forward/model.py", name] for label, name in WORK.items()}
-    whole = seconds["workflows/reconstruct.py", "reconstruct"]
-    print(*(f"{label} {time:.1f} s" for label, time in parts.items()), sep=", ")
-    print(f"the whole fit {whole:.1f} s, {whole / sum(parts.values()):.2f} times those")
+    (case, data), parts = column(), Counter()
+    for name, label in WORK.items():
+        setattr(ForwardModel, name, timed(getattr(ForwardModel, name), label, parts))
+    began = time.perf_counter()
+    print(eit.reconstruct(case, data))
+    whole = time.perf_counter() - began
+    print(*(f"{label} {seconds:.1f} s" for label, seconds in parts.items()), sep=", ")
+    print(f"the whole fit {whole:.1f} s, {whole / parts.total():.2f} times those")

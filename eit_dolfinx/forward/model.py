@@ -155,7 +155,9 @@ class ForwardModel:
             self.remesh(shape.parameters)
 
     def solve(self, conductivity: Conductivity, contacts: Array) -> BasisSolution:
-        return self.solver.solve(conductivity, self.solver.sample(conductivity), contacts)
+        sigma, softening = self.solver.sample(conductivity), self.motion.softening
+        sigma = sigma if softening is None else (sigma.T * softening).T
+        return self.solver.solve(conductivity, sigma, contacts)
 
     def background(self) -> BackgroundMesh:
         """One that covers the mesh as it stands."""

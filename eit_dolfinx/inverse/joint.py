@@ -7,6 +7,7 @@ import numpy as np
 
 from eit_dolfinx.instrument.bad_channels import Screening, screen
 from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.instrument.noise import Noise, choose_noise, student_t_factors
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
@@ -21,6 +22,7 @@ SMALL_SHIFT = 0.05  # mean square, in noise units, of a mesh's error that no lon
 _LEAST_SCATTER = 0.004  # relative; no value is an outlier by less than six times this
 _FIRST_NOISE = Noise(0.005, 5e-4)  # that the Jacobians are compressed for, until it is chosen
 _SETTLED_NOISE = 0.15  # mean change of the logarithm of the channels' noise
+_CLEARED = 0.7  # of the channels that were left out; if fewer still are, the rest come back
 _SETTLED_PHASE = 0.25  # change of the logarithm of the phase's width
 
 
@@ -90,17 +92,27 @@ def _weigh(
     return Fit(Objective(problem, misfit), point, channels, screening, noise)
 
 
-def with_less_noise(fit: Fit) -> Fit | None:
-    """With the noise chosen anew, if a better model has made it clearly less. Collective."""
-    problem, old = fit.problem, fit.objective.misfit
+def with_better_weights(fit: Fit, *, chooses_noise: bool) -> Fit | None:
+    """If a better model has cleared channels of blame, or shows clearly less noise. Collective."""
+    problem, screening, noise = fit.problem, fit.screening, fit.noise
     expected = problem.linearise(fit.point).prior_predictive
-    noise, misfit = choose_noise(old.channels, expected, None, None)
-    noise, std = agreed(problem.comm, (noise, misfit.std))
-    if np.log(old.std / std).mean() < 2 * _SETTLED_NOISE:
+    if not screening.kept.all():
+        least = max(_LEAST_SCATTER, 0 if chooses_noise else noise.relative)
+        again = agreed(problem.comm, screen(fit.channels, expected, least))
+        if np.sum(~again.kept) < _CLEARED * np.sum(~screening.kept):
+            screening = again
+    sound = fit.objective.misfit.channels
+    if screening is not fit.screening:
+        sound = fit.channels.subset(screening.kept)
+    if chooses_noise:
+        lower = agreed(problem.comm, choose_noise(sound, expected, None, None)[0])
+        if np.log(noise.std(sound) / lower.std(sound)).mean() > 2 * _SETTLED_NOISE:
+            noise = lower
+    if noise is fit.noise and screening is fit.screening:
         return None
-    misfit = replace(misfit, std=std, known_asymmetry=misfit.asymmetry)
     problem = problem.sketched_for(fit.channels, noise.std(fit.channels))
-    return replace(fit, objective=Objective(problem, misfit), noise=noise)
+    objective = Objective(problem, Misfit(sound, noise.std(sound)))
+    return replace(fit, objective=objective, screening=screening, noise=noise)
 
 
 def fit_jointly(
@@ -125,6 +137,9 @@ def fit_jointly(
         fit, shift = on_fine_mesh(improve(fit, problem, journal, stage, roughly=roughly))
         if journal.state.outcome == "running" or not remaining:
             break
+        # Channels that were all sound beside a fitted body stay so.
+        if remaining < _ROUNDS - 1 and fit.screening.kept.all():
+            weighting = replace(weighting, find_bad_channels=False)
         again = weigh(*problem.on_quadratic_elements(fit.point), channels, weighting, first=False)
         updated = _with_hyperparameters(again)
         is_settled = _same_weights(fit, again) and _same_priors(problem, updated)

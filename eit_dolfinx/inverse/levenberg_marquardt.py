@@ -12,6 +12,7 @@ from eit_dolfinx.support.parallel import agreed, working
 # standard deviation along one direction.
 _TOLERANCE = 0.1, 1e-3
 _ROUGH_TOLERANCE = 3.0, 0.05  # before the weights are known; it saves a sixth of the iterations
+_OVERRATED = 0.2  # the misfit under which those weights are plainly wrong, and not worth a step
 # On `_TOLERANCE`, where the quadratic model is not exact. Sharp edges creep by fractions of a cell
 # long after they have formed, and a coarse mesh's correction is no better than this.
 _INEXACT_FACTOR = 5.0
@@ -21,6 +22,7 @@ _MODEL_ERROR = 1.5e-4
 _FIRST_DAMPING = 0.005  # of the mean squared residual, as if that share of it were noise
 _LEAST_GAIN_RATIO = 0.1  # of the actual reduction over the predicted one, for a step to be taken
 _GOOD_GAIN_RATIO = 0.75  # under which it gets a second-order correction, as in Fletcher's rule
+_CORRECTIONS = 4  # of one step, at most
 _FASTEST_FALL = 1 / 8  # of the damping after a step, in Nielsen's rule
 _CONTACT_STEP = 2.0  # of log z. A contact's effect levels off, so a linear model reaches no further
 _LARGE_REDUCTION = 0.5  # of Φ. A step that predicts so much is worth a new mesh, if it needs one.
@@ -47,6 +49,9 @@ def minimise(
     sizes = objective.misfit.channels.sizes / objective.misfit.std.real
     model_error = _MODEL_ERROR**2 * float(sizes @ sizes)
     while journal.running:
+        if roughly and agreed(comm, objective.misfit.mean_square(point.resistance) < _OVERRATED):
+            journal.finish("converged")
+            break
         with working(comm, f"Preparing iteration {len(journal.history) + 1}"):
             model, damping = GaussNewton(objective, point), journal.state.damping
         negligible = float(np.dot(_ROUGH_TOLERANCE if roughly else _TOLERANCE, [1, model.value]))
@@ -91,18 +96,26 @@ def minimise(
 
 
 def _trial(model: GaussNewton, step: Array, damping: float, predicted: float) -> Point | None:
-    """Where `step` leads, or its second-order correction if that is better.
+    """Where `step` leads, with second-order corrections as long as they help much.
 
-    Precise voltages make Φ a narrow, curved valley, which a straight step leaves.
+    Precise voltages make Φ a narrow, curved valley, which a straight step leaves. A correction
+    costs one solve, and a further step all the Jacobians.
     """
     objective, problem = model.objective, model.objective.problem
     may_remesh = predicted > _LARGE_REDUCTION * model.value and not problem.parameterisation.carried
     may_remesh = agreed(problem.comm, may_remesh)
     trial = problem.evaluate(problem.advance(model.point, step), may_remesh=may_remesh)
-    gain = model.value - objective.value(trial)
-    if trial is None or agreed(problem.comm, gain > _GOOD_GAIN_RATIO * predicted):
-        return trial
-    step = step + model.correction(step, trial.resistance, damping)
-    corrected = problem.evaluate(problem.advance(model.point, step))
-    is_better = agreed(problem.comm, objective.value(corrected) < objective.value(trial))
-    return corrected if is_better else trial
+    corrected = step
+    for _ in range(_CORRECTIONS):
+        value = objective.value(trial)
+        shortfall = predicted - (model.value - value)
+        is_good = shortfall < min((1 - _GOOD_GAIN_RATIO) * predicted, _LARGE_REDUCTION * value)
+        if trial is None or agreed(problem.comm, is_good):
+            break
+        corrected = step + model.correction(corrected, trial.resistance, damping)
+        further = problem.evaluate(problem.advance(model.point, corrected))
+        if agreed(problem.comm, objective.value(further) < value):
+            trial = further
+        if agreed(problem.comm, objective.value(further) > (1 - _LARGE_REDUCTION) * value):
+            break
+    return trial

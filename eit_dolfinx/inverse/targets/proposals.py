@@ -1,4 +1,4 @@
-"""Sets of targets that are worth a fit: from an image, and by births, merges and splits."""
+"""Sets of targets that are worth a fit: from an image, and by births, deaths, merges and splits."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -20,6 +20,7 @@ _RADII = 0.05, 0.3  # of a new target, in those of the body
 _LEAST_GAIN = 12.0  # of Φ by a bump, for a birth to be tried
 _BIRTHS = 2  # that are tried at a time
 _NEAR = 2.0  # clearances, within which two targets may be one
+_APART = 0.5  # radii, from which they are not
 _LONG = 1.7  # times as long as wide, from which one may be two
 
 
@@ -103,6 +104,24 @@ def births(candidate: Candidate) -> Iterator[Proposal]:
             target[setting.form.radius] = min(target[setting.form.radius], np.log(room))
             born += 1
             yield Proposal("birth", place, np.vstack([candidate.targets, target]))
+
+
+def deaths(candidate: Candidate, inflation: float) -> Iterator[Proposal]:
+    """Of the targets that seem to lack evidence: all that lie apart at once, and then each.
+
+    Two halves of one target each stand in for the other, so neighbours never go together.
+    """
+    evidence, form = candidate.evidence(inflation), candidate.setting.form
+    doubted, apart = np.argsort(evidence)[: np.sum(evidence < 0)].tolist(), list[int]()
+    centres = candidate.targets[:, form.centre]
+    for number in doubted:
+        if np.all(np.linalg.norm(centres[apart] - centres[number], axis=1) > _APART):
+            apart.append(number)
+    for gone in [apart] * (len(apart) > 1) + [[number] for number in doubted]:
+        move = f"death of {len(gone)} in {len(centres)}" + (" in doubt" if inflation > 1 else "")
+        yield Proposal(
+            move, form.body.size * centres[gone[0]], np.delete(candidate.targets, gone, 0)
+        )
 
 
 def merges(candidate: Candidate) -> Iterator[Proposal]:

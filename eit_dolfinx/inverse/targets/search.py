@@ -7,8 +7,9 @@ import numpy as np
 
 from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.body.target_form import TargetForm
+from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse import setup
-from eit_dolfinx.inverse.joint import SMALL_SHIFT, Fit, improve, on_fine_mesh, with_less_noise
+from eit_dolfinx.inverse.joint import SMALL_SHIFT, Fit, improve, on_fine_mesh, with_better_weights
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
@@ -105,6 +106,7 @@ class _Search:
     journal: Journal
     to_beat: float
     _tried: list[Proposal] = field(default_factory=list)
+    _inflations: dict[Misfit, float] = field(default_factory=dict)
 
     def run(self, candidate: Candidate) -> Candidate | None:
         candidate = self._reweighed(self._settled(candidate))
@@ -133,14 +135,15 @@ class _Search:
         return self.to_beat == np.inf
 
     def _reweighed(self, candidate: Candidate) -> Candidate:
-        """A smooth image cannot fit strong targets, and takes what is left for noise."""
+        """A smooth image cannot fit strong targets, and blames the data for what is left."""
         data = candidate.setting.form.body.case.data
         is_chosen = data.noise_relative is None and data.noise_floor is None
-        if not (is_chosen and len(candidate.targets)) or self.journal.exhausted:
+        if not len(candidate.targets) or self.journal.exhausted:
             return candidate
-        if not self._describes(candidate) or not (fit := with_less_noise(candidate.fit)):
+        if not self._describes(candidate):
             return candidate
-        return self._settled(Candidate(candidate.setting, fit))
+        fit = with_better_weights(candidate.fit, chooses_noise=is_chosen)
+        return self._settled(Candidate(candidate.setting, fit)) if fit else candidate
 
     def _settled(self, candidate: Candidate) -> Candidate:
         fit = candidate.fit
@@ -150,35 +153,32 @@ class _Search:
         return Candidate(candidate.setting, fit)
 
     def _better(self, candidate: Candidate) -> Candidate | None:
-        """Targets that are in doubt go last, since one that is missing casts doubt on all."""
-        describes = self._describes(candidate) and len(candidate.targets)
-        if (evidence := candidate.evidence(1.0)).min(initial=0) < 0:
-            return self._without(candidate, evidence)
-        for proposal in self._untried(candidate):
-            if found := self._won(candidate, proposal):
-                return found
-        if describes and (evidence := candidate.evidence(candidate.inflation)).min() < 0:
-            return self._without(candidate, evidence)
+        near, comm = _SAME_PLACE * candidate.setting.form.body.size, candidate.fit.problem.comm
+        for moves in self._moves(candidate):
+            for proposal in agreed(comm, list(moves)):
+                places = [old.place for old in self._tried if old.move == proposal.move]
+                if any(np.linalg.norm(place - proposal.place) < near for place in places):
+                    continue
+                self._tried.append(proposal)
+                if found := self._won(candidate, proposal):
+                    if proposal.move.startswith("death"):
+                        self._tried.append(proposal._replace(move="birth"))
+                    return found
         return None
 
-    def _without(self, candidate: Candidate, evidence: Array) -> Candidate | None:
-        """Two halves of one target each stand in for the other, so neighbours go one at a time."""
-        form, gone = candidate.setting.form, list[int]()
-        centres = candidate.targets[:, form.centre]
-        for number in np.argsort(evidence)[: np.sum(evidence < 0)]:
-            if np.all(np.linalg.norm(centres[gone] - centres[number], axis=1) > 0.5):
-                gone.append(number)
-                self._tried.append(Proposal("birth", form.body.size * centres[number], centres))
-        return candidate.with_targets(np.delete(candidate.targets, gone, axis=0))
-
-    def _untried(self, candidate: Candidate) -> Iterator[Proposal]:
-        near, comm = _SAME_PLACE * candidate.setting.form.body.size, candidate.fit.problem.comm
+    def _moves(self, candidate: Candidate) -> Iterator[Iterator[Proposal]]:
+        """Targets that are in doubt go last, since one that is missing casts doubt on all."""
+        yield proposals.deaths(candidate, 1.0)
         for moves in proposals.merges, proposals.exchanges, proposals.births, proposals.splits:
-            for proposal in agreed(comm, list(moves(candidate))):
-                places = [old.place for old in self._tried if old.move == proposal.move]
-                if all(np.linalg.norm(place - proposal.place) > near for place in places):
-                    self._tried.append(proposal)
-                    yield proposal
+            yield moves(candidate)
+        if self._describes(candidate):
+            yield proposals.deaths(candidate, self._least_inflation(candidate))
+
+    def _least_inflation(self, candidate: Candidate) -> float:
+        """Of all sets under these weights; else each death would call for the next."""
+        misfit = candidate.fit.objective.misfit
+        self._inflations[misfit] = min(self._inflations.get(misfit, np.inf), candidate.inflation)
+        return self._inflations[misfit]
 
     def _won(self, old: Candidate, proposal: Proposal) -> Candidate | None:
         """The proposal's fit, if it has more evidence. The larger set tells the noise."""
@@ -188,16 +188,16 @@ class _Search:
         if new is None:
             return None
         added = len(new.targets) - len(old.targets)
-        # No target costs less than its price, and a merge saves no more than the dearest does.
+        # No target costs less than its price, and none saves more than the dearest does.
         goal = old.value - PRICE * added
         if added < 0:
-            goal = old.value + old.inflation * old.prices.max()
+            goal = old.value - added * self._least_inflation(old) * old.prices.max()
         trial = Journal(_TRIAL_ITERATIONS)
         point = minimise(new.fit.objective, new.fit.point, trial, _STAGE, goal=goal)
         new = Candidate(new.setting, replace(new.fit, point=point))
         gain = old.value - new.value
         if new.value < goal:
-            inflation = (new if added > 0 else old).inflation
+            inflation = new.inflation if added > 0 else self._least_inflation(old)
             if gain / inflation > new.complexity - old.complexity:
                 return new
         if mesh_error:  # a trial that made a new mesh has measured its own
