@@ -15,10 +15,9 @@ from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.parallel import total
 
 _LEAST_VOLUME = 0.05  # of its first. A cell that has less counts as tangled.
-# Of the volume of a solid or a given mesh. The slivers of its thin layers turn over at the least
-# bend, and carry next to no current.
+# Of a given mesh's volume. Its slivers turn over at the least bend, and carry next to no current.
+# A solid's thin layers have some too, and a new mesh costs a precise fit several steps.
 _SLIVERS = 1e-4
-_FLAT = 0.25  # of a cell's first volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +86,7 @@ class Velocities:
 
 
 class MeshMotion:
-    """Moves `mesh`, which was made for `reference`, to other parameters.
-
-    Attributes:
-        softening: A factor on σ at the quadrature points, if there are slivers that lie flat.
-            Their stiffness would have no bound, and so they fade out as they flatten.
-    """
+    """Moves `mesh`, which was made for `reference`, to other parameters."""
 
     def __init__(self, mesh: ElectrodeMesh, reference: Shape) -> None:
         self.mesh, self.node_map = mesh, reference.node_map(mesh)
@@ -100,8 +94,8 @@ class MeshMotion:
         self._bends = mesh.points - self._prolongation @ mesh.points[self._leaders]
         self._inverses, self._volumes = mesh.cell_maps.inverses, mesh.cell_maps.determinants
         self._sizes = mesh.cell_maps.weights
-        self._folded_share = 0.0 if reference.can_remesh and reference.has_rings else _SLIVERS
-        self.softening: Array | None = None
+        own = 0.0 if reference.has_rings else _SLIVERS / 3
+        self._folded_share = own if reference.can_remesh else _SLIVERS
         self._latest: tuple[Array, Velocities] | None = None
 
     @cached_property
@@ -115,9 +109,7 @@ class MeshMotion:
         )
         maps, d = self.mesh.cell_maps, self.mesh.dimension
         swelling = maps.determinants / self._volumes
-        worst, self.softening = np.inf, None
-        if self._folded_share and swelling.min(initial=1) < _FLAT:
-            self.softening = np.clip((swelling / _FLAT) ** 2, 1e-6, 1)
+        worst = np.inf
         is_sound, comm = swelling > _LEAST_VOLUME, self.mesh.comm
         folded, whole = total(comm, np.array([self._sizes @ ~is_sound, self._sizes.sum()]))
         if folded <= self._folded_share * whole:

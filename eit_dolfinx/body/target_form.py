@@ -98,7 +98,9 @@ class TargetForm:
     def _ripples(self, targets: Array, units: Array) -> tuple[Array, Array]:
         """What the waves add to the log radius along unit vectors, and the gradient of that."""
         turns = units[..., 0] + 1j * units[..., 1]
-        sums = slopes = np.zeros(np.broadcast_shapes(turns.shape, (*targets.shape[:-1], 1)))
+        sums = slopes = np.zeros(
+            np.broadcast_shapes(turns.shape, (*targets.shape[:-1], 1)), complex
+        )
         cosines, sines = np.split(targets[..., self.waves], 2, axis=-1)
         for index in reversed(range(cosines.shape[-1])):
             amplitude = (cosines[..., index] - 1j * sines[..., index])[..., None]

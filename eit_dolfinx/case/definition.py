@@ -86,9 +86,9 @@ class Case(Table):
         check_takes = algorithm_of(self).check_takes
         check_takes(self.prior.conductivity != "smooth", "has the paper's smooth prior only")
         check_takes(self.data.part == "complex", "estimates no phase; drop data.part")
-        check_takes = self.prior.check_targets_take
-        check_takes(self.data.part == "complex", "estimates no phase; drop data.part")
-        check_takes(not self.estimate.conductivity, "needs estimate.conductivity = true")
+        targets_take = self.prior.check_targets_take
+        targets_take(self.data.part == "complex", "estimates no phase; drop data.part")
+        targets_take(not self.estimate.conductivity, "needs estimate.conductivity = true")
         if self.estimate.taper and len(self.electrodes.ring_heights or ()) < 2:
             raise InputError("estimate.taper needs two or more electrodes.ring_heights")
         return self

@@ -99,7 +99,8 @@ class Solver(Table):
             if sharp, and in 3D R/9 or R/11.
         background_radius: How far from the axis the outline may go, in m; 1.65 R by default.
         max_iterations: The most over all stages; in a sweep, for each fit of each frequency.
-        linear: MUMPS, or conjugate gradients with algebraic multigrid.
+        linear: MUMPS, or conjugate gradients with algebraic multigrid. If it is not given, a very
+            large 3D mesh gets multigrid on two levels.
         petsc_options: A table of PETSc's options, without their prefix.
     """
 

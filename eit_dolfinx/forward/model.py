@@ -155,9 +155,7 @@ class ForwardModel:
             self.remesh(shape.parameters)
 
     def solve(self, conductivity: Conductivity, contacts: Array) -> BasisSolution:
-        sigma, softening = self.solver.sample(conductivity), self.motion.softening
-        sigma = sigma if softening is None else (sigma.T * softening).T
-        return self.solver.solve(conductivity, sigma, contacts)
+        return self.solver.solve(conductivity, self.solver.sample(conductivity), contacts)
 
     def background(self) -> BackgroundMesh:
         """One that covers the mesh as it stands."""

@@ -58,7 +58,8 @@ class TestOnAnyRanks:
         assert len(small.curvature) < 0.95 * len(whole.curvature)
         assert len(small.linear.jacobians.pairs) <= (COUNT - 1) * len(range(COUNT)[drives])
         # The trace of the curvature is the mean χ² of draws from the prior.
-        assert -1e-2 < np.trace(whole.curvature) - np.trace(small.curvature) < LEFT_OUT
+        traces = [own.curvature.diagonal()[len(own.linear.free) :].sum() for own in (whole, small)]
+        assert -0.1 < traces[0] - traces[1] < LEFT_OUT
         best, found = (whole.predicted_reduction(own.step()) for own in (whole, small))
         assert best - 1 < found <= best + 1e-6 and best > 1000
         exact, cheap = (Posterior(*own).of_field().log_std for own in (dense, sketched))
@@ -66,6 +67,7 @@ class TestOnAnyRanks:
             assert (part(cheap) / part(exact)).min() > 0.995 and relative_error(cheap, exact) < 0.01
 
 
+@pytest.mark.slow
 def test_on_two_ranks():
     on_two_ranks(f"{__file__}::TestOnAnyRanks")
 

@@ -223,6 +223,7 @@ def test_tank_208_has_a_phase_that_no_body_has(shared):
     assert result.verdict == "unfit" and "impossible-phase" in codes(result)
 
 
+@pytest.mark.slow
 def test_lime_tree_keeps_to_its_measured_places_and_warns_without_them(shared):
     case = eit.load_case(shared / "cases/lime_tree/case.toml")
     true = np.loadtxt(case.data.file, skiprows=2, max_rows=24)

@@ -15,7 +15,11 @@ from eit_dolfinx.case.schema import Table, meanings
 
 @pytest.mark.parametrize(
     ("program", "stored"),
-    [("first.py", "1"), ("second.py", ""), pytest.param("third.py", "", marks=pytest.mark.slow)],
+    [
+        ("first.py", "1"),
+        pytest.param("second.py", "", marks=pytest.mark.slow),
+        pytest.param("third.py", "", marks=pytest.mark.slow),
+    ],
 )
 def test_a_program_of_each_release_still_runs(tmp_path, program, stored):
     done = python(HERE / "released" / program, HERE / "formats" / stored, tmp_path)

@@ -119,6 +119,7 @@ def test_an_empty_tank_has_none_and_other_priors_list_none(chest_result):
     assert empty.verdict == "sound" and not empty.segmentation.any()
 
 
+@pytest.mark.slow
 def test_a_slope_is_no_shape_and_gives_the_smooth_image():
     data = eit.simulate(
         TRUE, lambda x: 0.2 * np.exp(9 * x[0]), measurement_patterns=adjacent(16), resolution="fine"
@@ -153,6 +154,7 @@ def test_a_run_resumes_among_its_targets(result, data, tmp_path):
         assert found["volume"] == pytest.approx(expected["volume"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_two_ranks_print_the_same_table(result, data, tmp_path):
     data.save(tmp_path / "data.npz")
     (tmp_path / "case.toml").write_text(TEXT)

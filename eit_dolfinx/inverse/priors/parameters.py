@@ -52,7 +52,7 @@ class ParameterPrior:
     def residuals(self, x: Array) -> Array:
         linear = self._whitening @ np.where(self.free, x[: len(self.free)] - self.centre, 0)
         own = self.parameterisation
-        barriers = self.room.barriers(own.target_rows(x)) if self.room else []
+        barriers = self.room.barriers(own.target_rows(x)) if self.room else np.zeros(0)
         return np.r_[linear, self.shape.constraints(x[own.shape]), barriers]
 
     def shape_misfit(self, x: Array) -> float:

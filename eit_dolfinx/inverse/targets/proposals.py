@@ -51,7 +51,9 @@ def _sized(
         contrast = alike[np.abs(alike - contrast).argmin()]
     d, size = setting.form.dimension, setting.form.body.size
     radius = (strength / _polarisability(d, contrast) / UNIT_BALL[d]) ** (1 / d)
-    radius = np.clip(radius, _RADII[0] * size, max(setting.room.depths(centre), _RADII[0] * size))
+    radius = np.clip(
+        radius, _RADII[0] * size, max(float(setting.room.depths(centre)), _RADII[0] * size)
+    )
     spread = spread * radius**2 / (d + 2) / np.linalg.det(spread) ** (1 / d)
     return setting.form.ellipsoid(centre, spread, setting.level + contrast)
 

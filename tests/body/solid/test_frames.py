@@ -79,7 +79,8 @@ def followed(points, advice):
     return points + np.array(triple("shifted by"), float) if "shifted by" in advice else points
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2, 3))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
 def test_any_motion_order_and_extra_lines_give_the_right_electrodes_or_a_warning(tmp_path, seed):
     head, random, outcomes = Head(tmp_path), np.random.default_rng(seed), []
     for _ in range(40):

@@ -131,6 +131,7 @@ def test_a_tissue_may_be_a_shell_round_another(tmp_path):
     assert shell.locate(points).tolist() == [0, 1, 2]
 
 
+@pytest.mark.slow
 def test_a_hollow_skin_is_named(tmp_path, caplog):
     eit.case_geometry(solid_case(tmp_path, ball(100) + ball(95), CENTRES))
     assert "a thin wall, of about 5 mm and 14% of its convex hull" in caplog.text
