@@ -222,7 +222,11 @@ def fit_frames(
         )
         weighting = Weighting(relative, floor, data.find_bad_channels)
     point = problem.restore(x)
-    point = problem.with_mesh_error_measured(point) if parameterisation.field(x).any() else point
+    if problem.mesh_error and problem.mesh_error.shares_cells and not problem.moves_mesh:
+        # With no geometry to find first, the field would only take up the linear elements' errors.
+        problem, point = problem.on_quadratic_elements(problem.with_mesh_error_measured(point))
+    elif parameterisation.field(x).any():
+        point = problem.with_mesh_error_measured(point)
     return fit_jointly(problem, point, target, weighting, journal, stage), empty
 
 
@@ -237,15 +241,17 @@ def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Jo
         # error bars; they come from the smooth prior, linearised at the estimate.
         posterior = Posterior(Objective(problem, fit.objective.misfit), fit.point)
 
-    smooth, found = fit, None
+    smooth, found, field = fit, None, posterior.of_field()
     if case.prior.seeks_targets:
         del posterior  # it holds a Jacobian
         fit, found = _with_targets(case, smooth, journal, referenced=empty is not None)
         problem, posterior = fit.problem, Posterior(fit.objective, fit.point)
         prior_misfit = posterior.prior_misfit if found else prior_misfit
+        # The data says little of a faint field, and nothing of it within a target.
+        field = posterior.of_field()._replace(seen=field.seen)
 
     widening = np.clip(prior_misfit / _USUAL_PRIOR_MISFIT, 1, _MOST_WIDENING)
-    covariance, field = posterior.covariance, posterior.of_field()
+    covariance = posterior.covariance
     field = field._replace(log_std=widening * field.log_std)
     if found:
         own = problem.parameterisation.targets
