@@ -19,6 +19,7 @@ _INEXACT_FACTOR = 5.0
 # Relative. A step that gains less than an error of this size would cost is not worth taking; it is
 # a fraction of the default mesh's own.
 _MODEL_ERROR = 1.5e-4
+_CREEP = 0.05  # of Φ. A step that gains less, but was to gain over this, was damped too much.
 _FIRST_DAMPING = 0.005  # of the mean squared residual, as if that share of it were noise
 _LEAST_GAIN_RATIO = 0.1  # of the actual reduction over the predicted one, for a step to be taken
 _GOOD_GAIN_RATIO = 0.75  # under which it gets a second-order correction, as in Fletcher's rule
@@ -83,12 +84,16 @@ def minimise(
             break
 
         damping *= max(_FASTEST_FALL, 1 - (2 * actual / predicted - 1) ** 3)
+        value = model.value
         del model  # its Jacobian is the largest array
         point = problem.refreshed(trial, was_blocked=is_blocked)
         # Steps that a bound cuts short would otherwise creep along it for ever.
         outcome = "stalled" if is_blocked and actual < negligible / 10 else "running"
-        if problem.parameterisation.target_count and actual < negligible:
-            outcome = "converged"  # barriers and edges bend Φ, so its model promises too much
+        # Barriers, edges and slivers bend Φ, so that its model keeps promising too much.
+        if (problem.parameterisation.target_count and actual < negligible) or (
+            actual < model_error and promised < _CREEP * value
+        ):
+            outcome = "converged"
         damping, outcome = agreed(comm, (damping, outcome))
         state = StageState(point.x, point.meshed_for, damping, outcome)
         journal.record(stage, objective, point, state)

@@ -197,7 +197,11 @@ def test_a_ball_is_found_between_short_electrodes(rings):
     found = eit.reconstruct(case.replace(prior={"target_conductivities": ["insulating"]}), data)
     (target,) = found.targets
     assert np.linalg.norm(target["centre"] - centre) < 0.005
-    assert target["volume"] == pytest.approx(4 / 3 * np.pi * 0.03**3, rel=0.25)
+    # One ring hardly tells how tall the ball is.
+    error = abs(target["volume"] - 4 / 3 * np.pi * 0.03**3)
+    assert (
+        error < 2 * target["volume_std"] and error < target["volume"] * (0.5, 0.2)[len(rings) - 1]
+    )
     assert set(np.unique(found.volume_segmentation)) == {-1, 0}
 
 
