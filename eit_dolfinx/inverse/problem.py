@@ -186,11 +186,11 @@ class Problem:
     def refreshed(self, point: Point, *, was_blocked: bool = True) -> Point:
         """`point` itself, or the same unknowns on a new mesh if the cells need it.
 
-        A new mesh has errors of its own, which cost a fit several steps. The worst of many
-        tetrahedra says little of the rest, so they serve until a step `was_blocked` by a tangle.
+        A new mesh has errors of its own, which cost a fit several steps. A solid's worst
+        cell says little of the rest, so they serve until a step `was_blocked` by a tangle.
         """
         self.place(point)
-        is_needed = self.model.degraded and (was_blocked or self.model.mesh.dimension == 2)
+        is_needed = self.model.degraded and (was_blocked or point.shape.has_rings)
         if not is_needed or self.parameterisation.carried:
             return point
         self.model.try_remesh(point.shape)
