@@ -1,7 +1,7 @@
 """The count of targets and the coverage of their bands, over seeded bodies of unknown outline.
 
 Each has 16 to 32 electrodes, and none to four ellipses that conduct 3 to 30 times better or worse
-than the rest. Seeds under 1000 served to tune.
+than the rest. Seeds under 2000 served to tune.
 """
 
 import argparse
@@ -87,7 +87,7 @@ def errors(result, truth, ellipses, height):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bodies", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--against-sharp", action="store_true", help="time that prior too")
     options = parser.parse_args()
     logging.disable(logging.WARNING)

@@ -158,7 +158,7 @@ def _poor_fit(run: Run) -> Iterator[Finding]:
 def _not_shapes(run: Run) -> Iterator[Finding]:
     if not run.case.prior.seeks_targets or run.inference.smooth:
         return
-    cause = "a smooth image explains the voltages far better than targets in an even background"
+    cause = "targets in an even background do not explain the voltages"
     if anatomy_of(run.case).is_living:
         cause = "organs fill a chest, and are no targets in an even background"
     elif run.journal.exhausted:

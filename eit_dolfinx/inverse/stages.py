@@ -246,7 +246,8 @@ def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Jo
         del posterior  # it holds a Jacobian
         fit, found = _with_targets(case, smooth, journal, referenced=empty is not None)
         problem, posterior = fit.problem, Posterior(fit.objective, fit.point)
-        prior_misfit = posterior.prior_misfit if found else prior_misfit
+        # Either prior may explain the body, and a faint field also bears the model's errors.
+        prior_misfit = min(posterior.prior_misfit, prior_misfit)
         # The data says little of a faint field, and nothing of it within a target.
         field = posterior.of_field()._replace(seen=field.seen)
 

@@ -20,9 +20,16 @@ BUMP_WIDTH = {2: 0.06, 3: 0.11}  # radii, of the Gaussians with which the body i
 _BUMP_SPACING = 1.8  # widths
 _BUMP_STD = 10.0  # of a bump's height in log σ; a usual target acts like one of this height
 _BUMPS_AT_A_TIME = 256
-# -2 log of the odds against one more target. A real device's worst error looks like a target of
-# five standard deviations, which Gaussian noise would never give.
-PRICE = 35.0
+_PRICE, _DEAREST = 20.0, 35.0
+
+
+def price(inflation: float) -> float:
+    """-2 log of the odds against one more target, under noise that is so far from white.
+
+    Such noise has heavy tails too: a real device's worst error looks like a target of five standard
+    deviations.
+    """
+    return min(_PRICE * inflation, _DEAREST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,11 +122,6 @@ class Candidate:
     def log_volume(self) -> float:
         return agreed(self.fit.problem.comm, self.model.log_volume())
 
-    @property
-    def complexity(self) -> float:
-        """What -2 log of its evidence has beside Φ: Occam's factor, and the targets' price."""
-        return self.log_volume + PRICE * len(self.targets)
-
     @cached_property
     def _scan(self) -> tuple[Array, Array]:
         """`GaussNewton.tested` for a bump of log σ at each of the setting's places."""
@@ -177,7 +179,7 @@ class Candidate:
 
     @cached_property
     def _losses(self) -> Array:
-        """For each target: how far Φ would rise without it, and `complexity` fall. Linearised."""
+        """For each target: how far Φ would rise without it, and `log_volume` fall. Linearised."""
         problem, point, rows = self.fit.problem, self.fit.point, []
         parameterisation, pairs = problem.parameterisation, self.model.linear.jacobians.pairs
         owners = (problem.free - parameterisation.targets.start) // self.setting.form.count
@@ -188,15 +190,14 @@ class Candidate:
             own = np.flatnonzero(owners == number)
             pull, curvature = self.model.tested(change[:, None], without=own)
             saved = problem.prior_energy(point.x) - rest.fit.problem.prior_energy(rest.fit.point.x)
-            simpler = self.log_volume - self.model.log_volume(without=own) + PRICE
+            simpler = self.log_volume - self.model.log_volume(without=own)
             rows.append([2 * pull[0] + curvature[0] - saved, simpler])
         return agreed(problem.comm, np.reshape(rows, (-1, 2)))
 
-    @property
-    def prices(self) -> Array:
-        """What each target adds to `complexity`."""
-        return self._losses[:, 1]
+    def prices(self, inflation: float) -> Array:
+        """What each target costs in -2 log evidence: Occam's factor, and its `price`."""
+        return self._losses[:, 1] + price(inflation)
 
     def evidence(self, inflation: float) -> Array:
         """2 log of each target's odds against there being none in its place."""
-        return self._losses[:, 0] / inflation - self.prices
+        return self._losses[:, 0] / inflation - self.prices(inflation)

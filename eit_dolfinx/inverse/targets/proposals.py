@@ -21,7 +21,7 @@ _LEAST_GAIN = 12.0  # of Φ by a bump, for a birth to be tried
 _BIRTHS = 2  # that are tried at a time
 _NEAR = 2.0  # clearances, within which two targets may be one
 _APART = 0.5  # radii, from which they are not
-_LONG = 1.7  # times as long as wide, from which one may be two
+_LONG = 1.4  # times as long as wide, from which one may be two
 
 
 class Proposal(NamedTuple):
@@ -148,20 +148,26 @@ def merges(candidate: Candidate) -> Iterator[Proposal]:
 
 def splits(candidate: Candidate) -> Iterator[Proposal]:
     """Of long targets, across their middle."""
-    targets, form = candidate.targets, candidate.setting.form
+    setting, targets, form = candidate.setting, candidate.targets, candidate.setting.form
     across = slice(2 if form.may_be_tall else form.dimension)
-    for number, (_, centre, spread) in enumerate(zip(*form.moments(targets), strict=True)):
+    for number, (volume, centre, spread) in enumerate(zip(*form.moments(targets), strict=True)):
         variances, axes = np.linalg.eigh(spread[across, across])
         if variances[-1] < _LONG**2 * variances[0] or len(targets) >= MOST_TARGETS:
             continue
         shift = np.zeros(form.dimension)
         shift[across] = 1.2 * np.sqrt(variances[-1]) * axes[:, -1]
-        spread = spread - 0.58 * np.outer(shift, shift)  # so that the halves do not touch
+        # Two strong targets act like one that is larger and fainter.
+        contrast = targets[number, CONDUCTIVITY] - setting.level
+        strength = volume * _polarisability(form.dimension, contrast) / 2
+        contrast = np.sign(contrast) * max(abs(contrast), _USUAL_CONTRAST)
+        spread = spread - 0.58 * np.outer(shift, shift)
         halves = [
-            form.ellipsoid(centre + side * shift, spread, targets[number, CONDUCTIVITY])
-            for side in (-1, 1)
+            _sized(setting, centre + side * shift, spread, strength, contrast) for side in (-1, 1)
         ]
-        yield Proposal("split", centre, np.vstack([np.delete(targets, number, axis=0), *halves]))
+        assert halves[0] is not None and halves[1] is not None
+        yield Proposal(
+            "split", centre, np.vstack([np.delete(targets, number, axis=0), halves[0], halves[1]])
+        )
 
 
 def exchanges(candidate: Candidate) -> Iterator[Proposal]:

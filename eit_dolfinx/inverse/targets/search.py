@@ -16,7 +16,7 @@ from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.priors.targets import Room
 from eit_dolfinx.inverse.problem import Problem
 from eit_dolfinx.inverse.targets import proposals
-from eit_dolfinx.inverse.targets.candidate import PRICE, Candidate, Setting
+from eit_dolfinx.inverse.targets.candidate import Candidate, Setting, price
 from eit_dolfinx.inverse.targets.proposals import Proposal
 from eit_dolfinx.support.arrays import Array, commonest
 from eit_dolfinx.support.parallel import agreed, from_root, total, working
@@ -26,7 +26,8 @@ _EDGE = 0.8  # times the distance between quadrature points, which then always s
 _EXTREME = np.log(1e3)  # the contrast of an insulator and of a conductor; more changes nothing
 _TRIAL_ITERATIONS = 8
 _MARGIN = 50.0  # of -2 log evidence, by which the smooth image may be ahead
-_EVEN = 0.08  # of log σ. Real tanks leave up to 0.06, and a chest or a tree over 0.11.
+# Of log σ beside the targets. Real tanks leave up to 0.06, and a chest or a tree over 0.11.
+_EVEN, _UNEVEN = 0.08, 0.12
 _CHANGES = 20  # at most
 _SAME_PLACE = 0.1  # radii, within which a move is not tried twice
 
@@ -120,7 +121,8 @@ class _Search:
             has_grown = len(better.targets) > len(candidate.targets)
             candidate = self._settled(better)
             candidate = self._reweighed(candidate) if has_grown else candidate
-        return candidate if self._describes(candidate) else None
+        is_even = agreed(candidate.fit.problem.comm, candidate.unevenness < _UNEVEN)
+        return candidate if is_even and self._describes(candidate) else None
 
     def _describes(self, candidate: Candidate) -> bool:
         """Once some set has, the others need not: to drop a doubtful target costs evidence.
@@ -189,16 +191,17 @@ class _Search:
             return None
         added = len(new.targets) - len(old.targets)
         # No target costs less than its price, and none saves more than the dearest does.
-        goal = old.value - PRICE * added
+        goal = old.value - price(1.0) * added
         if added < 0:
-            goal = old.value - added * self._least_inflation(old) * old.prices.max()
+            inflation = self._least_inflation(old)
+            goal = old.value - added * inflation * old.prices(inflation).max()
         trial = Journal(_TRIAL_ITERATIONS)
         point = minimise(new.fit.objective, new.fit.point, trial, _STAGE, goal=goal)
         new = Candidate(new.setting, replace(new.fit, point=point))
         gain = old.value - new.value
         if new.value < goal:
             inflation = new.inflation if added > 0 else self._least_inflation(old)
-            if gain / inflation > new.complexity - old.complexity:
+            if gain / inflation > new.log_volume - old.log_volume + added * price(inflation):
                 return new
         if mesh_error:  # a trial that made a new mesh has measured its own
             mesh_error.offset = offset
