@@ -24,6 +24,7 @@ _OPPOSED = 0.55  # of an image's peak, from which a spot of the other sign insid
 _INNER = 0.75  # radii; further out, spots are the electrodes' artefacts
 _COMPACT = 0.14  # of the body, that a heart alone covers at half its height
 PULSE_SIZE = 0.06  # of log σ; no pulse is larger
+_OVERTONES = 1, 2, 3  # of a beat, that are taken out of the air's signal
 _PHASES = np.radians([0, 30, -30, 60, -60, 90])  # of a rhythm, from that of its largest image
 _SHOWN = 0.5  # of the strongest phase's peak, under which a phase may be noise
 
@@ -45,14 +46,15 @@ class Pulse:
         return raw, narrow
 
 
-def beating_part(signal: Array, beats: Array) -> tuple[Array, float]:
-    """What follows a pulse's `beats` in a signal, with any lag, and its fundamental's swing."""
-    wide, narrow = beats
-    waves = np.array([narrow, wide - narrow])
-    waves = np.r_[waves, hilbert(waves).imag]
+def beating_part(signal: Array, fundamental: Array) -> tuple[Array, float]:
+    """What follows a pulse and its overtones in a signal, with any lag, and the first's swing."""
+    beat = hilbert(fundamental)
+    waves = np.abs(beat) * np.exp(1j * np.outer(_OVERTONES, np.angle(beat)))
+    waves = np.r_[waves.real, waves.imag]
     # Slow breaths are far larger, and would leak into a plain regression.
     shares = np.linalg.lstsq(np.diff(waves).T, np.diff(signal))[0]
-    return shares @ waves, float(np.sqrt(8) * np.hypot(*shares[::2]) * narrow.std())
+    swing = np.sqrt(8) * np.hypot(*shares[:: len(_OVERTONES)]) * fundamental.std()
+    return shares @ waves, float(swing)
 
 
 def body_coordinates(inside: Array) -> Array:

@@ -79,7 +79,7 @@ class Stretch:
             )
         if pulse:
             beats = np.array(pulse.signal(images, len(air)))
-            beating, swing = beating_part(air, beats)
+            beating, swing = beating_part(air, beats[1])
             cycles = Cycles.of(air - beating, noise, longest, _PULSE_REMNANT * swing)
             # The first beat and the last are cut off, and so are not taken out as well.
             from_ends = np.minimum(cycles.starts, len(air) - 1 - cycles.tops) * pulse.frequency

@@ -179,7 +179,7 @@ def test_several_files_and_a_baseline_from_another(faults, tmp_path):
     [
         ("one-manoeuvre-hides-breaths", 12, 0.12, "a manoeuvre from 2"),
         ("step-counted-as-breath", 14, 0.485, "a step of the resting level from 2"),
-        ("fast-ventilation-no-breaths", 30, 0.5, "at 300 a minute"),
+        ("fast-ventilation-no-breaths", 30, 0.5, "at 301 a minute"),
         ("heartbeat-counted-as-breaths", 0, None, "beats 75 times"),
         ("held-breath-beats-as-breaths", 0, None, "beats 72 times"),
         ("bolus-counted-as-breath", 0, None, "bolus"),
