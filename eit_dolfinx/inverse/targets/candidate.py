@@ -11,7 +11,7 @@ from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.target_form import CONDUCTIVITY, TargetForm
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
-from eit_dolfinx.inverse.priors.targets import Room, gaussians
+from eit_dolfinx.inverse.priors.targets import CLEARANCE, Room, gaussians
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.linear_algebra import product
 from eit_dolfinx.support.parallel import agreed, total
@@ -20,6 +20,7 @@ BUMP_WIDTH = {2: 0.06, 3: 0.11}  # radii, of the Gaussians with which the body i
 _BUMP_SPACING = 1.8  # widths
 _BUMP_STD = 10.0  # of a bump's height in log σ; a usual target acts like one of this height
 _BUMPS_AT_A_TIME = 256
+_OUTWEIGHS = 10.0  # times the share in Φ of a neighbour
 _PRICE, _DEAREST = 20.0, 35.0
 
 
@@ -193,6 +194,19 @@ class Candidate:
             simpler = self.log_volume - self.model.log_volume(without=own)
             rows.append([2 * pull[0] + curvature[0] - saved, simpler])
         return agreed(problem.comm, np.reshape(rows, (-1, 2)))
+
+    @cached_property
+    def satellites(self) -> Array:
+        """Which targets press against a far stronger one, and so only mend the form of that."""
+        gaps = self.setting.room.gaps(self.targets).min(-1, initial=np.inf)
+        is_pressed = (gaps < CLEARANCE * self.setting.form.body.size) & ~np.eye(
+            len(gaps), dtype=bool
+        )
+        if not agreed(self.fit.problem.comm, is_pressed.any()):
+            return np.zeros(len(gaps), dtype=bool)
+        losses = self._losses[:, 0]
+        is_outweighed = is_pressed & (losses > _OUTWEIGHS * losses[:, None])
+        return agreed(self.fit.problem.comm, is_outweighed.any(1))
 
     def prices(self, inflation: float) -> Array:
         """What each target costs in -2 log evidence: Occam's factor, and its `price`."""

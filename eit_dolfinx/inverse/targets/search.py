@@ -166,6 +166,8 @@ class _Search:
                     if proposal.move.startswith("death"):
                         self._tried.append(proposal._replace(move="birth"))
                     return found
+        if candidate.satellites.any():
+            return candidate.with_targets(candidate.targets[~candidate.satellites])
         return None
 
     def _moves(self, candidate: Candidate) -> Iterator[Iterator[Proposal]]:
@@ -201,7 +203,10 @@ class _Search:
         gain = old.value - new.value
         if new.value < goal:
             inflation = new.inflation if added > 0 else self._least_inflation(old)
-            if gain / inflation > new.log_volume - old.log_volume + added * price(inflation):
+            is_likelier = gain / inflation > new.log_volume - old.log_volume + added * price(
+                inflation
+            )
+            if is_likelier and not (added > 0 and new.satellites.sum() > old.satellites.sum()):
                 return new
         if mesh_error:  # a trial that made a new mesh has measured its own
             mesh_error.offset = offset
