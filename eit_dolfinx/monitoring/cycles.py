@@ -13,6 +13,7 @@ _LEAST_NOISES = 7.0  # standard deviations; noise alone rises by so many once in
 _FELT = 0.3  # of the strongest band of periods; the signal is smoothed up to the first such band
 # Of a band's size over time. The high ones see a few breaths beside a long apnoea.
 _QUANTILES = np.array([0.7, 0.9, 0.98])
+_PASSING = 3.0  # times what the first one sees, from which they count
 _SCORES = ndtri((1 + _QUANTILES) / 2) / ndtri(0.85)
 _LEAST_OF_ALL = 0.15  # of the recording's usual size; a rise under it is a ripple
 _LEAST_OF_NEAR = 0.3  # likewise of its neighbours'
@@ -88,11 +89,10 @@ def _smoothing(signal: Array, noise: float, longest: float) -> float:
     bands = np.abs(np.diff(blurred, axis=0))
     sizes = np.quantile(bands, _QUANTILES, axis=1)
     sizes = np.sqrt(np.maximum(sizes**2 - (_SCORES[:, None] * noise) ** 2 / (2 * widths), 0))
-    first = int(
-        np.argmax(sizes >= _FELT * sizes.max(1, keepdims=True), axis=1)[sizes.any(1)].min(
-            initial=len(widths) - 1
-        )
-    )
+    strongest = sizes.max(1)
+    is_telling = strongest > _PASSING * strongest[0]
+    is_telling[0] = strongest[0] > 0 or not is_telling.any()
+    first = int(np.argmax(sizes >= _FELT * strongest[:, None], axis=1)[is_telling].min())
     return float(widths[first]) if first else 0.0
 
 

@@ -53,8 +53,9 @@ def beating_part(signal: Array, fundamental: Array) -> tuple[Array, float]:
     waves = np.r_[waves.real, waves.imag]
     # Slow breaths are far larger, and would leak into a plain regression.
     shares = np.linalg.lstsq(np.diff(waves).T, np.diff(signal))[0]
-    swing = np.sqrt(8) * np.hypot(*shares[:: len(_OVERTONES)]) * fundamental.std()
-    return shares @ waves, float(swing)
+    sizes = np.hypot(*np.split(shares, 2))
+    is_beat = np.tile(sizes <= sizes[0], 2)  # what is stronger is a ventilator at that rate
+    return is_beat * shares @ waves, float(np.sqrt(8) * sizes[0] * fundamental.std())
 
 
 def body_coordinates(inside: Array) -> Array:

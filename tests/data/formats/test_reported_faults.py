@@ -179,7 +179,7 @@ def test_several_files_and_a_baseline_from_another(faults, tmp_path):
     [
         ("one-manoeuvre-hides-breaths", 12, 0.12, "a manoeuvre from 2"),
         ("step-counted-as-breath", 14, 0.485, "a step of the resting level from 2"),
-        ("fast-ventilation-no-breaths", 30, 0.5, "at 301 a minute"),
+        ("fast-ventilation-no-breaths", 30, 0.5, "Breaths found"),
         ("heartbeat-counted-as-breaths", 0, None, "beats 75 times"),
         ("held-breath-beats-as-breaths", 0, None, "beats 72 times"),
         ("bolus-counted-as-breath", 0, None, "bolus"),
@@ -188,6 +188,8 @@ def test_several_files_and_a_baseline_from_another(faults, tmp_path):
 def test_breaths_among_other_things(faults, name, count, left, said):
     series = eit.track(eit.load_case(faults / name / "case.toml"))
     assert said in " ".join(finding.message for finding in series.findings)
+    if name.startswith("fast"):
+        assert series.breath_rate == pytest.approx(300, abs=1.5)
     if count:
         assert len(series.breaths) == pytest.approx(count, abs=1)
         assert series.shares["left"] == pytest.approx(left, abs=0.015)
