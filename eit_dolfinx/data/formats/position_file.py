@@ -24,11 +24,6 @@ _BIDS_AXES = {
 }
 
 
-def read_positions(path: Path, count: int, unit: str) -> Array:
-    """The centres of the electrodes in the file's order, (`count`, 3) in m."""
-    return read_points(path, unit, count=count).electrodes(count).points
-
-
 def read_points(path: Path, unit: str, dimension: int = 3, count: int = 0) -> LabelledPoints:
     """A unit that the file states comes before `unit`. In `dimension` 2, z may be missing."""
     table, axes = position_table(path)

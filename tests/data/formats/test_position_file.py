@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eit_dolfinx as eit
-from eit_dolfinx.data.formats.position_file import read_points, read_positions
+from eit_dolfinx.data.formats.position_file import read_points
 
 POINTS = np.array([[1.5, 2, 3], [4, -5, 6], [7, 8, 9.25], [-1, 0, 2]])
 
@@ -18,6 +18,10 @@ FCSV = (
     "# Markups fiducial file version = 5.2\n# CoordinateSystem = {}\n"
     "# columns = id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID\n"
 )
+
+
+def centres(path):
+    return read_points(path, "mm", count=4).electrodes(4).points
 
 
 @pytest.mark.parametrize(
@@ -82,7 +86,7 @@ FCSV = (
 )
 def test_positions_are_read_as_people_save_them(tmp_path, name, text, unit):
     (tmp_path / name).write_text(text)
-    assert read_positions(tmp_path / name, 4, "mm") == pytest.approx(POINTS * unit)
+    assert centres(tmp_path / name) == pytest.approx(POINTS * unit)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +104,7 @@ def test_positions_are_read_as_people_save_them(tmp_path, name, text, unit):
 def test_other_tables_are_refused(tmp_path, text, cause):
     (tmp_path / "cap.csv").write_text(text)
     with pytest.raises(eit.InputError, match=cause):
-        read_positions(tmp_path / "cap.csv", 4, "mm")
+        centres(tmp_path / "cap.csv")
 
 
 @pytest.mark.parametrize(
