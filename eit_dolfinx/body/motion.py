@@ -16,7 +16,6 @@ from eit_dolfinx.support.parallel import total
 
 _LEAST_VOLUME = 0.05  # of its first. A cell that has less counts as tangled.
 # Of a given mesh's volume. Its slivers turn over at the least bend, and carry next to no current.
-# A solid's thin layers have some too, and a new mesh costs a precise fit several steps.
 _SLIVERS = 1e-4
 
 
@@ -94,8 +93,7 @@ class MeshMotion:
         self._bends = mesh.points - self._prolongation @ mesh.points[self._leaders]
         self._inverses, self._volumes = mesh.cell_maps.inverses, mesh.cell_maps.determinants
         self._sizes = mesh.cell_maps.weights
-        own = 0.0 if reference.has_rings else _SLIVERS / 3
-        self._folded_share = own if reference.can_remesh else _SLIVERS
+        self._folded_share = 0.0 if reference.can_remesh else _SLIVERS
         self._latest: tuple[Array, Velocities] | None = None
 
     @cached_property

@@ -101,7 +101,8 @@ class ShapePrior:
         variances, axes = np.linalg.eigh(
             posterior.covariance[np.ix_(own, own)] / np.outer(stds, stds)
         )
-        pulls = ((posterior.parameters - posterior.prior_mean)[own] / stds) @ axes / variances
+        mean = posterior.parameters + posterior.step
+        pulls = ((mean - posterior.prior_mean)[own] / stds) @ axes / variances
         scales = np.geomspace(*_ROUGHNESS_RANGE, 50)
         from_data = np.maximum(1 / variances - self.hyperparameters.roughness**-2, 0)
         precisions = from_data + scales[:, None] ** -2

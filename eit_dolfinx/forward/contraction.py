@@ -11,6 +11,7 @@ import subprocess
 import sysconfig
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -31,26 +32,29 @@ _BATCH = 96  # as in contraction.c
 _VALUES_AT_A_TIME = 1_000_000
 
 
+class Kernels(NamedTuple):
+    """By the C type that they compute in."""
+
+    double: ctypes.CDLL
+    float: ctypes.CDLL
+
+
 @cache
-def _load(folder: Path) -> ctypes.CDLL:
-    return ctypes.CDLL(str(folder / "contraction.so"))
+def _load(folder: Path) -> Kernels:
+    return Kernels(*(ctypes.CDLL(str(folder / f"{real}.so")) for real in Kernels._fields))
 
 
-def compile_kernel(comm: MPI.Comm) -> ctypes.CDLL:
+def compile_kernels(comm: MPI.Comm) -> Kernels:
     """With the compiler and into the cache that the forms use. Collective."""
 
     def build(folder: Path) -> None:
-        compiler = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
-        command = [
-            *shlex.split(compiler),
-            *_FLAGS,
-            str(_SOURCE),
-            "-o",
-            str(folder / "contraction.so"),
-        ]
-        done = subprocess.run(command, capture_output=True, text=True)
-        if done.returncode:
-            raise RuntimeError(done.stderr.strip())
+        compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+        for real in Kernels._fields:
+            library = folder / f"{real}.so"
+            command = [*compiler, *_FLAGS, f"-DREAL={real}", str(_SOURCE), "-o", str(library)]
+            done = subprocess.run(command, capture_output=True, text=True)
+            if done.returncode:
+                raise RuntimeError(done.stderr.strip())
 
     identity = _SOURCE.read_text(encoding="utf-8"), _FLAGS
     return _load(cached_build(comm, "Jacobians' kernel", identity, build))
@@ -66,24 +70,26 @@ class _Sizes(ctypes.Structure):
 class CellProducts:
     """This rank's integrals over cells of σ ∇u·∇ũ and its like, for one solution.
 
-    With `weights` on the pairs, their weighted sum takes the pairs' place.
+    With `weights` on the pairs, their weighted sum takes the pairs' place. Chosen `pairs` are
+    computed in single precision, which halves the time and the memory.
     """
 
     def __init__(
         self,
-        kernel: ctypes.CDLL,
+        kernels: Kernels,
         mesh: ElectrodeMesh,
         solution: BasisSolution,
         weights: Array | None = None,
         pairs: DrivenPairs | None = None,
     ) -> None:
+        self._kernel, self._real = (kernels.float, "f4") if pairs else (kernels.double, "f8")
         pairs = pairs or DrivenPairs.whole(mesh.count)
-        self._kernel, self._mesh, self._solution = kernel, mesh, solution
+        self._mesh, self._solution = mesh, solution
         potentials, maps, fields = solution.potentials, mesh.cell_maps, mesh.count - 1
-        self._dtype, self._pairs = potentials.dtype, len(pairs)
-        parts, width = 2 if np.iscomplexobj(potentials) else 1, -(-fields // 8) * 8
-        self._single = np.complex64 if parts == 2 else np.float32
-        self._work = np.empty((7 * _BATCH + 6 * width, width))
+        parts, block = 2 if np.iscomplexobj(potentials) else 1, 64 // np.dtype(self._real).itemsize
+        self._dtype = np.result_type(self._real, np.complex64 if parts == 2 else np.float32)
+        self._pairs, width = len(pairs), -(-fields // block) * block
+        self._work = np.empty((7 * _BATCH + 6 * width, width), self._real)
         self._sizes = _Sizes(
             mesh.dimension, parts, fields, pairs.driven, width, self._work.ctypes.data
         )
@@ -92,12 +98,12 @@ class CellProducts:
         if parts == 2:
             planes[:, 1, :fields] = potentials.imag
         # Each gradient takes the root of σ and of its point's weight, so that products have both.
-        scales = np.sqrt((solution.sigma * maps.weights).astype(self._dtype))
-        self._gradients = np.empty((len(scales), parts, mesh.dimension, width))
+        scales = np.sqrt((solution.sigma * maps.weights).astype(potentials.dtype))
+        self._gradients = np.empty((len(scales), parts, mesh.dimension, width), self._real)
         rule, cells = mesh.cell_rule, mesh.cells.astype(np.int32, copy=False)
         counts = len(cells), len(rule.weights), cells.shape[1]
         arrays = cells, rule.slopes, maps.inverses, scales, planes, self._gradients
-        self._call(kernel.differentiate, *counts, *arrays)
+        self._call(self._kernel.differentiate, *counts, *arrays)
         self._moments = None
         if weights is not None:
             self._pairs, self._moments = (
@@ -133,6 +139,7 @@ class CellProducts:
         sums = np.empty((len(starts) - 1, components, self._pairs), self._dtype)
         indices = (array.astype(np.int64, copy=False) for array in (starts, points))
         factors = factors.astype(self._dtype, copy=False)
+        directions = None if directions is None else directions.astype(self._real, copy=False)
         self._call(
             self._kernel.contract,
             self._gradients,
@@ -144,25 +151,16 @@ class CellProducts:
         )
         return sums
 
-    def by_conductivity(
-        self, log_derivative: sparse.csr_array, *, single: bool = False
-    ) -> tuple[Array, Array]:
+    def by_conductivity(self, log_derivative: sparse.csr_array) -> tuple[Array, Array]:
         """-∫ δσ ∇u·∇ũ, given the derivative of log σ at the quadrature points by its unknowns.
 
-        Returns the unknowns that these cells touch, and the Jacobian as (unknowns, pairs). It
-        is summed in double precision, even if it is stored in `single`.
+        Returns the unknowns that these cells touch, and the Jacobian as (unknowns, pairs).
         """
         by_unknown = log_derivative.tocsc()
         touched = np.flatnonzero(np.diff(by_unknown.indptr))
         starts = np.r_[by_unknown.indptr[touched], by_unknown.nnz]
         points, factors = by_unknown.indices.astype(np.int64), by_unknown.data.astype(self._dtype)
-        if not single:
-            return touched, self._contract(starts, points, None, factors)[:, 0]
-        terms = np.empty((len(touched), self._pairs), self._single)
-        for first in range(0, len(touched), each := _VALUES_AT_A_TIME // self._pairs):
-            own = starts[first : first + each + 1]
-            terms[first : first + each] = self._contract(own, points, None, factors)[:, 0]
-        return touched, terms
+        return touched, self._contract(starts, points, None, factors)[:, 0]
 
     def by_anisotropy(self, regions: sparse.csr_array, normals: Array) -> Array:
         """-∫ σ (n·∇u)(n·∇ũ) as (pairs, regions), for a horizontal n at each point."""
@@ -174,7 +172,7 @@ class CellProducts:
             sums.append(self._contract(own.indptr, own.indices, directions, still)[:, axis])
         return np.sum(sums, axis=0).T
 
-    def by_shape(self, velocities: Velocities, *, single: bool = False) -> Array:
+    def by_shape(self, velocities: Velocities) -> Array:
         """∫ (σ J_hᵀ + J_h σ - (h·∇ + ∇·h) σ) ∇u·∇ũ, as (pairs, parameters).
 
         h is a sum of the leading nodes' basis functions φ, so the integral is taken for each.
@@ -190,13 +188,13 @@ class CellProducts:
         )
         fields = velocities.at_leaders
         total = np.zeros((fields.shape[-1], self._pairs), self._dtype)
-        leaders = max(_VALUES_AT_A_TIME // 8 // self._pairs, 128)
+        leaders = max(_VALUES_AT_A_TIME // 8 // self._pairs, 256)
+        directions, factors = directions.astype(self._real), factors.astype(self._dtype)
         for first in range(0, len(fields), leaders):
             sums = self._contract(
                 basis.starts[first : first + leaders + 1], basis.points, directions, factors
             )
             own = fields[first : first + leaders].reshape(-1, fields.shape[-1])
-            sums = sums.astype(self._single) if single else sums
             _add_products(total, own, sums.reshape(-1, self._pairs))
         return total.T
 
@@ -242,6 +240,8 @@ class ElectrodeProducts:
         )
         self._drops, self._weighted = drops, drops * admittances.ravel()
         self._pairs = (pairs or DrivenPairs.whole(mesh.count)).indices
+        is_complex = np.iscomplexobj(drops)
+        self._dtype = (np.complex64 if is_complex else np.float32) if pairs else drops.dtype
         if weights is not None:
             summed = (drops * (upper_matrix(weights, len(drops)) @ self._weighted)).sum(0)
             self._drops, self._weighted = np.ones((1, len(summed))), summed[None]
@@ -259,11 +259,12 @@ class ElectrodeProducts:
         """Their term of the derivative by the shape, as (pairs, parameters)."""
         mesh, (rows, columns) = self._mesh, self._pairs
         _, components, parameters = velocities.at_leaders.shape
-        total = np.zeros((parameters, len(rows)), self._weighted.dtype)
+        total = np.zeros((parameters, len(rows)), self._dtype)
+        drops, weighted = (own.astype(self._dtype) for own in (self._drops, self._weighted))
         duals = np.linalg.solve(self._metric, self._tangents)[..., :components]
         stencils = mesh.facet_rule.slopes.swapaxes(1, 2) @ duals
         per_facet = len(mesh.facet_rule.weights)
-        each = max(_VALUES_AT_A_TIME // (per_facet * (len(rows) + 4 * parameters)), 32)
+        each = max(_VALUES_AT_A_TIME // (per_facet * (len(rows) + 4 * parameters)), 64)
         for first in range(0, len(stencils), each):
             facets, points = (
                 slice(first, first + each),
@@ -272,6 +273,6 @@ class ElectrodeProducts:
             own = stencils[facets].reshape(-1, per_facet, stencils[0, 0].size)
             fields = velocities.at(mesh.facet_nodes[facets].ravel())
             stretching = own @ fields.reshape(len(own), -1, parameters)
-            products = self._drops[:, points][rows] * self._weighted[:, points][columns]
+            products = drops[:, points][rows] * weighted[:, points][columns]
             _add_products(total, -stretching.reshape(-1, parameters), products.T)
         return total.T

@@ -1,7 +1,6 @@
 """The map from (σ, α, θ, z) to the resistance matrix, with its Jacobians."""
 
 import contextlib
-import ctypes
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Self
@@ -29,6 +28,7 @@ from eit_dolfinx.support.parallel import bounds_of, shared_errors, total, workin
 TYPICAL_CONTACT = 0.01  # z σ / radius. Tanks of salt water lie near it, and skin within a decade.
 # By dimension. Reached when a cell is two or three times as long as it was, for its width.
 _WORST_DISTORTION = {2: 1.25, 3: 1.5}
+_WORST_OF_SOLID = 3.0  # its worst cell lies between two electrodes, and says little of the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +148,8 @@ class ForwardModel:
 
     @property
     def degraded(self) -> bool:
-        return self.shape.can_remesh and self.distortion > _WORST_DISTORTION[self.mesh.dimension]
+        limit = _WORST_DISTORTION[self.mesh.dimension] if self.shape.has_rings else _WORST_OF_SOLID
+        return self.shape.can_remesh and self.distortion > limit
 
     def move_or_remesh(self, shape: Shape) -> None:
         if not self.move(shape) or self.degraded:
@@ -182,7 +183,7 @@ class ForwardModel:
             weights: (pairs,). If given, only the weighted sum of the pairs is differentiated, and
                 takes their place as the one pair. That costs about as much as a solve.
             regions: Their shares in the mesh's sites, (sites, regions).
-            pairs: If given, only these are differentiated, and by σ in single precision.
+            pairs: If given, only these are differentiated, and in single precision.
         """
         with working(self.comm, "Computing the Jacobians"):
             return self._jacobians(solution, conductivity, shape, weights, regions, pairs)
@@ -196,32 +197,31 @@ class ForwardModel:
         regions: sparse.csr_array | None,
         pairs: DrivenPairs | None,
     ) -> Jacobians:
-        single, pairs = pairs is not None, pairs or DrivenPairs.whole(self.mesh.count)
-        solution = pairs.turned(solution)
+        solution = pairs.turned(solution) if pairs else solution
         mesh, motion, parameters = self.mesh, self.motion, self.shape.parameters
         velocities = motion.velocities(parameters) if shape and len(parameters) else None
         terms = contraction.ElectrodeProducts(mesh, solution, weights, pairs)
         by_contacts = terms.by_contacts()
         by_shape = by_contacts[:, :0]
         products = cache(
-            lambda: contraction.CellProducts(self._kernel, mesh, solution, weights, pairs)
+            lambda: contraction.CellProducts(self._kernels, mesh, solution, weights, pairs)
         )
 
         def volume_form(fields: Velocities) -> Array:
             # The contraction serves isotropic bodies; the rest is assembled pair by pair.
             if solution.sigma.ndim > 1:
                 return shape_assembly.volume_form(mesh, solution, fields.at(), weights)[
-                    : len(pairs)
+                    : len(by_contacts)
                 ]
             kernel, on_electrodes = products(), terms.by_shape(fields)
             with shared_errors(self.comm):
-                return on_electrodes + kernel.by_shape(fields, single=single)
+                return on_electrodes + kernel.by_shape(fields)
 
         nodes, by_sigma = np.zeros(0, dtype=int), np.zeros((0, len(by_contacts)))
         if conductivity:
             assert isinstance(solution.conductivity, LinearConductivity)
             derivative = solution.conductivity.log_derivative(mesh.sites)
-            nodes, by_sigma = products().by_conductivity(derivative / self.thickness, single=single)
+            nodes, by_sigma = products().by_conductivity(derivative / self.thickness)
         by_regions = np.zeros(
             (len(by_contacts), 0 if regions is None else regions.shape[1]), by_contacts.dtype
         )
@@ -237,14 +237,15 @@ class ForwardModel:
             )
             by_shape = shape_assembly.boundary_form(
                 mesh, solution, curvatures, velocities.at(), on_wall, weights=weights
-            )[: len(pairs)]
+            )[: len(by_contacts)]
             if self.shape.tissues:  # Corollary 3.4 knows no jumps of σ that move with the body
                 by_shape += volume_form(velocities.only(mesh.interface_nodes()))
         summed = (
-            total(self.comm, local) / self.thickness
+            total(self.comm, local).astype(by_contacts.dtype, copy=False) / self.thickness
             for local in (by_shape, by_contacts, by_regions)
         )
         by_shape, by_contacts, by_regions = summed
+        pairs = pairs or DrivenPairs.whole(mesh.count)
         return Jacobians(nodes, by_sigma, by_shape, by_contacts, by_regions, pairs)
 
     def by_wall(self, solution: BasisSolution) -> tuple[Array, Array]:
@@ -252,15 +253,15 @@ class ForwardModel:
         sites = self.mesh.sites
         regions, outward = patches(sites), sites.points * [1, 1, 0]
         outward /= np.linalg.norm(outward, axis=1, keepdims=True)
-        products = contraction.CellProducts(self._kernel, self.mesh, solution)
+        products = contraction.CellProducts(self._kernels, self.mesh, solution)
         across = total(self.comm, products.by_anisotropy(regions, outward)) / self.thickness
         return self.jacobians(
             solution, conductivity=False, shape=None, regions=regions
         ).regions, across
 
     @cached_property
-    def _kernel(self) -> ctypes.CDLL:
-        return contraction.compile_kernel(self.comm)
+    def _kernels(self) -> contraction.Kernels:
+        return contraction.compile_kernels(self.comm)
 
     def close(self) -> None:
         """Free the PETSc objects."""

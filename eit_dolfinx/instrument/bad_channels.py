@@ -16,6 +16,7 @@ _THRESHOLD = 6.0  # standard deviations, beyond which one value is an outlier
 _SUSPICIOUS = 3.5  # the same for many values at one electrode
 _SHARE_OF_BAD_ELECTRODE = 0.35  # of a pattern's values that are so, in most of its patterns
 _SETTLED = 0.2  # the largest change in the logarithm of a channel's weight
+_RESTLESS = 1e-3  # of the channels, whose weights may still change more
 _INVISIBLE = 0.1  # of the noise; smaller effects of the body are left out, for speed
 
 
@@ -70,7 +71,8 @@ def _screen_part(
 ) -> Screening:
     comm, own = expected.comm, channels.share(expected.comm)
     effects = _visible(comm, expected.effects_on(channels) / sizes[own, None], least_relative)
-    effects = np.hstack([effects, 10 * sizes.max() * channels.grounds[own] / sizes[own, None]])
+    effects = np.hstack([10 * sizes.max() * channels.grounds[own] / sizes[own, None], effects])
+    strengths = np.sqrt(total(comm, np.einsum("ij,ij->j", effects, effects)))
 
     def relative_to(resistance: Array) -> Array:
         return channels.less_ground(channels.values - channels.operator @ resistance) / sizes
@@ -89,9 +91,10 @@ def _screen_part(
             excluded | lifeless, 1e-8, np.maximum(1 / (1 + (scores / 3) ** 2) ** 2, 1e-12)
         )
         variances, before = tolerance**2 / weights, variances
-        if agreed(comm, np.abs(np.log(variances / before)).max() < _SETTLED):
+        if agreed(comm, np.mean(np.abs(np.log(variances / before)) > _SETTLED) < _RESTLESS):
             break
-        errors, own_variances = leave_one_out(comm, effects, innovations[own], variances[own])
+        shown = effects[:, agreed(comm, strengths > _INVISIBLE * tolerance.min())]
+        errors, own_variances = leave_one_out(comm, shown, innovations[own], variances[own])
         standardised = errors / np.sqrt(1 + own_variances / tolerance**2)
         scatter = _scatter(standardised, sizes)
         tolerance = np.maximum(np.maximum(scatter, tolerance / 2), least_relative)

@@ -59,7 +59,7 @@ class MeasurementOperator:
         return [slice(first, first + each) for first in range(0, columns, each)]
 
     def __matmul__(self, resistance: Array) -> Array:
-        """(pairs, ...) to (channels, ...)."""
+        """(pairs, ...) to (channels, ...), computed in the precision of `resistance`."""
         if np.iscomplexobj(resistance):
             return joined([self @ part for part in parts_of(resistance)])
         columns = resistance.reshape(len(resistance), -1)
@@ -67,15 +67,16 @@ class MeasurementOperator:
         drives, readings = np.divmod(self.places, len(self.patterns))
         used, drives = np.unique(drives, return_inverse=True)
         is_sparse = _SPARSE * len(drives) < len(used) * len(self.patterns)
-        values = np.empty((len(drives), columns.shape[1]))
+        values, real = np.empty((len(drives), columns.shape[1])), np.result_type(columns, "f4")
+        currents, patterns = self.currents[used].astype(real), self.patterns.astype(real)
         for batch in self._batches(columns.shape[1]):
-            matrices = columns[:, batch].astype(float)[pair_numbers(fields)[:driven]]
-            potentials = self.currents[used] @ matrices.reshape(driven, -1)
+            matrices = np.ascontiguousarray(columns[:, batch])[pair_numbers(fields)[:driven]]
+            potentials = currents @ matrices.reshape(driven, -1)
             potentials = potentials.reshape(len(used), *matrices.shape[1:])
             if is_sparse:
-                values[:, batch] = (self.patterns[readings, None] @ potentials[drives])[:, 0]
+                values[:, batch] = (patterns[readings, None] @ potentials[drives])[:, 0]
             else:
-                values[:, batch] = (self.patterns @ potentials)[drives, readings]
+                values[:, batch] = (patterns @ potentials)[drives, readings]
         values *= self.scales[:, None]
         return values.reshape(len(values), *resistance.shape[1:])
 

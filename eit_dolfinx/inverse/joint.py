@@ -1,5 +1,6 @@
 """The default method: one fit of everything, until noise, bad channels and roughness settle."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -8,7 +9,7 @@ import numpy as np
 from eit_dolfinx.instrument.bad_channels import Screening, screen
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import Misfit
-from eit_dolfinx.instrument.noise import Noise, choose_noise, student_t_factors
+from eit_dolfinx.instrument.noise import LEAST_RELATIVE, Noise, choose_noise, student_t_factors
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.objective import Objective
@@ -130,7 +131,7 @@ def fit_jointly(
     """
     fit = weigh(problem, point, channels, weighting, first=True)
     # Gaps are sought at once, which saves a third of the iterations on a belt that has some.
-    problem = _with_hyperparameters(fit, gaps_only=True)
+    problem, promised = _with_hyperparameters(fit, _later_posterior(fit), gaps_only=True), np.nan
     will_change = None in (weighting.relative, weighting.floor) or problem.mesh_error is not None
     for remaining in reversed(range(_ROUNDS)):
         roughly = will_change and remaining == _ROUNDS - 1
@@ -140,13 +141,33 @@ def fit_jointly(
         # Channels that were all sound beside a fitted body stay so.
         if remaining < _ROUNDS - 1 and fit.screening.kept.all():
             weighting = replace(weighting, find_bad_channels=False)
-        again = weigh(*problem.on_quadratic_elements(fit.point), channels, weighting, first=False)
-        updated = _with_hyperparameters(again)
+        # The noise was chosen for a linear model. Where that has held, it would be chosen again.
+        left = fit.objective.data_term(fit.point.resistance)
+        has_held = agreed(problem.comm, abs(left - promised) < _SETTLED_NOISE * promised)
+        again = fit
+        if not has_held or weighting.find_bad_channels or weighting.magnitudes:
+            finer, point = problem.on_quadratic_elements(fit.point)
+            if roughly:
+                finer = finer.sketched_for(channels, _likely_noise(fit, weighting).std(channels))
+            again = weigh(finer, point, channels, weighting, first=False)
+        updated = _with_hyperparameters(again, posterior := _later_posterior(again))
         is_settled = _same_weights(fit, again) and _same_priors(problem, updated)
         if agreed(problem.comm, is_settled and shift < SMALL_SHIFT and not roughly):
             break
+        promised = promised if again is fit else posterior().data_term
         fit, problem = again, updated
+        del posterior  # it holds a Jacobian
     return fit
+
+
+def _likely_noise(fit: Fit, weighting: Weighting) -> Noise:
+    """As reciprocity shows it. A sketch for rough weights would have to be made a second time."""
+    found, noise = fit.objective.misfit.asymmetry, fit.noise
+    if not found.redundancy or weighting.relative is not None:
+        return noise
+    share = np.sqrt(found.unexplained / found.redundancy)
+    share = min(max(share, LEAST_RELATIVE / noise.relative), 1)
+    return Noise(share * noise.relative, share * noise.floor)
 
 
 def _same_weights(fit: Fit, again: Fit) -> bool:
@@ -161,9 +182,15 @@ def _same_priors(old: Problem, new: Problem) -> bool:
     return is_as_wide and old.prior.shape.hyperparameters.is_like(new.prior.shape.hyperparameters)
 
 
-def _with_hyperparameters(fit: Fit, *, gaps_only: bool = False) -> Problem:
+def _later_posterior(fit: Fit) -> Callable[[], Posterior]:
+    return cache(lambda: Posterior(fit.objective, fit.point))
+
+
+def _with_hyperparameters(
+    fit: Fit, posterior: Callable[[], Posterior], *, gaps_only: bool = False
+) -> Problem:
     """The problem with those that maximise the evidence of the linearised model."""
-    problem, posterior = fit.problem, cache(lambda: Posterior(fit.objective, fit.point))
+    problem = fit.problem
     if problem.learns_phase_width and not gaps_only:
         problem = replace(problem, phase_width=agreed(problem.comm, posterior().phase_width))
     if (prior := problem.prior.shape).learns(gaps_only=gaps_only):

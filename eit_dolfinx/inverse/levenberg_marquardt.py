@@ -19,7 +19,9 @@ _INEXACT_FACTOR = 5.0
 # Relative. A step that gains less than an error of this size would cost is not worth taking; it is
 # a fraction of the default mesh's own.
 _MODEL_ERROR = 1.5e-4
-_CREEP = 0.05  # of Φ. A step that gains less, but was to gain over this, was damped too much.
+# Moving cells sample σ at other points, which makes Φ rough. A promise of under so many times that
+# cost may be no more than roughness. It gets one cautious step, with this damping at least.
+_UNCERTAIN, _CAUTIOUS = 5.0, 2.0
 _FIRST_DAMPING = 0.005  # of the mean squared residual, as if that share of it were noise
 _LEAST_GAIN_RATIO = 0.1  # of the actual reduction over the predicted one, for a step to be taken
 _GOOD_GAIN_RATIO = 0.75  # under which it gets a second-order correction, as in Fletcher's rule
@@ -64,8 +66,9 @@ def minimise(
             break
 
         damping = _FIRST_DAMPING * model.mean_square if np.isnan(damping) else damping
-        is_blocked = False
-        for _ in range(_TRIALS):
+        is_blocked, is_uncertain = False, agreed(comm, promised < _UNCERTAIN * model_error)
+        damping = max(damping, _CAUTIOUS) if is_uncertain else damping
+        for _ in range(1 if is_uncertain else _TRIALS):
             step = model.step(damping)
             contacts = problem.parameterisation.contact_parts
             while agreed(comm, np.abs(step[contacts]).max() > _CONTACT_STEP):
@@ -78,21 +81,18 @@ def minimise(
                 break
             damping = 5 * damping + 1
         else:
-            is_stalled = agreed(comm, is_blocked or predicted > negligible)
+            is_stalled = agreed(comm, not is_uncertain and (is_blocked or predicted > negligible))
             journal.finish("stalled" if is_stalled else "converged")
             problem.place(point)
             break
 
         damping *= max(_FASTEST_FALL, 1 - (2 * actual / predicted - 1) ** 3)
-        value = model.value
         del model  # its Jacobian is the largest array
         point = problem.refreshed(trial, was_blocked=is_blocked)
         # Steps that a bound cuts short would otherwise creep along it for ever.
         outcome = "stalled" if is_blocked and actual < negligible / 10 else "running"
-        # Barriers, edges and slivers bend Φ, so that its model keeps promising too much.
-        if (problem.parameterisation.target_count and actual < negligible) or (
-            actual < model_error and promised < _CREEP * value
-        ):
+        # Barriers and edges bend Φ, so that its model keeps promising too much.
+        if actual < negligible and (is_uncertain or problem.parameterisation.target_count):
             outcome = "converged"
         damping, outcome = agreed(comm, (damping, outcome))
         state = StageState(point.x, point.meshed_for, damping, outcome)
@@ -119,8 +119,8 @@ def _trial(model: GaussNewton, step: Array, damping: float, predicted: float) ->
             break
         corrected = step + model.correction(corrected, trial.resistance, damping)
         further = problem.evaluate(problem.advance(model.point, corrected))
-        if agreed(problem.comm, objective.value(further) < value):
-            trial = further
-        if agreed(problem.comm, objective.value(further) > (1 - _LARGE_REDUCTION) * value):
+        gain = agreed(problem.comm, value - objective.value(further))
+        trial = further if gain > 0 else trial
+        if agreed(problem.comm, gain < _LARGE_REDUCTION * shortfall):
             break
     return trial

@@ -10,6 +10,8 @@ from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.linear_algebra import cholesky, solve_factored, solve_lower
 from eit_dolfinx.support.parallel import total
 
+_STIFFNESS = 10.0  # the damping of a correction, over the mean square of what it corrects
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:
@@ -74,13 +76,18 @@ class GaussNewton:
         return -self.linear.step_along(solve_factored(factor, pull))
 
     def correction(self, step: Array, resistance: Array, damping: float) -> Array:
-        """What to add to a `step` that led to `resistance`, for what the linear model missed."""
-        missed = resistance - self.point.resistance - self.linear.change(step)
-        return self.response(missed, damping)
+        """What to add to a `step` that led to `resistance`, for what the linear model missed.
 
-    def response(self, errors: Array, damping: float = 0.0) -> Array:
+        It keeps to what the data fixes well; else it would follow a bent valley further out.
+        """
+        missed = resistance - self.point.resistance - self.linear.change(step)
+        missed = self._misfit.whitened(missed)
+        square = total(self.linear.comm, np.array(missed @ missed)) / self.objective.misfit.freedom
+        return self._against(missed, damping + _STIFFNESS * float(square))
+
+    def response(self, errors: Array) -> Array:
         """How the estimate shifts for (pairs, ...) errors of the model's resistance vector."""
-        return self._against(self._misfit.whitened(errors), damping)
+        return self._against(self._misfit.whitened(errors), 0.0)
 
     def _factor_without(self, directions: Array | None) -> tuple[Array, Array]:
         kept = np.delete(np.arange(len(self.curvature)), [] if directions is None else directions)

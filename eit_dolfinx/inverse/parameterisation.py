@@ -140,6 +140,10 @@ class Parameterisation:
     def level(self, x: Array) -> Any:
         return joined(x[self.levels])[()]
 
+    def outer_level(self, x: Array) -> Any:
+        """With the offset of the first tissue, on which the electrodes lie."""
+        return self.tissue_levels(x)[0] - np.log(self.start.tissue_conductivities[0])
+
     def tissue_levels(self, x: Array) -> Array:
         """The logarithm of each tissue's conductivity where the field is zero."""
         offsets = joined(x[self.tissue_parts]) if self.tissue_parts.size else 0.0

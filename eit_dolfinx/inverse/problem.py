@@ -139,8 +139,10 @@ class Problem:
         return Point(x, shape, self.model.meshed_for, solution, self._resistance(x, solution))
 
     def _resistance(self, x: Array, solution: BasisSolution) -> Array:
-        error = self.mesh_error.at(self.parameterisation.level(x)) if self.mesh_error else 0.0
-        return self.model.resistance_vector(solution) + error
+        return self.model.resistance_vector(solution) + self._offset(x)
+
+    def _offset(self, x: Array) -> Array | float:
+        return self.mesh_error.at(self.parameterisation.outer_level(x)) if self.mesh_error else 0.0
 
     def with_mesh_error_measured(self, point: Point) -> Point:
         """`point` with the resistance vector of the finer mesh. The correction stays in force."""
@@ -148,7 +150,7 @@ class Problem:
             return point
         coarse, level = (
             self.model.resistance_vector(point.solution),
-            self.parameterisation.level(point.x),
+            self.parameterisation.outer_level(point.x),
         )
         self.mesh_error.measure(point.shape, point.solution, coarse, level)
         resistance = self._resistance(point.x, point.solution)
@@ -327,6 +329,8 @@ class Problem:
                 offsets.shape[1]
             )
             sums = total(self.model.comm, product(jacobians.conductivity.T, members))
+            offset = np.broadcast_to(self._offset(point.x), point.resistance.shape)
+            sums[:, 0] -= jacobians.pairs.restricted(offset)
             for part, factor in zip(offsets, (1, 1j), strict=False):
                 by_all[:, part] = factor * sums
         return real_rows(by_all[:, self.free])

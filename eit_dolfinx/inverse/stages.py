@@ -222,11 +222,12 @@ def fit_frames(
         )
         weighting = Weighting(relative, floor, data.find_bad_channels)
     point = problem.restore(x)
-    if problem.mesh_error and problem.mesh_error.shares_cells and not problem.moves_mesh:
-        # With no geometry to find first, the field would only take up the linear elements' errors.
-        problem, point = problem.on_quadratic_elements(problem.with_mesh_error_measured(point))
-    elif parameterisation.field(x).any():
+    # Uncorrected, the contacts would take up the errors of linear elements, and come back slowly.
+    is_linear = problem.mesh_error and problem.mesh_error.shares_cells
+    if is_linear or parameterisation.field(x).any():
         point = problem.with_mesh_error_measured(point)
+    if not problem.moves_mesh:  # with no geometry to find first, their Jacobians save nothing
+        problem, point = problem.on_quadratic_elements(point)
     return fit_jointly(problem, point, target, weighting, journal, stage), empty
 
 

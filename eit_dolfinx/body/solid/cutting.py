@@ -42,12 +42,12 @@ class Simplices:
         """Every simplex splits its edges in the same order, so neighbours agree."""
         count, (start, end) = len(self.points), self.points[ends].swapaxes(0, 1)
         self.points = np.vstack([self.points, start + shares[:, None] * (end - start)])
-        is_end = np.zeros(len(self.points), dtype=bool)
-        is_end[ends] = True
+        is_end = np.zeros(len(self.points), dtype=np.int8)
+        is_end[ends] = 1
         keys = np.r_[ends @ [len(self.points), 1], np.iinfo(np.int64).max]
         for number, simplices in enumerate(self.sets):
             edges, parents = local_edges(simplices.shape[1] - 1), self.parents[number]
-            rows = np.flatnonzero(is_end[simplices].sum(1) > 1)
+            rows = np.flatnonzero(sum(is_end[corner] for corner in simplices.T) > 1)
             simplices = simplices.copy()
             while len(rows):
                 own = np.sort(simplices[rows][:, edges]) @ [len(self.points), 1]

@@ -95,8 +95,8 @@ class SlidingMap(NodeMap):
     ) -> tuple[Array, Array, Array]:
         """How far each point follows each electrode, (M, n): in any direction, and along an edge.
 
-        The first is 1 on the electrode and falls linearly to 0 at the nearest other one or sharp
-        edge. An edge may move along its own course, which comes third.
+        The first is 1 on the electrode and falls linearly to 0 at each neighbour and sharp edge.
+        An edge may move along its own course, which comes third.
         """
         count, reach = len(self._footprints), _FADING * surface.radius
         shares = np.indices((_FACET_SAMPLES,) * 2).reshape(2, -1).T / (_FACET_SAMPLES - 1)
@@ -105,21 +105,27 @@ class SlidingMap(NodeMap):
             (shares @ self._facets[self._facet_electrodes == k]).reshape(-1, 3)
             for k in range(count)
         ]
+        trees = [KDTree(own) for own in samples]
         distances = np.array(
-            [KDTree(own).query(points, distance_upper_bound=reach)[0] for own in samples]
+            [own.query(points, distance_upper_bound=2 * reach)[0] for own in trees]
         )
-        distances, is_covered = np.minimum(distances, reach), labels == np.arange(count)[:, None]
-        nearest, second = np.partition(distances, 1, axis=0)[:2]
-        beyond = np.minimum(np.where(distances == nearest, second, nearest), reach - distances)
+        distances = np.minimum(distances, 2 * reach)
+        free, centres = np.maximum(1 - distances / reach, 0), self._footprints.centres
+        apart = reach + 2 * np.hypot(*self._footprints.halves.max(0))
+        for first, second in KDTree(centres).query_pairs(apart):
+            if (gap := trees[first].query(samples[second])[0].min()) < reach:
+                # Its slope is at most 1 / gap, and it stays 0 behind the neighbour.
+                lead = (distances[second] - distances[first]) / (2 * gap)
+                free[first] = np.clip(0.5 + lead, 0, free[first])
+                free[second] = np.clip(0.5 - lead, 0, free[second])
 
         ridges = surface.along_ridges()
         to_ridge, found = KDTree(ridges.reshape(-1, 3)).query(points)
         directions = np.vstack([unit(ridges[:, 0] - ridges[:, -1]), np.zeros(3)])
         courses = directions[found // ridges.shape[1]]
-        free, bounded = (
-            np.where(is_covered.any(0), is_covered, far / np.maximum(distances + far, 1e-300))
-            for far in (beyond, np.minimum(beyond, to_ridge))
-        )
+        to_ridge, is_covered = np.minimum(to_ridge, reach), labels == np.arange(count)[:, None]
+        bounded = np.minimum(free, to_ridge / np.maximum(distances + to_ridge, 1e-300))
+        free, bounded = (np.where(is_covered.any(0), is_covered, own) for own in (free, bounded))
         return bounded, free - bounded, courses
 
 

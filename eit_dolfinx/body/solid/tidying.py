@@ -13,6 +13,7 @@ _SMOOTHINGS = 24  # at most, each fourth of which takes in a further ring of ver
 _WIDEST = np.radians(200)  # of the two angles that face an edge
 _FLAT = 0.9  # the cosine between two triangles whose edge may be flipped
 _FLIPPING_PASSES = 8
+_CROSS = np.cross(np.eye(3)[:, None], np.eye(3))  # `np.cross` is slow on a few rows
 _PASSES = 3  # one collapse may open the way for another
 
 
@@ -95,13 +96,14 @@ def _collapsed(
         if len(lost) != 2 or not may_follow(vertex, target):
             return False
         rings = [set(triangles[list(fans[each])].ravel().tolist()) for each in (vertex, target)]
+        if len(rings[0] & rings[1]) != 4:  # the link condition
+            return False
         moved = list(fans[vertex] - lost)
         after = np.where(triangles[moved] == vertex, target, triangles[moved])
-        areas = Surface(points, after).vector_areas
-        is_sound = (areas * normals[moved]).sum(1) > _LEVEL * np.linalg.norm(
-            areas, axis=1
-        ) + 1e-9 * shortest**2
-        if len(rings[0] & rings[1]) != 4 or not is_sound.all():  # the first is the link condition
+        first, second = (points[after[:, 1:]] - points[after[:, :1]]).swapaxes(0, 1)
+        areas = np.einsum("abc,tb,tc->ta", _CROSS, first, second) / 2
+        along, squares = np.vecdot(areas, normals[moved]), np.vecdot(areas, areas)
+        if not np.all(along > _LEVEL * np.sqrt(squares) + 1e-9 * shortest**2):
             return False
         for corner in rings[0] & rings[1] & fans.keys():
             fans[corner] = fans[corner] - lost
