@@ -26,6 +26,7 @@ from ktc2023 import (  # noqa: E402
     challenge_score,
 )
 
+PRIORS = ["targets", "sharp"]
 WATER, CONTRASTS = 0.015, {RESISTIVE: 1e-3, CONDUCTIVE: 100.0}
 # As fitted to the training frames. Their contacts are too good for a drift to show, so it is
 # that which the fit allows.
@@ -114,25 +115,34 @@ def main():
     parser.add_argument("reference", type=Path, help="the challenge's ref.mat, for its patterns")
     parser.add_argument("--half", choices=["tuned", "held-out"], default="held-out")
     parser.add_argument("--phantoms", type=int, default=56, help="in the half")
-    parser.add_argument("--prior", choices=["sharp", "targets"], default="targets")
+    parser.add_argument("--prior", nargs="+", choices=PRIORS, default=PRIORS)
     options = parser.parse_args()
     logging.disable(logging.WARNING)
-    template, rows = eit.load_measurements(options.reference), []
-    print("seed  level  score  false regions")
+    template = eit.load_measurements(options.reference)
+    rows = {prior: [] for prior in options.prior}
+    print("seed, level; for each prior its score, false regions and time")
     for seed in range(options.half == "held-out", 2 * options.phantoms, 2):
         level = seed // 2 % 7 + 1
         truth, target, reference = phantom(seed, template)
-        case, began = challenge_case(Path(), Path(), level, options.prior), time.perf_counter()
-        result = eit.reconstruct(case, target, reference=reference)
-        seconds = time.perf_counter() - began
-        image = challenge_image(result)
-        rows.append((challenge_score(image, truth), false_regions(image, truth), seconds))
+        for prior, own in rows.items():
+            case, began = challenge_case(Path(), Path(), level, prior), time.perf_counter()
+            result = eit.reconstruct(case, target, reference=reference)
+            seconds, image = time.perf_counter() - began, challenge_image(result)
+            own.append((challenge_score(image, truth), false_regions(image, truth), seconds))
+        figures = ("{:.3f} {} {:5.1f} s".format(*own[-1]) for own in rows.values())
+        print(f"{seed:4d}  {level}", *figures, sep="    ", flush=True)
+    for prior, own in rows.items():
+        scores, false, seconds = np.transpose(own)
         print(
-            f"{seed:4d}  {level:5d}  {rows[-1][0]:.3f}  {rows[-1][1]}  {seconds:.1f} s", flush=True
+            f"{prior}: mean score {scores.mean():.3f}; {false.sum():.0f} false regions in "
+            f"{len(own)} images; {seconds.mean():.1f} s a frame"
         )
-    scores, false, seconds = np.transpose(rows)
-    print(f"mean score {scores.mean():.3f}; {false.sum():.0f} false regions in {len(rows)} images")
-    print(f"{seconds.mean():.1f} s a frame")
+    if len(rows) == 2:
+        ratios = np.array(rows["targets"])[:, 2] / np.array(rows["sharp"])[:, 2]
+        print(
+            f"times the sharp prior's time: median {np.median(ratios):.1f}, most "
+            f"{ratios.max():.1f}, and over 3 in {np.sum(ratios > 3)}"
+        )
 
 
 if __name__ == "__main__":

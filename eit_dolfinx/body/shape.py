@@ -177,6 +177,12 @@ class Shape(ABC):
     def mesh(self, meshing: Meshing) -> RawMesh:
         """With quadratic cells. Call it on rank 0."""
 
+    def lifted(self, points: Array) -> Array:
+        """A copy of (n, 2) or (n, 3) points, at the middle of the height if they lack one."""
+        lifted = np.tile(self.bounds.mean(0), (len(points), 1))
+        lifted[:, : points.shape[1]] = points
+        return lifted
+
     def stand_in(self, meshing: Meshing) -> Meshing:
         """A cheaper discretisation: by default, linear elements on the same cells."""
         return replace(meshing, order=1)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from eit_dolfinx.instrument.bad_channels import Screening, screen
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.instrument.noise import LEAST_RELATIVE, Noise, choose_noise, student_t_factors
+from eit_dolfinx.instrument.prior_predictive import PriorPredictive
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.objective import Objective
@@ -35,6 +35,10 @@ class Weighting:
     floor: float | None
     find_bad_channels: bool
     magnitudes: bool = False
+
+    @property
+    def is_chosen(self) -> bool:
+        return self.relative is None and self.floor is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,15 +82,31 @@ def _weigh(
         channels = replace(channels, values=signed)
     screening = Screening.all_sound(channels)
     if weighting.find_bad_channels:
-        least = max(_LEAST_SCATTER, weighting.relative or 0)
-        screening = screen(channels, expected, least)
-    screening = agreed(problem.comm, screening)
-    sound = channels.subset(screening.kept)
-    noise, misfit = choose_noise(sound, expected, weighting.relative, weighting.floor)
-    is_chosen = weighting.relative is None and weighting.floor is None
-    factors = agreed(problem.comm, student_t_factors(misfit)) if is_chosen and not first else None
+        screening = _screened(channels, expected, weighting)
+    is_robust = weighting.is_chosen and not first
+    return _with_noise(problem, point, channels, screening, expected, weighting, is_robust)
+
+
+def _screened(channels: Channels, expected: PriorPredictive, weighting: Weighting) -> Screening:
+    least = max(_LEAST_SCATTER, weighting.relative or 0)
+    return agreed(expected.comm, screen(channels, expected, least))
+
+
+def _with_noise(
+    problem: Problem,
+    point: Point,
+    channels: Channels,
+    screening: Screening,
+    expected: PriorPredictive,
+    weighting: Weighting,
+    is_robust: bool,
+) -> Fit:
+    """If it `is_robust`, channels that break reciprocity by far count for less."""
+    sound, levels = channels.subset(screening.kept), (weighting.relative, weighting.floor)
+    noise, misfit = choose_noise(sound, expected, *levels)
+    factors = agreed(problem.comm, student_t_factors(misfit)) if is_robust else None
     if factors is not None:
-        noise, misfit = choose_noise(replace(sound, noise_factors=factors), expected, None, None)
+        noise, misfit = choose_noise(replace(sound, noise_factors=factors), expected, *levels)
     noise, std = agreed(problem.comm, (noise, misfit.std))
     misfit = replace(misfit, std=std, known_asymmetry=misfit.asymmetry)
     problem = problem.sketched_for(channels, noise.std(channels))
@@ -95,25 +115,20 @@ def _weigh(
 
 def with_better_weights(fit: Fit, *, chooses_noise: bool) -> Fit | None:
     """If a better model has cleared channels of blame, or shows clearly less noise. Collective."""
-    problem, screening, noise = fit.problem, fit.screening, fit.noise
+    problem, screening, channels = fit.problem, fit.screening, fit.channels
     expected = problem.linearise(fit.point).prior_predictive
+    held = Weighting(fit.noise.relative, fit.noise.floor, True)
+    weighting = Weighting(None, None, True) if chooses_noise else held
     if not screening.kept.all():
-        least = max(_LEAST_SCATTER, 0 if chooses_noise else noise.relative)
-        again = agreed(problem.comm, screen(fit.channels, expected, least))
+        again = _screened(channels, expected, weighting)
         if np.sum(~again.kept) < _CLEARED * np.sum(~screening.kept):
             screening = again
-    sound = fit.objective.misfit.channels
-    if screening is not fit.screening:
-        sound = fit.channels.subset(screening.kept)
+    weighed = partial(_with_noise, problem, fit.point, channels, screening, expected)
     if chooses_noise:
-        lower = agreed(problem.comm, choose_noise(sound, expected, None, None)[0])
-        if np.log(noise.std(sound) / lower.std(sound)).mean() > 2 * _SETTLED_NOISE:
-            noise = lower
-    if noise is fit.noise and screening is fit.screening:
-        return None
-    problem = problem.sketched_for(fit.channels, noise.std(fit.channels))
-    objective = Objective(problem, Misfit(sound, noise.std(sound)))
-    return replace(fit, objective=objective, screening=screening, noise=noise)
+        anew = weighed(weighting, True)
+        if np.log(fit.noise.std(channels) / anew.noise.std(channels)).mean() > 2 * _SETTLED_NOISE:
+            return anew
+    return None if screening is fit.screening else weighed(held, chooses_noise)
 
 
 def fit_jointly(

@@ -51,6 +51,7 @@ def minimise(
     point = journal.begin(problem, point)
     sizes = objective.misfit.channels.sizes / objective.misfit.std.real
     model_error = _MODEL_ERROR**2 * float(sizes @ sizes)
+    gains: list[float] = []
     while journal.running:
         if roughly and agreed(comm, objective.misfit.mean_square(point.resistance) < _OVERRATED):
             journal.finish("converged")
@@ -87,12 +88,17 @@ def minimise(
             break
 
         damping *= max(_FASTEST_FALL, 1 - (2 * actual / predicted - 1) ** 3)
+        gains.append(actual)
+        # At the pace of the last two steps, with those that are left.
+        reach = np.mean(gains[-2:]) * (journal.max_iterations - len(journal.history) - 1)
+        is_hopeless = len(gains) > 1 and model.value - actual - reach > goal
         del model  # its Jacobian is the largest array
         point = problem.refreshed(trial, was_blocked=is_blocked)
         # Steps that a bound cuts short would otherwise creep along it for ever.
         outcome = "stalled" if is_blocked and actual < negligible / 10 else "running"
         # Barriers and edges bend Φ, so that its model keeps promising too much.
-        if actual < negligible and (is_uncertain or problem.parameterisation.target_count):
+        is_bent = is_uncertain or problem.parameterisation.target_count
+        if is_hopeless or (is_bent and actual < negligible):
             outcome = "converged"
         damping, outcome = agreed(comm, (damping, outcome))
         state = StageState(point.x, point.meshed_for, damping, outcome)

@@ -65,8 +65,7 @@ class Room:
         grid = BackgroundMesh(low, np.full(d, spacing), tuple(boxes + 1))
 
         def depths() -> Array:
-            points = np.tile(body.bounds.mean(0), (grid.size, 1))
-            points[:, :d] = grid.points
+            points = body.lifted(grid.points)
             if form.may_be_tall:
                 points[:, 2] = np.clip(points[:, 2], *body.bounds[:, 2])
             tissues = body.locate(points).reshape(grid.shape)

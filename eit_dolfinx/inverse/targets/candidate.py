@@ -150,9 +150,7 @@ class Candidate:
         """The standard deviation of the field beside the targets."""
         own, body = self.fit.problem.parameterisation, self.setting.form.body
         places = self.setting.places[self.clear > 0]
-        points = np.tile(body.bounds.mean(0), (len(places), 1))
-        points[:, self.setting.form.centre] = places
-        sites = Sites(points, np.full(len(points), body.is_imaged.argmax()))
+        sites = Sites(body.lifted(places), np.full(len(places), body.is_imaged.argmax()))
         field = own.background.interpolate(own.field(self.fit.point.x), sites)
         return float(field.std()) if len(field) else np.inf
 

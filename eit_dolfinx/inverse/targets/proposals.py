@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_dolfinx.body.target_form import CONDUCTIVITY, UNIT_BALL
 from eit_dolfinx.inverse.priors.targets import CLEARANCE
-from eit_dolfinx.inverse.targets.candidate import BUMP_WIDTH, Candidate, Setting
+from eit_dolfinx.inverse.targets.candidate import BUMP_WIDTH, Candidate, Setting, price
 from eit_dolfinx.support.arrays import Array, region_at
 
 MOST_TARGETS = 12
@@ -147,12 +147,15 @@ def merges(candidate: Candidate) -> Iterator[Proposal]:
 
 
 def splits(candidate: Candidate) -> Iterator[Proposal]:
-    """Of long targets, across their middle."""
+    """Of long targets that leave something unexplained round them, across their middle."""
     setting, targets, form = candidate.setting, candidate.targets, candidate.setting.form
     across = slice(2 if form.may_be_tall else form.dimension)
     for number, (volume, centre, spread) in enumerate(zip(*form.moments(targets), strict=True)):
         variances, axes = np.linalg.eigh(spread[across, across])
         if variances[-1] < _LONG**2 * variances[0] or len(targets) >= MOST_TARGETS:
+            continue
+        is_near = form.depths(targets[number], setting.places) > -_NEAR * CLEARANCE * form.body.size
+        if candidate.bumps[1][is_near].max(initial=0) < price(candidate.inflation):
             continue
         shift = np.zeros(form.dimension)
         shift[across] = 1.2 * np.sqrt(variances[-1]) * axes[:, -1]

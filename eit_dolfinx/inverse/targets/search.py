@@ -26,7 +26,7 @@ _EDGE = 0.8  # times the distance between quadrature points, which then always s
 _EXTREME = np.log(1e3)  # the contrast of an insulator and of a conductor; more changes nothing
 _TRIAL_ITERATIONS = 8
 _MARGIN = 50.0  # of -2 log evidence, by which the smooth image may be ahead
-# Of log σ beside the targets. Real tanks leave up to 0.06, and a chest or a tree over 0.11.
+# Of log σ beside the targets. Real tanks leave up to 0.06, a head 0.08, and foam or a tree more.
 _EVEN, _UNEVEN = 0.08, 0.12
 _CHANGES = 20  # at most
 _SAME_PLACE = 0.1  # radii, within which a move is not tried twice
@@ -57,8 +57,7 @@ def _start(problem: Problem, image: Fit) -> tuple[Setting, Array, Array]:
     room, x = Room.of(comm, form, body), image.point.x.copy()
 
     def read_image() -> tuple[Array, Array]:
-        points = np.tile(body.bounds.mean(0), (room.grid.size, 1))
-        points[:, form.centre] = room.grid.points
+        points = body.lifted(room.grid.points)
         is_open = (room.nodal > 0) & (
             np.abs(points - body.room.mean(0)) <= np.ptp(body.room, axis=0) / 2
         ).all(1)
@@ -106,6 +105,7 @@ class _Search:
 
     journal: Journal
     to_beat: float
+    _has_described: bool = False
     _tried: list[Proposal] = field(default_factory=list)
     _inflations: dict[Misfit, float] = field(default_factory=dict)
 
@@ -132,9 +132,8 @@ class _Search:
         """
         is_even = candidate.unevenness < _EVEN and candidate.fit.misfit < 1
         is_likely = candidate.value + candidate.log_volume < self.to_beat
-        if agreed(candidate.fit.problem.comm, is_even or is_likely):
-            self.to_beat = np.inf
-        return self.to_beat == np.inf
+        self._has_described |= agreed(candidate.fit.problem.comm, bool(is_even or is_likely))
+        return self._has_described
 
     def _reweighed(self, candidate: Candidate) -> Candidate:
         """A smooth image cannot fit strong targets, and blames the data for what is left."""
