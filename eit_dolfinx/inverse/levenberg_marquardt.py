@@ -67,7 +67,9 @@ def minimise(
             break
 
         damping = _FIRST_DAMPING * model.mean_square if np.isnan(damping) else damping
-        is_blocked, is_uncertain = False, agreed(comm, promised < _UNCERTAIN * model_error)
+        # Sets of targets are compared by their Φ, so those fits go on.
+        has_targets, is_blocked = problem.parameterisation.target_form is not None, False
+        is_uncertain = agreed(comm, promised < _UNCERTAIN * model_error) and not has_targets
         damping = max(damping, _CAUTIOUS) if is_uncertain else damping
         for _ in range(1 if is_uncertain else _TRIALS):
             step = model.step(damping)
@@ -93,6 +95,7 @@ def minimise(
         reach = np.mean(gains[-2:]) * (journal.max_iterations - len(journal.history) - 1)
         is_hopeless = len(gains) > 1 and model.value - actual - reach > goal
         del model  # its Jacobian is the largest array
+        point.linearisations.clear()
         point = problem.refreshed(trial, was_blocked=is_blocked)
         # Steps that a bound cuts short would otherwise creep along it for ever.
         outcome = "stalled" if is_blocked and actual < negligible / 10 else "running"

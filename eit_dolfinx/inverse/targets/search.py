@@ -16,7 +16,7 @@ from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.priors.targets import Room
 from eit_dolfinx.inverse.problem import Problem
 from eit_dolfinx.inverse.targets import proposals
-from eit_dolfinx.inverse.targets.candidate import Candidate, Setting, price
+from eit_dolfinx.inverse.targets.candidate import PRICE, Candidate, Setting
 from eit_dolfinx.inverse.targets.proposals import Proposal
 from eit_dolfinx.support.arrays import Array, commonest
 from eit_dolfinx.support.parallel import agreed, from_root, total, working
@@ -27,7 +27,7 @@ _EXTREME = np.log(1e3)  # the contrast of an insulator and of a conductor; more 
 _TRIAL_ITERATIONS = 8
 _MARGIN = 50.0  # of -2 log evidence, by which the smooth image may be ahead
 # Of log σ beside the targets. Real tanks leave up to 0.06, a head 0.08, and foam or a tree more.
-_EVEN, _UNEVEN = 0.08, 0.12
+_UNEVEN = 0.12
 _CHANGES = 20  # at most
 _SAME_PLACE = 0.1  # radii, within which a move is not tried twice
 
@@ -130,7 +130,7 @@ class _Search:
         Precise voltages favour a wide field even in plain water, for the model's errors alone. So
         a set also does if it fits to the noise in an even background.
         """
-        is_even = candidate.unevenness < _EVEN and candidate.fit.misfit < 1
+        is_even = candidate.unevenness < _UNEVEN and candidate.fit.misfit < 1
         is_likely = candidate.value + candidate.log_volume < self.to_beat
         self._has_described |= agreed(candidate.fit.problem.comm, bool(is_even or is_likely))
         return self._has_described
@@ -192,7 +192,7 @@ class _Search:
             return None
         added = len(new.targets) - len(old.targets)
         # No target costs less than its price, and none saves more than the dearest does.
-        goal = old.value - price(1.0) * added
+        goal = old.value - PRICE * added
         if added < 0:
             inflation = self._least_inflation(old)
             goal = old.value - added * inflation * old.prices(inflation).max()
@@ -202,9 +202,9 @@ class _Search:
         gain = old.value - new.value
         if new.value < goal:
             inflation = new.inflation if added > 0 else self._least_inflation(old)
-            is_likelier = gain / inflation > new.log_volume - old.log_volume + added * price(
-                inflation
-            )
+            larger = new if added > 0 else old
+            cost = new.log_volume - old.log_volume + added * larger.price(inflation)
+            is_likelier = gain / inflation > cost
             if is_likelier and not (added > 0 and new.satellites.sum() > old.satellites.sum()):
                 return new
         if mesh_error:  # a trial that made a new mesh has measured its own
