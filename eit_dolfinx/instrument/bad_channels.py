@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
@@ -73,6 +74,7 @@ def _screen_part(
     effects = _visible(comm, expected.effects_on(channels) / sizes[own, None], least_relative)
     effects = np.hstack([10 * sizes.max() * channels.grounds[own] / sizes[own, None], effects])
     strengths = np.sqrt(total(comm, np.einsum("ij,ij->j", effects, effects)))
+    strengths = np.maximum.accumulate(strengths[::-1])[::-1]  # they come nearly in that order
 
     def relative_to(resistance: Array) -> Array:
         return channels.less_ground(channels.values - channels.operator @ resistance) / sizes
@@ -93,7 +95,7 @@ def _screen_part(
         variances, before = tolerance**2 / weights, variances
         if agreed(comm, np.mean(np.abs(np.log(variances / before)) > _SETTLED) < _RESTLESS):
             break
-        shown = effects[:, agreed(comm, strengths > _INVISIBLE * tolerance.min())]
+        shown = effects[:, : agreed(comm, np.sum(strengths > _INVISIBLE * tolerance.min()))]
         errors, own_variances = leave_one_out(comm, shown, innovations[own], variances[own])
         standardised = errors / np.sqrt(1 + own_variances / tolerance**2)
         scatter = _scatter(standardised, sizes)
@@ -121,11 +123,16 @@ def leave_one_out(
 
     Each rank gives its own rows, and gets the answers for all. Collective.
     """
-    weighted = effects / np.sqrt(variances)[:, None]
-    whitened = solve_lower(cholesky(total(comm, weighted.T @ weighted), 1.0), effects.T).T
-    posterior = np.einsum("ij,ij->i", whitened, whitened)
+    stds = np.sqrt(variances)
+    weighted = np.divide(effects, stds[:, None], order="C")
+    factor = cholesky(total(comm, weighted.T @ weighted), 1.0)
+    # In place, as these are the largest arrays.
+    whitened = blas.dtrmm(
+        1.0, lapack.dtrtri(factor, lower=1)[0], weighted.T, lower=1, overwrite_b=1
+    ).T
+    posterior = variances * np.einsum("ij,ij->i", whitened, whitened)
     remaining = np.maximum(1 - posterior / variances, 1e-9)
-    residuals = values - whitened @ total(comm, (values / variances) @ whitened)
+    residuals = values - stds * (whitened @ total(comm, (values / stds) @ whitened))
     return gathered(comm, residuals / remaining), gathered(comm, posterior / remaining)
 
 

@@ -121,14 +121,14 @@ class Channels:
     def _ground_entries(self) -> tuple[Array, ...]:
         return np.nonzero(self.grounds)
 
-    def whiten(self, columns: Array, std: Array) -> Array:
+    def whiten(self, columns: Array, std: Array, *, in_place: bool = False) -> Array:
         """(n, ...) in noise units, less what the unknown grounds explain.
 
         A complex `std` holds that of each part.
         """
         if np.iscomplexobj(std):
             return joined([self.whiten(part(columns), part(std)) for part in (np.real, np.imag)])
-        scaled = (columns.T / std).T
+        scaled = np.divide(columns.T, std, out=columns.T if in_place else None).T
         if not self.grounds.size:
             return scaled
         rows, columns = self._ground_entries

@@ -50,7 +50,7 @@ class Misfit:
     def whitened(self, resistance: Array, pairs: DrivenPairs | None = None) -> Array:
         """The channels of (pairs, ...), in noise units. By default those are all pairs."""
         operator = self.channels.operator.on(pairs) if pairs else self.channels.operator
-        return real_rows(self.channels.whiten(operator @ resistance, self.std))
+        return real_rows(self.channels.whiten(operator @ resistance, self.std, in_place=True))
 
     def residual(self, resistance: Array) -> Array:
         channels = self.channels

@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.forward.model import Jacobians
+from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
 from eit_dolfinx.inverse.field_directions import FieldDirections
 from eit_dolfinx.inverse.parameterisation import Parameterisation
@@ -83,9 +84,22 @@ class Linearisation:
             )
         return joined_rows(rows, self.parameterisation.parts)
 
+    @cached_property
+    def _latest(self) -> dict[Misfit, tuple[Array, Array]]:
+        return {}
+
+    def weighted(self, misfit: Misfit) -> tuple[Array, Array]:
+        """The effects on this rank's channels in noise units, and their Hessian. Collective."""
+        if misfit not in self._latest:
+            self._latest.clear()
+            effects = misfit.share(self.comm).whitened(self.effects, self.jacobians.pairs)
+            self._latest[misfit] = effects, total(self.comm, effects.T @ effects)
+        return self._latest[misfit]
+
     @property
     def prior_predictive(self) -> PriorPredictive:
         """What bodies drawn from the priors would give. Collective."""
+        self._latest.clear()  # other weights are being sought, and need the room
         return PriorPredictive(
             self.resistance, self.prior_mean, self.effects, self.jacobians.pairs, self.comm
         )

@@ -43,8 +43,7 @@ class GaussNewton:
         self.objective, self.point, self.value = objective, point, objective.value(point)
         self.linear = linear = objective.problem.linearise(point)
         self._misfit = misfit = objective.misfit.share(linear.comm)
-        self._effects = misfit.whitened(linear.effects, linear.jacobians.pairs)
-        self.curvature: Array = total(linear.comm, self._effects.T @ self._effects)
+        self._effects, self.curvature = linear.weighted(objective.misfit)
         self._residual = misfit.residual(point.resistance)
         self._from_offset = misfit.whitened(linear.resistance - linear.prior_mean)
 

@@ -30,3 +30,23 @@ def test_asymmetry_is_the_residual_of_a_dense_least_squares_fit(patterns):
     found = Misfit(channels, std).asymmetry
     assert found.redundancy == len(channels) - rank > 0
     assert relative_error(found.residuals, channels.values / std - matrix @ best) < 1e-8
+
+
+@pytest.mark.parametrize("share", [1.0, 0.5], ids=["all values", "half"])
+@pytest.mark.parametrize("grounded", [False, True], ids=["pairs", "potentials"])
+def test_a_large_frame_is_compared_in_groups_that_show_its_noise(share, grounded):
+    random, count = np.random.default_rng(0), 90
+    patterns = np.eye(count) if grounded else adjacent(count)
+    body = resistance_matrices(random.normal(size=count * (count - 1) // 2), count)
+    exact = adjacent(count) @ body @ patterns.T + grounded * random.normal(size=(count, 1))
+    exact[random.random(exact.shape) > share] = np.nan
+    stds = 0.01 * np.exp(random.normal(size=exact.shape))
+
+    def asymmetry(voltages):
+        channels = Channels.of(eit.Measurements(adjacent(count), voltages, patterns))
+        return Misfit(channels, stds[np.isfinite(exact)]).asymmetry
+
+    noisy = asymmetry(exact + stds * random.normal(size=exact.shape))
+    assert asymmetry(exact).unexplained < 1e-6 and noisy.redundancy > 20
+    # It is χ² with that many degrees of freedom.
+    assert abs(noisy.unexplained - noisy.redundancy) < 4 * np.sqrt(2 * noisy.redundancy)

@@ -109,3 +109,14 @@ def test_a_mesh_that_counts_as_large_gives_the_same_image_by_linear_elements(tmp
     said = ["linear-elements" in {f.code for f in own.findings} for own in (expected, found)]
     assert said == [False, True] and found.converged
     assert np.nanmean(np.abs(np.log(found.volume / expected.volume))) < 0.03
+
+
+def test_the_slides_of_a_dense_cap_fold_no_cell(tmp_path):
+    case = solid_case(tmp_path, ball(100), 100 * spiral(120)[:40], 0.02)
+    shape = shape_of(case.replace(solver={"resolution": "coarse"}), WORLD)
+    gap, slides = shape.footprints.gaps[0].min(), shape.groups["slides"]
+    with Domain.of(shape, WORLD) as domain:
+        for slide in np.random.default_rng(0).uniform(-1, 1, (5, 80)):
+            parameters = shape.parameters.copy()
+            parameters[slides] = gap / 3 * slide
+            assert domain.model.move(shape.with_parameters(parameters))
