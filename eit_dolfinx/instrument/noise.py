@@ -165,7 +165,7 @@ def _choose_for_part(
 def _descend(
     comm: MPI.Comm, cost: Callable[[int], float], count: int, first: int | None = None
 ) -> int:
-    """The index of a local minimum, from the `first` or the middle: each cost is a factorisation."""
+    """The index of a local minimum, from the `first` or the middle: each cost is dear."""
     index, cost = count // 2 if first is None else agreed(comm, first), cache(cost)
     for step in -1, 1:
         while 0 <= index + step < count and agreed(comm, cost(index + step) < cost(index)):
