@@ -8,7 +8,7 @@ from eit_dolfinx.forward.driven_pairs import DrivenPairs
 from eit_dolfinx.forward.solver import current_basis, pair_numbers
 from eit_dolfinx.support.arrays import Array, joined, parts_of
 
-_VALUES_AT_A_TIME = 200_000
+_VALUES_AT_A_TIME = 4_000_000
 _SPARSE = 30  # entries of the table for each that is measured, from which they are taken singly
 
 
