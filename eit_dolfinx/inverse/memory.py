@@ -18,7 +18,7 @@ from eit_dolfinx.support.errors import OutOfMemoryError
 _GIGABYTE = 2**30
 _LIBRARIES = 0.3 * _GIGABYTE
 _DIRECTIONS_AN_ELECTRODE = 12  # of the field, that the data sees; heads have 9 to 14
-_BYTES_A_CELL = 3000  # for a quadratic mesh, its maps and its matrix
+_BYTES_A_CELL = 4500  # for a quadratic mesh, its maps and its matrix
 _FILL = {2: (50.0, 1.2), 3: (100.0, 4 / 3)}  # the factors take a × unknowns^b bytes
 _LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
@@ -45,9 +45,9 @@ def needed_bytes(domain: Domain, channels: Channels) -> float:
         _FILL[d][0] * (parts * factored) ** _FILL[d][1],
         8 * parts * 6 * unknowns * count,  # solutions
         8 * 2 * unknowns / FINER * d * len(domain.shape.parameters),  # velocities
-        8 * parts * points * d * count,  # gradients
+        4 * parts * points * d * count,  # gradients
         parts * nodes * (4 * pairs + 24 * rank),  # the Jacobian by σ, and its sketch
-        8 * parts * 3 * len(channels) * directions,  # effects on the channels
+        8 * parts * 2 * len(channels) * directions,  # effects on the channels
     ]
     repeated = parts * pairs * (12 * directions + 24 * parameters) + 8 * 5 * directions**2
     return _LIBRARIES + repeated + sum(shared) / comm.size
