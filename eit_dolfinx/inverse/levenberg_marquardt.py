@@ -68,8 +68,9 @@ def minimise(
 
         damping = _FIRST_DAMPING * model.mean_square if np.isnan(damping) else damping
         # Sets of targets are compared by their Φ, so those fits go on.
-        has_targets, is_blocked = problem.parameterisation.target_form is not None, False
-        is_uncertain = agreed(comm, promised < _UNCERTAIN * model_error) and not has_targets
+        is_rough = problem.moves_mesh and problem.parameterisation.target_form is None
+        is_uncertain = is_rough and agreed(comm, abs(promised) < _UNCERTAIN * model_error)
+        is_blocked = False
         damping = max(damping, _CAUTIOUS) if is_uncertain else damping
         for _ in range(1 if is_uncertain else _TRIALS):
             step = model.step(damping)

@@ -115,7 +115,7 @@ class SlidingMap(NodeMap):
         for first, second in KDTree(centres).query_pairs(apart):
             if (gap := trees[first].query(samples[second])[0].min()) < reach:
                 # Its slope is at most 1 / gap, and it stays 0 behind the neighbour.
-                lead = (distances[second] - distances[first]) / (2 * gap)
+                lead = (distances[second] - distances[first]) / max(2 * gap, 1e-300)
                 free[first] = np.clip(0.5 + lead, 0, free[first])
                 free[second] = np.clip(0.5 - lead, 0, free[second])
 

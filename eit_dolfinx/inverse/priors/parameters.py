@@ -10,10 +10,14 @@ from eit_dolfinx.inverse.parameterisation import Parameterisation
 from eit_dolfinx.inverse.priors.targets import Room
 from eit_dolfinx.support.arrays import Array
 
+# Radians beyond a right angle, for each standard deviation. No passive contact gets there, but one
+# that the data hardly sees would take up the model's errors, until it stalled at the hard limit.
+_ACTIVE_PHASE = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class ParameterPrior:
-    """Residuals `whitening` @ (parameters - `centre`), and then those of shape and targets.
+    """Residuals `whitening` @ (parameters - `centre`), and then those of shape, phases and targets.
 
     Attributes:
         others_free: Which parameters are estimated. The others keep their values.
@@ -53,7 +57,8 @@ class ParameterPrior:
         linear = self._whitening @ np.where(self.free, x[: len(self.free)] - self.centre, 0)
         own = self.parameterisation
         barriers = self.room.barriers(own.target_rows(x)) if self.room else np.zeros(0)
-        return np.r_[linear, self.shape.constraints(x[own.shape]), barriers]
+        active = np.maximum(np.abs(x[own.phases]) - np.pi / 2, 0) / _ACTIVE_PHASE
+        return np.r_[linear, self.shape.constraints(x[own.shape]), active, barriers]
 
     def shape_misfit(self, x: Array) -> float:
         """The shape's squared residuals for each of its unknowns; a draw from the prior gives 1."""
@@ -65,6 +70,8 @@ class ParameterPrior:
         """Of `residuals`, by the free parameters."""
         own, rows = self.parameterisation, [self._whitening]
         blocks = [(own.shape, self.shape.constraint_jacobian(x[own.shape]))]
+        signs = np.sign(x[own.phases]) * (np.abs(x[own.phases]) > np.pi / 2)
+        blocks.append((own.phases, np.diag(signs / _ACTIVE_PHASE)))
         if self.room:
             blocks.append((own.targets, self.room.barrier_jacobian(own.target_rows(x))))
         for columns, block in blocks:
