@@ -51,6 +51,8 @@ def minimise(
     point = journal.begin(problem, point)
     sizes = objective.misfit.channels.sizes / objective.misfit.std.real
     model_error = _MODEL_ERROR**2 * float(sizes @ sizes)
+    if problem.field_prior and not problem.field_prior.is_gaussian:
+        model_error = 0.0  # edges sharpen by small gains in the prior, which it does not touch
     gains: list[float] = []
     while journal.running:
         if roughly and agreed(comm, objective.misfit.mean_square(point.resistance) < _OVERRATED):
