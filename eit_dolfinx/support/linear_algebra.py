@@ -40,8 +40,9 @@ class LowRank:
 
     def coordinates(self, rows: Array) -> Array:
         """`rows` @ `preimage`(I)."""
-        triangle = self.factor[self.pivots]
-        return joined([solve_lower(triangle, part[:, self.pivots].T).T for part in parts_of(rows)])
+        upper = self.factor[self.pivots].T
+        copies = (part.take(self.pivots, axis=1).T for part in parts_of(rows))
+        return joined([blas.dtrsm(1.0, upper, own, trans_a=1, overwrite_b=1).T for own in copies])
 
 
 def product(large: Array, small: Array) -> Array:

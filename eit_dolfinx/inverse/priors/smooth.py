@@ -117,7 +117,9 @@ class SmoothPrior(FieldPrior):
             box = _along_axes([cosines.T for cosines in across], waves.reshape(-1, box.shape[1]))
             for rows, batch in zip(places, batches, strict=True):
                 batch[:] = box[rows]
-        return np.hstack(exchanged(comm, shares)) * self._scale[nodes]
+        whole = np.hstack(exchanged(comm, shares)) if comm.size > 1 else shares[0]
+        whole *= self._scale[nodes]
+        return whole
 
     def _gram(self, nodes: Array, terms: Array) -> Array:
         """The terms of J Γ Jᵀ for this rank's share of the waves along x.
