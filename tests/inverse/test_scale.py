@@ -112,7 +112,7 @@ def test_a_mesh_that_counts_as_large_gives_the_same_image_by_linear_elements(tmp
 
 
 def test_the_slides_of_a_dense_cap_fold_no_cell(tmp_path):
-    case = solid_case(tmp_path, ball(100), 100 * spiral(120)[:40], 0.02)
+    case = solid_case(tmp_path, ball(100), 100 * spiral(400)[:40], 0.01)
     shape = shape_of(case.replace(solver={"resolution": "coarse"}), WORLD)
     gap, slides = shape.footprints.gaps[0].min(), shape.groups["slides"]
     with Domain.of(shape, WORLD) as domain:
@@ -120,3 +120,4 @@ def test_the_slides_of_a_dense_cap_fold_no_cell(tmp_path):
             parameters = shape.parameters.copy()
             parameters[slides] = gap / 3 * slide
             assert domain.model.move(shape.with_parameters(parameters))
+            assert domain.model.distortion < 2
