@@ -100,22 +100,18 @@ class Evidence:
 
 
 def choose_noise(
-    channels: Channels,
-    expected: PriorPredictive,
-    relative: float | None,
-    floor: float | None,
-    near: Noise | None = None,
+    channels: Channels, expected: PriorPredictive, relative: float | None, floor: float | None
 ) -> tuple[Noise, Misfit]:
     """Fill in what is None, by maximising the marginal likelihood of the linearised model.
 
     A device's phases may be much better or worse than its magnitudes, so each part is judged on its
-    own. The search for both levels starts `near` an earlier choice.
+    own.
     """
     if relative is not None and floor is not None:
         noise = Noise(relative, floor)
         return noise, Misfit(channels, noise.std(channels))
     chosen = [
-        _choose_for_part(part, own, relative, floor, near)
+        _choose_for_part(part, own, relative, floor)
         for part, own in zip(channels.parts, expected.parts, strict=True)
     ]
     noise = replace(chosen[0][0], imaginary=chosen[1][0] if len(chosen) > 1 else None)
@@ -125,11 +121,7 @@ def choose_noise(
 
 
 def _choose_for_part(
-    channels: Channels,
-    expected: PriorPredictive,
-    relative: float | None,
-    floor: float | None,
-    near: Noise | None,
+    channels: Channels, expected: PriorPredictive, relative: float | None, floor: float | None
 ) -> tuple[Noise, Misfit]:
     effects = expected.effects_on(channels)
 
@@ -149,24 +141,15 @@ def _choose_for_part(
 
     ratios = np.geomspace(1e-3, 3, 8).tolist()
     candidates = cache(lambda index: evidence_for(Noise(1.0, ratios[index]), _SCALES))
-    first = (
-        None
-        if near is None
-        else int(np.abs(np.log(np.divide(ratios, near.floor / near.relative))).argmin())
-    )
-    evidence = candidates(
-        _descend(expected.comm, lambda k: candidates(k).costs.min(), len(ratios), first)
-    )
+    evidence = candidates(_descend(expected.comm, lambda k: candidates(k).costs.min(), len(ratios)))
     scale = _SCALES[evidence.discounted_costs().argmin()]
     noise = Noise(max(float(scale), LEAST_RELATIVE), float(scale * evidence.noise.floor))
     return noise, evidence.misfit.reweighted(noise.std(channels))
 
 
-def _descend(
-    comm: MPI.Comm, cost: Callable[[int], float], count: int, first: int | None = None
-) -> int:
-    """The index of a local minimum, from the `first` or the middle: each cost is dear."""
-    index, cost = count // 2 if first is None else agreed(comm, first), cache(cost)
+def _descend(comm: MPI.Comm, cost: Callable[[int], float], count: int) -> int:
+    """The index of a local minimum, walking from the middle: each cost takes a factorisation."""
+    index, cost = count // 2, cache(cost)
     for step in -1, 1:
         while 0 <= index + step < count and agreed(comm, cost(index + step) < cost(index)):
             index += step

@@ -106,9 +106,7 @@ def _with_noise(
     noise, misfit = choose_noise(sound, expected, *levels)
     factors = agreed(problem.comm, student_t_factors(misfit)) if is_robust else None
     if factors is not None:
-        noise, misfit = choose_noise(
-            replace(sound, noise_factors=factors), expected, *levels, noise
-        )
+        noise, misfit = choose_noise(replace(sound, noise_factors=factors), expected, *levels)
     noise, std = agreed(problem.comm, (noise, misfit.std))
     misfit = replace(misfit, std=std, known_asymmetry=misfit.asymmetry)
     problem = problem.sketched_for(channels, noise.std(channels))
