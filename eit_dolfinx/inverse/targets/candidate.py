@@ -21,7 +21,16 @@ _BUMP_SPACING = 1.8  # widths
 _BUMP_STD = 10.0  # of a bump's height in log σ; a usual target acts like one of this height
 _BUMPS_AT_A_TIME = 256
 _OUTWEIGHS = 10.0  # times the share in Φ of a neighbour
-PRICE, _DEAREST = 20.0, 35.0
+_PRICE, _DEAREST = 20.0, 35.0
+
+
+def price(inflation: float) -> float:
+    """-2 log of the odds against one more target, under noise that is so far from white.
+
+    Such noise has heavy tails too: a real device's worst error looks like a target of five standard
+    deviations.
+    """
+    return min(_PRICE * inflation, _DEAREST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,22 +172,9 @@ class Candidate:
         pulls, curvatures = (each[self.clear > 0] for each in self._scan)
         squares = pulls**2 / np.maximum(curvatures, 1e-300)
         usual = float(np.median(squares)) / chdtri(1, 0.5) if len(squares) else 1.0
-        return agreed(self.fit.problem.comm, max(usual, 1.0) * (self._device or 1.0))
-
-    @property
-    def _device(self) -> float | None:
-        """Its errors' variance over the noise's, if reciprocity shows that."""
-        found = self.fit.objective.misfit.asymmetry
-        return max(found.unexplained / found.redundancy, 1.0) if found.redundancy else None
-
-    def price(self, inflation: float) -> float:
-        """-2 log of the odds against each of its targets, under noise that is so far from white.
-
-        The errors of a device, and of other targets' forms, have heavy tails too: the worst looks
-        like a target of five standard deviations.
-        """
-        heavy = inflation if len(self.targets) > 1 else self._device or inflation
-        return agreed(self.fit.problem.comm, min(PRICE * heavy, _DEAREST))
+        asymmetry = self.fit.objective.misfit.asymmetry
+        device = asymmetry.unexplained / asymmetry.redundancy if asymmetry.redundancy else 1.0
+        return agreed(self.fit.problem.comm, max(usual, 1.0) * max(device, 1.0))
 
     @cached_property
     def _losses(self) -> Array:
@@ -212,7 +208,7 @@ class Candidate:
 
     def prices(self, inflation: float) -> Array:
         """What each target costs in -2 log evidence: Occam's factor, and its `price`."""
-        return self._losses[:, 1] + self.price(inflation)
+        return self._losses[:, 1] + price(inflation)
 
     def evidence(self, inflation: float) -> Array:
         """2 log of each target's odds against there being none in its place."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_dolfinx.body.target_form import CONDUCTIVITY, UNIT_BALL
 from eit_dolfinx.inverse.priors.targets import CLEARANCE
-from eit_dolfinx.inverse.targets.candidate import BUMP_WIDTH, Candidate, Setting
+from eit_dolfinx.inverse.targets.candidate import BUMP_WIDTH, Candidate, Setting, price
 from eit_dolfinx.support.arrays import Array, region_at
 
 MOST_TARGETS = 12
@@ -155,7 +155,7 @@ def splits(candidate: Candidate) -> Iterator[Proposal]:
         if variances[-1] < _LONG**2 * variances[0] or len(targets) >= MOST_TARGETS:
             continue
         is_near = form.depths(targets[number], setting.places) > -_NEAR * CLEARANCE * form.body.size
-        if candidate.bumps[1][is_near].max(initial=0) < candidate.price(candidate.inflation):
+        if candidate.bumps[1][is_near].max(initial=0) < price(candidate.inflation):
             continue
         shift = np.zeros(form.dimension)
         shift[across] = 1.2 * np.sqrt(variances[-1]) * axes[:, -1]

@@ -16,7 +16,7 @@ from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.priors.targets import Room
 from eit_dolfinx.inverse.problem import Problem
 from eit_dolfinx.inverse.targets import proposals
-from eit_dolfinx.inverse.targets.candidate import PRICE, Candidate, Setting
+from eit_dolfinx.inverse.targets.candidate import Candidate, Setting, price
 from eit_dolfinx.inverse.targets.proposals import Proposal
 from eit_dolfinx.support.arrays import Array, commonest
 from eit_dolfinx.support.parallel import agreed, from_root, total, working
@@ -192,7 +192,7 @@ class _Search:
             return None
         added = len(new.targets) - len(old.targets)
         # No target costs less than its price, and none saves more than the dearest does.
-        goal = old.value - PRICE * added
+        goal = old.value - price(1.0) * added
         if added < 0:
             inflation = self._least_inflation(old)
             goal = old.value - added * inflation * old.prices(inflation).max()
@@ -202,8 +202,7 @@ class _Search:
         gain = old.value - new.value
         if new.value < goal:
             inflation = new.inflation if added > 0 else self._least_inflation(old)
-            larger = new if added > 0 else old
-            cost = new.log_volume - old.log_volume + added * larger.price(inflation)
+            cost = new.log_volume - old.log_volume + added * price(inflation)
             is_likelier = gain / inflation > cost
             if is_likelier and not (added > 0 and new.satellites.sum() > old.satellites.sum()):
                 return new
