@@ -77,10 +77,10 @@ def _prior_of_case(
     return smooth_prior(comm, parameterisation, std, length, power, imaged_share)
 
 
-def faint_prior(problem: Problem, *, referenced: bool) -> FieldPrior:
+def faint_prior(problem: Problem, *, referenced: bool, times: float = 1.0) -> FieldPrior:
     """Of the field beside targets, which takes up the model's errors."""
     std = _CALIBRATED_FIELD_STD if referenced else _REFERENCE_FIELD_STD
-    return _prior_of_case(problem.comm, problem.parameterisation, std / _FIELD_STD)
+    return _prior_of_case(problem.comm, problem.parameterisation, times * std / _FIELD_STD)
 
 
 def smooth_prior(

@@ -162,19 +162,26 @@ class Candidate:
         return heights, -pulls * heights
 
     @cached_property
-    def inflation(self) -> float:
+    def scatter(self) -> float:
         """How many times as much as white noise the residuals look like targets, by their variance.
 
         A model's errors are smooth, and pull at bumps all over the body. A target that is missing
-        pulls at a few, and so leaves the median alone. And a device that breaks reciprocity by more
-        than the noise has errors as large that keep it.
+        pulls at a few, and so leaves the median alone.
         """
         pulls, curvatures = (each[self.clear > 0] for each in self._scan)
         squares = pulls**2 / np.maximum(curvatures, 1e-300)
         usual = float(np.median(squares)) / chdtri(1, 0.5) if len(squares) else 1.0
+        return agreed(self.fit.problem.comm, max(usual, 1.0))
+
+    @cached_property
+    def inflation(self) -> float:
+        """`scatter`, times any excess of the reciprocity error over the noise.
+
+        A device that breaks reciprocity has errors as large that keep it.
+        """
         asymmetry = self.fit.objective.misfit.asymmetry
         device = asymmetry.unexplained / asymmetry.redundancy if asymmetry.redundancy else 1.0
-        return agreed(self.fit.problem.comm, max(usual, 1.0) * max(device, 1.0))
+        return agreed(self.fit.problem.comm, self.scatter * max(device, 1.0))
 
     @cached_property
     def _losses(self) -> Array:

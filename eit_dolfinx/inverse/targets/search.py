@@ -1,7 +1,8 @@
 """The stage that finds the targets: each change to their set must raise the evidence."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from eit_dolfinx.inverse.joint import SMALL_SHIFT, Fit, improve, on_fine_mesh, w
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
+from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.priors.targets import Room
 from eit_dolfinx.inverse.problem import Problem
 from eit_dolfinx.inverse.targets import proposals
@@ -28,6 +30,7 @@ _TRIAL_ITERATIONS = 8
 _MARGIN = 50.0  # of -2 log evidence, by which the smooth image may be ahead
 # Of log σ beside the targets. Real tanks leave up to 0.06, a head 0.08, and foam or a tree more.
 _UNEVEN = 0.12
+_WIDER = 2.0  # times the faint field, where the errors of the model call for more
 _CHANGES = 20  # at most
 _SAME_PLACE = 0.1  # radii, within which a move is not tried twice
 
@@ -46,7 +49,8 @@ def find_targets(smooth: Fit, journal: Journal, *, referenced: bool) -> Candidat
     fit = replace(smooth, objective=objective, point=problem.restore(x))
     candidate = setting.with_targets(fit, first) or setting.with_targets(fit, first[:0])
     assert candidate
-    return _Search(journal, to_beat).run(candidate)
+    wider = setup.faint_prior(problem, referenced=referenced, times=_WIDER)
+    return _Search(journal, to_beat, wider).run(candidate)
 
 
 def _start(problem: Problem, image: Fit) -> tuple[Setting, Array, Array]:
@@ -105,6 +109,7 @@ class _Search:
 
     journal: Journal
     to_beat: float
+    wider: FieldPrior
     _has_described: bool = False
     _tried: list[Proposal] = field(default_factory=list)
     _inflations: dict[Misfit, float] = field(default_factory=dict)
@@ -154,28 +159,53 @@ class _Search:
         return Candidate(candidate.setting, fit)
 
     def _better(self, candidate: Candidate) -> Candidate | None:
-        near, comm = _SAME_PLACE * candidate.setting.form.body.size, candidate.fit.problem.comm
-        for moves in self._moves(candidate):
-            for proposal in agreed(comm, list(moves)):
-                places = [old.place for old in self._tried if old.move == proposal.move]
-                if any(np.linalg.norm(place - proposal.place) < near for place in places):
-                    continue
-                self._tried.append(proposal)
-                if found := self._won(candidate, proposal):
-                    if proposal.move.startswith("death"):
-                        self._tried.append(proposal._replace(move="birth"))
-                    return found
+        for moves in (
+            partial(proposals.deaths, inflation=1.0),
+            proposals.merges,
+            proposals.exchanges,
+            proposals.births,
+            proposals.splits,
+        ):
+            if found := self._first_won(candidate, moves(candidate)):
+                return found
+        # Targets that are in doubt go last, since one that is missing casts doubt on all.
+        if self._describes(candidate):
+            doubted = list(proposals.deaths(candidate, self._least_inflation(candidate)))
+            if doubted and (
+                found := self._widened(candidate) or self._first_won(candidate, doubted)
+            ):
+                return found
         if candidate.satellites.any():
             return candidate.with_targets(candidate.targets[~candidate.satellites])
         return None
 
-    def _moves(self, candidate: Candidate) -> Iterator[Iterator[Proposal]]:
-        """Targets that are in doubt go last, since one that is missing casts doubt on all."""
-        yield proposals.deaths(candidate, 1.0)
-        for moves in proposals.merges, proposals.exchanges, proposals.births, proposals.splits:
-            yield moves(candidate)
-        if self._describes(candidate):
-            yield proposals.deaths(candidate, self._least_inflation(candidate))
+    def _first_won(self, candidate: Candidate, moves: Iterable[Proposal]) -> Candidate | None:
+        near, comm = _SAME_PLACE * candidate.setting.form.body.size, candidate.fit.problem.comm
+        for proposal in agreed(comm, list(moves)):
+            places = [old.place for old in self._tried if old.move == proposal.move]
+            if any(np.linalg.norm(place - proposal.place) < near for place in places):
+                continue
+            self._tried.append(proposal)
+            if found := self._won(candidate, proposal):
+                if proposal.move.startswith("death"):
+                    self._tried.append(proposal._replace(move="birth"))
+                return found
+        return None
+
+    def _widened(self, candidate: Candidate) -> Candidate | None:
+        """With the `wider` field, if that has more evidence.
+
+        Errors that look like a field are then fitted as one. To divide all gains by their
+        inflation is cruder, and loses real targets.
+        """
+        fit = candidate.fit
+        if fit.problem.field_prior is self.wider or candidate.scatter == 1:
+            return None
+        old = candidate.value + candidate.log_volume
+        objective = Objective(replace(fit.problem, field_prior=self.wider), fit.objective.misfit)
+        new = Candidate(candidate.setting, replace(fit, objective=objective))
+        least = new.value - new.model.predicted_reduction(new.model.step())
+        return new if agreed(fit.problem.comm, least + new.log_volume < old) else None
 
     def _least_inflation(self, candidate: Candidate) -> float:
         """Of all sets under these weights; else each death would call for the next."""
