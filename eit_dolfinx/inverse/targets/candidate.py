@@ -174,14 +174,16 @@ class Candidate:
         return agreed(self.fit.problem.comm, max(usual, 1.0))
 
     @cached_property
-    def inflation(self) -> float:
-        """`scatter`, times any excess of the reciprocity error over the noise.
-
-        A device that breaks reciprocity has errors as large that keep it.
-        """
+    def excess(self) -> float:
+        """Of the reciprocity error over the noise. Errors as large keep reciprocity."""
         asymmetry = self.fit.objective.misfit.asymmetry
-        device = asymmetry.unexplained / asymmetry.redundancy if asymmetry.redundancy else 1.0
-        return agreed(self.fit.problem.comm, self.scatter * max(device, 1.0))
+        ratio = asymmetry.unexplained / asymmetry.redundancy if asymmetry.redundancy else 1.0
+        return agreed(self.fit.problem.comm, max(ratio, 1.0))
+
+    @property
+    def inflation(self) -> float:
+        """The factor on the noise's variance under which targets are judged."""
+        return self.scatter * self.excess
 
     @cached_property
     def _losses(self) -> Array:

@@ -120,7 +120,8 @@ def deaths(candidate: Candidate, inflation: float) -> Iterator[Proposal]:
         if np.all(np.linalg.norm(centres[apart] - centres[number], axis=1) > _APART):
             apart.append(number)
     for gone in [apart] * (len(apart) > 1) + [[number] for number in doubted]:
-        move = f"death of {len(gone)} in {len(centres)}" + (" in doubt" if inflation > 1 else "")
+        move = f"death of {len(gone)} in {len(centres)}"
+        move += " in doubt" if inflation > candidate.excess else ""
         yield Proposal(
             move, form.body.size * centres[gone[0]], np.delete(candidate.targets, gone, 0)
         )

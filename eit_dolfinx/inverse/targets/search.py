@@ -160,7 +160,7 @@ class _Search:
 
     def _better(self, candidate: Candidate) -> Candidate | None:
         for moves in (
-            partial(proposals.deaths, inflation=1.0),
+            partial(proposals.deaths, inflation=candidate.excess),
             proposals.merges,
             proposals.exchanges,
             proposals.births,
@@ -193,19 +193,22 @@ class _Search:
         return None
 
     def _widened(self, candidate: Candidate) -> Candidate | None:
-        """With the `wider` field, if that has more evidence.
+        """With the `wider` field, if that has more evidence and clears a target of doubt.
 
         Errors that look like a field are then fitted as one. To divide all gains by their
         inflation is cruder, and loses real targets.
         """
         fit = candidate.fit
-        if fit.problem.field_prior is self.wider or candidate.scatter == 1:
+        if fit.problem.field_prior is self.wider or candidate.scatter <= 1:
             return None
-        old = candidate.value + candidate.log_volume
+        is_doubted = candidate.evidence(self._least_inflation(candidate)) < 0
         objective = Objective(replace(fit.problem, field_prior=self.wider), fit.objective.misfit)
         new = Candidate(candidate.setting, replace(fit, objective=objective))
         least = new.value - new.model.predicted_reduction(new.model.step())
-        return new if agreed(fit.problem.comm, least + new.log_volume < old) else None
+        is_likelier = least + new.log_volume < candidate.value + candidate.log_volume
+        if not agreed(fit.problem.comm, is_likelier):
+            return None
+        return new if new.evidence(new.inflation)[is_doubted].max() > 0 else None
 
     def _least_inflation(self, candidate: Candidate) -> float:
         """Of all sets under these weights; else each death would call for the next."""
@@ -222,7 +225,7 @@ class _Search:
             return None
         added = len(new.targets) - len(old.targets)
         # No target costs less than its price, and none saves more than the dearest does.
-        goal = old.value - price(1.0) * added
+        goal = old.value - old.excess * price(old.excess) * added
         if added < 0:
             inflation = self._least_inflation(old)
             goal = old.value - added * inflation * old.prices(inflation).max()
