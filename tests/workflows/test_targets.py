@@ -206,12 +206,14 @@ def test_a_ball_is_found_between_short_electrodes(rings):
 
 
 @pytest.mark.slow
-def test_a_bleed_of_known_conductivity_has_its_place_and_volume(shared):
+@pytest.mark.parametrize("known", [None, [0.77]], ids=["unknown", "given"])
+def test_a_bleed_has_its_place_and_volume(shared, known):
     folder = shared / "cases/head_bleed"
-    prior = {"conductivity": "targets", "target_conductivities": [0.77]}
+    prior = {"conductivity": "targets", "target_conductivities": known}
     result = eit.reconstruct(eit.load_case(folder / "case.toml").replace(prior=prior))
     truth = json.loads((folder / "truth.json").read_text())
     (found,), (bleed,) = result.targets, truth["targets"]
     move = fitted_onto(result.electrode_centres, np.array(truth["electrode_centres"]))
     assert np.linalg.norm(move(np.array(found["centre"])) - bleed["centre"]) < 0.005
-    assert found["volume"] == pytest.approx(4 / 3 * np.pi * bleed["radius"] ** 3, rel=0.25)
+    volume = 4 / 3 * np.pi * bleed["radius"] ** 3
+    assert abs(found["volume"] - volume) < (0.25 * volume if known else 2 * found["volume_std"])
