@@ -130,6 +130,26 @@ def test_a_slope_is_no_shape_and_gives_the_smooth_image():
     assert np.nanmedian(np.abs(found.conductivity / smooth.conductivity - 1)) < 0.02
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("lumps", [0.1, 0.17])
+def test_the_lumps_of_an_uneven_body_are_no_targets(lumps):
+    random = np.random.default_rng(5)
+    waves, phases = 35 * random.normal(size=(30, 2)).T, random.uniform(0, 2 * np.pi, 30)
+    centre = random.uniform(-0.035, 0.035, 2)
+
+    def conductivity(x):
+        field = lumps * np.cos(x[:2].T @ waves + phases).sum(1) / 15**0.5
+        return np.where(np.hypot(*(x[:2].T - centre).T) < 0.02, 0.8, 0.2 * np.exp(field))
+
+    data = eit.simulate(TRUE, conductivity, measurement_patterns=adjacent(16), resolution="fine")
+    found = eit.reconstruct(CASE, data)
+    if lumps > 0.15:
+        assert "not-shapes" in codes(found) and found.targets == []
+    else:
+        (rod,) = found.targets
+        assert np.linalg.norm(rod["centre"][:2] - centre) < 0.01
+
+
 def test_they_are_stored_whole_and_start_a_further_frame(result, data, tmp_path):
     result.save(tmp_path)
     loaded = eit.load_result(tmp_path)

@@ -21,6 +21,9 @@ _BUMP_SPACING = 1.8  # widths
 _BUMP_STD = 10.0  # of a bump's height in log σ; a usual target acts like one of this height
 _BUMPS_AT_A_TIME = 256
 _OUTWEIGHS = 10.0  # times the share in Φ of a neighbour
+# Times the field's `unevenness`. A lumpy body's extremes are at three of its standard deviations,
+# of which the estimate shows little more than half.
+_STANDS_OUT = 5.0
 _PRICE, _DEAREST = 20.0, 35.0
 
 
@@ -214,6 +217,17 @@ class Candidate:
         losses = self._losses[:, 0]
         is_outweighed = is_pressed & (losses > _OUTWEIGHS * losses[:, None])
         return agreed(self.fit.problem.comm, is_outweighed.any(1))
+
+    @cached_property
+    def lumps(self) -> Array:
+        """Which targets do not stand out from the field, and so may only be its extremes."""
+        contrasts = np.abs(self.targets[:, CONDUCTIVITY] - self.setting.level)
+        return agreed(self.fit.problem.comm, contrasts < _STANDS_OUT * self.unevenness)
+
+    @property
+    def spurious(self) -> Array:
+        """Which targets are no objects of their own, whatever their evidence."""
+        return self.satellites | self.lumps
 
     def prices(self, inflation: float) -> Array:
         """What each target costs in -2 log evidence: Occam's factor, and its `price`."""

@@ -28,7 +28,7 @@ _EDGE = 0.8  # times the distance between quadrature points, which then always s
 _EXTREME = np.log(1e3)  # the contrast of an insulator and of a conductor; more changes nothing
 _TRIAL_ITERATIONS = 8
 _MARGIN = 50.0  # of -2 log evidence, by which the smooth image may be ahead
-# Of log σ beside the targets. Real tanks leave up to 0.06, a head 0.08, and foam or a tree more.
+# Of log σ beside the targets. Real tanks leave up to 0.06, a head 0.1, and foam or a tree more.
 _UNEVEN = 0.12
 _WIDER = 2.0  # times the faint field, where the errors of the model call for more
 _CHANGES = 20  # at most
@@ -175,8 +175,8 @@ class _Search:
                 found := self._widened(candidate) or self._first_won(candidate, doubted)
             ):
                 return found
-        if candidate.satellites.any():
-            return candidate.with_targets(candidate.targets[~candidate.satellites])
+        if candidate.spurious.any():
+            return candidate.with_targets(candidate.targets[~candidate.spurious])
         return None
 
     def _first_won(self, candidate: Candidate, moves: Iterable[Proposal]) -> Candidate | None:
@@ -237,7 +237,7 @@ class _Search:
             inflation = new.inflation if added > 0 else self._least_inflation(old)
             cost = new.log_volume - old.log_volume + added * price(inflation)
             is_likelier = gain / inflation > cost
-            if is_likelier and not (added > 0 and new.satellites.sum() > old.satellites.sum()):
+            if is_likelier and not (added > 0 and new.spurious.sum() > old.spurious.sum()):
                 return new
         if mesh_error:  # a trial that made a new mesh has measured its own
             mesh_error.offset = offset
