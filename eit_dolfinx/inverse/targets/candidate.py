@@ -220,8 +220,10 @@ class Candidate:
 
     @cached_property
     def lumps(self) -> Array:
-        """Which targets do not stand out from the field, and so may only be its extremes."""
-        contrasts = np.abs(self.targets[:, CONDUCTIVITY] - self.setting.level)
+        """Which targets stand out from no imaged tissue, and may only be the field's extremes."""
+        levels = self.fit.problem.parameterisation.tissue_levels(self.fit.point.x)
+        levels = levels[self.setting.form.body.is_imaged]
+        contrasts = np.abs(self.targets[:, CONDUCTIVITY, None] - levels).max(1)
         return agreed(self.fit.problem.comm, contrasts < _STANDS_OUT * self.unevenness)
 
     @property
