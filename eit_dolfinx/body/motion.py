@@ -1,6 +1,6 @@
 """Moving a mesh with its shape, and the velocity fields of that motion."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from mpi4py import MPI
@@ -52,6 +52,14 @@ class LeaderBasis:
             (coefficients @ rule.slopes.transpose(1, 2, 0)).reshape(mesh.dimension, -1),
         )
 
+    def only(self, leaders: Array) -> "LeaderBasis":
+        counts = np.diff(self.starts)[leaders]
+        starts = np.r_[0, np.cumsum(counts)]
+        entries = np.arange(starts[-1]) + np.repeat(self.starts[leaders] - starts[:-1], counts)
+        return LeaderBasis(
+            starts, self.points[entries], self.values[entries], self.slopes.take(entries, axis=1)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Velocities:
@@ -60,20 +68,25 @@ class Velocities:
     The vertices and some nodes on the wall lead; the rest move as the middles of their edges do.
 
     Attributes:
+        leaders: Their nodes.
         at_leaders: (leaders, components, parameters). A last component of zero may be left off.
         prolongation: From values at the leaders to those at all nodes.
     """
 
+    leaders: Array
     at_leaders: Array
     prolongation: sparse.csr_array
     basis: LeaderBasis
 
     def only(self, is_moving: Array) -> "Velocities":
         """With all leaders at rest but those among these nodes."""
-        is_followed = (
-            self.prolongation.T @ (is_moving & (self.prolongation.max(1).toarray() == 1)) > 0
+        kept = np.flatnonzero(is_moving[self.leaders])
+        return Velocities(
+            self.leaders[kept],
+            self.at_leaders[kept],
+            self.prolongation[:, kept],
+            self.basis.only(kept),
         )
-        return replace(self, at_leaders=self.at_leaders * is_followed[:, None, None])
 
     def at(self, nodes: Array | slice = slice(None)) -> Array:
         """(nodes, components, parameters)."""
@@ -119,7 +132,8 @@ class MeshMotion:
     def velocities(self, parameters: Array) -> Velocities:
         if self._latest is None or not np.array_equal(self._latest[0], parameters):
             fields = self.node_map.velocities(parameters, self._leaders)
-            self._latest = parameters.copy(), Velocities(fields, self._prolongation, self._basis)
+            velocities = Velocities(self._leaders, fields, self._prolongation, self._basis)
+            self._latest = parameters.copy(), velocities
         return self._latest[1]
 
 

@@ -62,6 +62,7 @@ class Shape(ABC):
         is_planar: Whether the current stays in horizontal planes, as in 2D.
         is_halved: Whether σ is taken to be the same above and below mid-height. Only the lower
             half is then meshed, and no current crosses its top.
+        has_wall: Whether thin shells under the skin have conductivities of their own.
         ring_count: How many rings the electrodes form; 0 if they are not known to form any.
         tissues: Their names, in the order of their numbers in a mesh; none if the case has none.
         can_remesh: Whether `mesh` makes new cells, as fine as it is asked to.
@@ -81,6 +82,7 @@ class Shape(ABC):
     groups: dict[str, slice] = field(default_factory=dict)
     is_planar: bool = False
     is_halved: bool = False
+    has_wall: bool = False
     ring_count: int = 0
     tissues: tuple[str, ...] = ()
     can_remesh: bool = True
@@ -137,11 +139,6 @@ class Shape(ABC):
         return self.height if self.dimension == 2 else 1.0 + self.is_halved
 
     @property
-    def has_wall(self) -> bool:
-        """Whether thin shells under the skin have conductivities of their own."""
-        return self.is_halved and self.case.shape_derivative == "volume"
-
-    @property
     def tissue_conductivities(self) -> Array:
         """Of each tissue over that of the first, as the case gives them. There is at least one."""
         given = np.array([self.case.tissues[name].conductivity for name in self.tissues] or [1.0])
@@ -166,7 +163,7 @@ class Shape(ABC):
         return self.is_valid()
 
     def halved(self) -> Self:
-        """With `is_halved`, if the body and each electrode are their own mirror images."""
+        """With `is_halved` and `has_wall`, if the body and each electrode are their own mirror images."""
         return self
 
     def rounded(self) -> Self:
@@ -193,7 +190,7 @@ class Shape(ABC):
         """With the cells of `like`, if that was made for this shape already. Collective."""
         raw = like.raw if like else on_root(comm, lambda: self.mesh(meshing))
         mesh = ElectrodeMesh.distributed(comm, raw, self.origin, meshing.order)
-        mesh.depths = self.depths(mesh.cell_maps.points)
+        mesh.depths, mesh.node_depths = map(self.depths, (mesh.cell_maps.points, mesh.points))
         return mesh
 
     @abstractmethod

@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from eit_dolfinx.body.shape import Shape
-from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.findings import Checklist, Finding, warning
 
 _RADII = 2e-3, 3.0  # m, from a well plate to a process vessel
@@ -13,7 +10,6 @@ _RADII = 2e-3, 3.0  # m, from a well plate to a process vessel
 _TALL_METRES = 3.0
 _TALL_RADII = 30.0
 _LARGE_SMOOTHING = 0.01  # of the radius
-_POOR_CONTACT = 0.1  # z σ / width; below it the boundary form's error passes 2 %, and then soars
 
 BODY_CHECKS = Checklist[Shape]()
 
@@ -50,22 +46,4 @@ def _corners(shape: Shape) -> Iterator[Finding]:
             "The smooth outline misses the points of body.outline by up to "
             f"{shape.smoothing_error:.2g} m. For a body with corners, give a gmsh mesh as "
             "body.mesh.",
-        )
-
-
-def boundary_form_findings(shape: Shape, conductivity: float, contacts: Array) -> Iterator[Finding]:
-    """Where the boundary form of the shape derivative, if it is used, is inaccurate."""
-    if not shape.can_move:
-        return
-    width = shape.case.electrodes.width or shape.size
-    ratio, causes = float(np.median(np.abs(contacts))) * conductivity / width, []
-    if ratio < _POOR_CONTACT:
-        causes.append(f"The contacts are too good (z σ / width = {ratio:.2g} < {_POOR_CONTACT})")
-    if not shape.is_planar:
-        causes.append("The mesh around short electrodes is too coarse")
-    for cause in causes:
-        yield warning(
-            "boundary-form",
-            f"{cause} for the boundary form of the shape derivative, which is inaccurate here. "
-            'Use solver.shape_derivative = "volume".',
         )

@@ -7,7 +7,6 @@ import numpy as np
 
 from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.case import Case, algorithm_of, anatomy_of
-from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
 from eit_dolfinx.checks.verdict import POOR_MISS, relative_residual
@@ -125,8 +124,6 @@ def _contacts(run: Run) -> Iterator[Finding]:
             f"Poor contact at electrode {numbered(loose)}: over {_LOOSE_CONTACT:g} times the "
             "median contact impedance. It may have come loose.",
         )
-    if problem.moves_mesh and run.case.shape_derivative == "boundary":
-        yield from boundary_form_findings(point.shape, run.background, contacts)
 
 
 @FIT_CHECKS.add

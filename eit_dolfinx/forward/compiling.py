@@ -17,10 +17,13 @@ from mpi4py import MPI
 
 import dolfinx
 import ffcx
+import ffcx.naming
 import numpy as np
 import ufl
 from numpy.typing import DTypeLike
+from ufl.core.expr import Expr
 
+from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import EitError
 from eit_dolfinx.support.parallel import from_root, shared_errors
 
@@ -33,15 +36,31 @@ def compile_form(
     comm: MPI.Comm, form: ufl.Form, name: str, dtype: DTypeLike = np.float64
 ) -> dolfinx.fem.Form:
     """Collective. The compiled code depends on neither the mesh nor the electrode count."""
+    folder = _compiled(comm, form, form.signature(), name, dtype)
+    return dolfinx.fem.form(form, dtype=dtype, jit_options={"cache_dir": folder})
+
+
+def compile_expression(
+    comm: MPI.Comm, expression: Expr, points: Array, name: str, dtype: DTypeLike = np.float64
+) -> dolfinx.fem.Expression:
+    """To be evaluated at these points of the reference cell or facet. Collective."""
+    signature = ffcx.naming.compute_signature([(expression, points)], "")
+    folder = _compiled(comm, (expression, points), signature, name, dtype)
+    return dolfinx.fem.Expression(
+        expression, points, comm, jit_options={"cache_dir": folder}, dtype=dtype
+    )
+
+
+def _compiled(comm: MPI.Comm, source: object, signature: str, name: str, dtype: DTypeLike) -> Path:
+    """The folder in which DOLFINx finds the compiled code of a form or an expression."""
     options = dolfinx.jit.get_options()
     del options["cache_dir"]
 
     def build(folder: Path) -> None:
-        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": dtype}, {"cache_dir": folder})
+        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, source, {"scalar_type": dtype}, {"cache_dir": folder})
 
-    identity = form.signature(), np.dtype(dtype).name, ffcx.__version__, sys.version, options
-    folder = cached_build(comm, name, (*identity, ffcx.get_options()), build)
-    return dolfinx.fem.form(form, dtype=dtype, jit_options={"cache_dir": folder})
+    identity = signature, np.dtype(dtype).name, ffcx.__version__, sys.version, options
+    return cached_build(comm, name, (*identity, ffcx.get_options()), build)
 
 
 def cached_build(

@@ -10,10 +10,11 @@ import ufl
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.forward.background import BackgroundMesh
-from eit_dolfinx.forward.wall import shells
+from eit_dolfinx.forward.wall import log_slopes, shells
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 
@@ -60,6 +61,10 @@ class NodalConductivity(LinearConductivity):
     def gradients(self, sites: Sites) -> Array:
         slopes = self.background.gradients(self.nodal, sites)
         return slopes * self.values(sites)[:, None] if self.logarithmic else slopes
+
+    def wall_slopes(self, mesh: ElectrodeMesh) -> Array:
+        """The gradient of the wall's term of log σ, which `gradients` leaves out since it moves."""
+        return log_slopes(mesh, self.wall)
 
     def shown(self, sites: Sites) -> Array:
         """The `values` that a picture has."""

@@ -195,11 +195,28 @@ class CellProducts:
                 basis.starts[first : first + leaders + 1], basis.points, directions, factors
             )
             own = fields[first : first + leaders].reshape(-1, fields.shape[-1])
-            _add_products(total, own, sums.reshape(-1, self._pairs))
+            add_products(total, own, sums.reshape(-1, self._pairs))
+        return total.T
+
+    def by_transport(self, velocities: Velocities, log_slopes: Array) -> Array:
+        """∫ (h·∇w) σ ∇u·∇ũ as (pairs, parameters), for a term w of log σ that moves with the mesh.
+
+        `log_slopes` is ∇w at the quadrature points.
+        """
+        basis, (leaders, components, parameters) = velocities.basis, velocities.at_leaders.shape
+        values = sparse.csc_array(
+            (basis.values, basis.points, basis.starts), (len(log_slopes), leaders)
+        )
+        total = np.zeros((parameters, self._pairs), self._dtype)
+        for axis in range(components):
+            changes = sparse.diags_array(-log_slopes[:, axis]) @ values
+            changes.eliminate_zeros()
+            reached, sums = self.by_conductivity(changes)
+            add_products(total, velocities.at_leaders[reached, axis], sums)
         return total.T
 
 
-def _add_products(total: Array, fields: Array, sums: Array) -> None:
+def add_products(total: Array, fields: Array, sums: Array) -> None:
     """total += `fields`ᵀ `sums`. An electrode's slides are zero but near it, and are skipped."""
     moving = np.flatnonzero(fields.any(0))
     total[moving] += fields.take(moving, axis=1).astype(sums.real.dtype, copy=False).T @ sums
@@ -274,5 +291,5 @@ class ElectrodeProducts:
             fields = velocities.at(mesh.facet_nodes[facets].ravel())
             stretching = own @ fields.reshape(len(own), -1, parameters)
             products = drops[:, points][rows] * weighted[:, points][columns]
-            _add_products(total, -stretching.reshape(-1, parameters), products.T)
+            add_products(total, -stretching.reshape(-1, parameters), products.T)
         return total.T

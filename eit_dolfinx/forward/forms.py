@@ -5,11 +5,11 @@ The paper's unknown is the pair (u, U). Here the electrode potentials U enter th
 σ may be a scalar or a symmetric tensor, and every coefficient may be complex. Products of two
 solutions are bilinear, without a complex conjugate, as in Corollary 3.4.
 
-A default run has DOLFINx assemble `electrode_model` and `electrode_coupling`. The sensitivities
-to σ, to the contacts and, in volume form, to the shape are needed for all pairs of solutions, so
-the kernel in contraction.c evaluates them at once, with the same quadrature. The tests hold it to
-the forms below, assembled. DOLFINx assembles the volume form where σ is a tensor, and the three
-sampling terms wherever the boundary form is chosen.
+DOLFINx assembles `electrode_model` and `electrode_coupling`, and evaluates `sampling_factors`. The
+sensitivities to σ, to the contacts and, in volume form, to the shape are integrals over all cells
+for all pairs of solutions, so the kernel in contraction.c evaluates them at once, with the same
+quadrature. The tests hold it to the forms below, assembled. DOLFINx assembles the volume form where
+σ is a tensor.
 """
 
 from typing import NamedTuple
@@ -76,43 +76,28 @@ def volume_shape_sensitivity(
     return interior * dx - admittance * first.drop * second.drop * stretching * electrodes
 
 
-def boundary_gradient(state: State, sigma: Expr, admittance: Expr, normal: Expr) -> Expr:
-    """∇u on the boundary, its normal part taken from ν·σ∇u = (U_m - u)/z_m in (2.5)."""
-    along = tangential(grad(state.potential), normal)
-    flux = admittance * state.drop - dot(normal, sigma * along)
-    return along + flux / dot(normal, sigma * normal) * normal
-
-
 def tangential(vector: Expr, normal: Expr) -> Expr:
     return vector - dot(vector, normal) * normal
 
 
-def sampling_wall_term(
-    gradient: Expr, second: State, h: Expr, sigma: Expr, normal: Expr, wall: Measure
-) -> ufl.Form:
-    """The first term of Corollary 3.4: -∫_∂Ω h_ν (σ∇u)_τ·(∇ũ)_τ dS."""
-    current = tangential(sigma * gradient, normal)
-    return -dot(h, normal) * dot(current, tangential(grad(second.potential), normal)) * wall
+def sampling_factors(
+    state: State, sigma: Expr, admittance: Expr, curvature: Expr, normal: Expr
+) -> tuple[list[Expr], list[Expr]]:
+    """The vectors a and b with which Corollary 3.4 is -∫_∂Ω h_ν a(u, U)·b(ũ, Ũ) dS + the edges' term.
+
+    Ĩ·R'(h, I) = -∫_∂Ω h_ν (σ∇u)_τ·(∇ũ)_τ dS
+                 - Σ 1/z_m ∫_Em h_ν ((n - 1) H (U_m - u) - ∂u/∂ν)(Ũ_m - ũ) dS
+                 - Σ 1/z_m ∫_∂Em (h·ν_∂E)(U_m - u)(Ũ_m - ũ) ds
+
+    The last term is zero for an h that vanishes at the electrodes' edges. ∂u/∂ν is taken from
+    ν·σ∇u = (U_m - u)/z_m in (2.5), which the elements meet better than their own gradient does.
+    """
+    along = tangential(grad(state.potential), normal)
+    across = (admittance * state.drop - dot(normal, sigma * along)) / dot(normal, sigma * normal)
+    current = tangential(sigma * (along + across * normal), normal)
+    return [*current, admittance * (curvature * state.drop - across)], [*along, state.drop]
 
 
-def sampling_electrode_term(
-    first: State,
-    gradient: Expr,
-    second: State,
-    h: Expr,
-    admittance: Expr,
-    curvature: Expr,
-    normal: Expr,
-    electrodes: Measure,
-) -> ufl.Form:
-    """The second: -Σ 1/z_m ∫_Em h_ν ((n - 1) H (U_m - u) - ∂u/∂ν)(Ũ_m - ũ) dS."""
-    source = curvature * first.drop - dot(gradient, normal)
-    return -admittance * dot(h, normal) * source * second.drop * electrodes
-
-
-def sampling_edge_term(
-    first: State, second: State, h: Expr, admittance: Expr, outward: Expr, edges: Measure
-) -> ufl.Form:
-    """The third: -Σ 1/z_m ∫_∂Em (h·ν_∂E)(U_m - u)(Ũ_m - ũ) ds, with `dP` in 2D and `dr` in 3D."""
-    conormal = outward / ufl.sqrt(dot(outward, outward))
-    return -admittance * dot(h, conormal) * first.drop * second.drop * edges
+def area_element(mesh: ufl.Mesh) -> Expr:
+    """dS over the measure of the reference facet."""
+    return abs(ufl.classes.FacetJacobianDeterminant(mesh))

@@ -21,8 +21,8 @@ _LEAST_JUMP = 0.02  # of σ
 _UNEXPLAINED = 0.7  # of the change along a path
 
 
-def find_jump(mesh: ElectrodeMesh, near: Callable[[Sites, Array], Array]) -> Array | None:
-    """A place next to a jump, if there is one. Collective.
+def cells_with_jumps(mesh: ElectrodeMesh, near: Callable[[Sites, Array], Array]) -> Array:
+    """Which of this rank's cells have a jump in them, or at their border. Collective.
 
     Paths lead from a site of each cell to its vertices. Along a smooth or a kinked function the
     change lies about between those that the slopes at the two ends predict.
@@ -31,7 +31,8 @@ def find_jump(mesh: ElectrodeMesh, near: Callable[[Sites, Array], Array]) -> Arr
         near: σ at offsets from the first site of each cell.
     """
     each, is_outer = len(mesh.cell_rule.weights), mesh.boundary_nodes()
-    firsts, points, place = Sites(mesh.sites.points[::each], mesh.cell_tissues), mesh.points, None
+    firsts, points = Sites(mesh.sites.points[::each], mesh.cell_tissues), mesh.points
+    has_jump = np.zeros(len(mesh.cells), dtype=bool)
     # A function need not have a value where a path leaves a hollow boundary.
     with shared_errors(mesh.comm), suppress(InputError):
         start = near(firsts, np.zeros_like(firsts.points))
@@ -42,11 +43,8 @@ def find_jump(mesh: ElectrodeMesh, near: Callable[[Sites, Array], Array]) -> Arr
             after, before, end = (near(firsts, share * paths) for share in (_STEP, 1 - _STEP, 1))
             first, last, change = (after - start) / _STEP, (end - before) / _STEP, end - start
             beyond = _sizes(change - (first + last) / 2) - _sizes(last - first) / 2
-            is_jump = beyond > np.maximum(_UNEXPLAINED * _sizes(change), _LEAST_JUMP * level)
-            if is_jump.any():
-                place = firsts.points[is_jump.argmax()]
-                break
-    return next((own for own in mesh.comm.allgather(place) if own is not None), None)
+            has_jump |= beyond > np.maximum(_UNEXPLAINED * _sizes(change), _LEAST_JUMP * level)
+    return has_jump
 
 
 def _sizes(values: Array) -> Array:

@@ -17,7 +17,8 @@ from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
 from eit_dolfinx.forward import contraction, shape_assembly
 from eit_dolfinx.forward.background import BackgroundMesh, background_over
-from eit_dolfinx.forward.conductivity import Conductivity, LinearConductivity
+from eit_dolfinx.forward.boundary_form import BoundaryForm
+from eit_dolfinx.forward.conductivity import Conductivity, LinearConductivity, NodalConductivity
 from eit_dolfinx.forward.driven_pairs import DrivenPairs
 from eit_dolfinx.forward.solver import BasisSolution, ElectrodeSolver, current_basis, pair_indices
 from eit_dolfinx.forward.wall import patches
@@ -99,8 +100,7 @@ class ForwardModel:
         If there is a model to be `like`, this one has its cells, and corrects its voltages.
         """
         case, self.comm, self._like = shape.case, comm, like
-        sharp_edges = case.shape_derivative == "boundary"
-        meshing = Meshing(case.solver.resolution, case.solver.refinement, sharp_edges)
+        meshing = Meshing(case.solver.resolution, case.solver.refinement)
         self._meshing = shape.stand_in(meshing) if coarse else meshing
         self.thickness = shape.thickness
         self._mesh(shape)
@@ -121,6 +121,7 @@ class ForwardModel:
         self.mesh: ElectrodeMesh = mesh
         self.meshed_for: Array = shape.parameters
         self.motion = MeshMotion(mesh, rounded)
+        self.__dict__.pop("_boundary_form", None)
         self.shape, self.distortion = rounded, 1.0
         self.move(shape)
 
@@ -174,6 +175,7 @@ class ForwardModel:
         weights: Array | None = None,
         regions: sparse.csr_array | None = None,
         pairs: DrivenPairs | None = None,
+        jumps: Array | None = None,
     ) -> Jacobians:
         """Differentiate a solution of the mesh as it stands, without further solves.
 
@@ -184,9 +186,10 @@ class ForwardModel:
                 takes their place as the one pair. That costs about as much as a solve.
             regions: Their shares in the mesh's sites, (sites, regions).
             pairs: If given, only these are differentiated, and in single precision.
+            jumps: The cells in which σ jumps. The boundary form keeps those in place.
         """
         with working(self.comm, "Computing the Jacobians"):
-            return self._jacobians(solution, conductivity, shape, weights, regions, pairs)
+            return self._jacobians(solution, conductivity, shape, weights, regions, pairs, jumps)
 
     def _jacobians(
         self,
@@ -196,6 +199,7 @@ class ForwardModel:
         weights: Array | None,
         regions: sparse.csr_array | None,
         pairs: DrivenPairs | None,
+        jumps: Array | None,
     ) -> Jacobians:
         solution = pairs.turned(solution) if pairs else solution
         mesh, motion, parameters = self.mesh, self.motion, self.shape.parameters
@@ -231,15 +235,18 @@ class ForwardModel:
         if velocities and shape == "volume":
             by_shape = volume_form(velocities)
         elif velocities:
-            curvatures, on_wall = (
-                motion.node_map.curvatures(parameters, mesh.points),
-                motion.node_map.on_wall,
-            )
-            by_shape = shape_assembly.boundary_form(
-                mesh, solution, curvatures, velocities.at(), on_wall, weights=weights
-            )[: len(by_contacts)]
-            if self.shape.tissues:  # Corollary 3.4 knows no jumps of σ that move with the body
-                by_shape += volume_form(velocities.only(mesh.interface_nodes()))
+            boundary, sigma = self._boundary_form, solution.conductivity
+            is_left_out = boundary.is_left_out
+            if jumps is not None:
+                is_kept = motion.node_map.on_wall | mesh.interface_nodes()
+                is_left_out = is_left_out & (is_kept | ~mesh.named_nodes(mesh.cells[jumps]))
+            rest = velocities.only(~is_left_out)
+            curvatures = motion.node_map.curvatures(parameters, mesh.points)
+            by_shape = boundary.by_shape(solution, rest, curvatures, weights, pairs)
+            by_shape += volume_form(velocities.only(is_left_out))
+            # The corollary holds σ in place, but the wall's shells move with the skin.
+            if isinstance(sigma, NodalConductivity) and sigma.wall.any():
+                by_shape += products().by_transport(rest, sigma.wall_slopes(mesh))
         summed = (
             total(self.comm, local).astype(by_contacts.dtype, copy=False) / self.thickness
             for local in (by_shape, by_contacts, by_regions)
@@ -258,6 +265,10 @@ class ForwardModel:
         return self.jacobians(
             solution, conductivity=False, shape=None, regions=regions
         ).regions, across
+
+    @cached_property
+    def _boundary_form(self) -> BoundaryForm:
+        return BoundaryForm(self.mesh, self.motion.node_map.on_wall)
 
     @cached_property
     def _kernels(self) -> contraction.Kernels:

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
+from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.target_form import CONDUCTIVITY, TargetForm
 from eit_dolfinx.forward.conductivity import NodalConductivity
@@ -100,6 +101,9 @@ class TargetConductivity(NodalConductivity):
         shifts = np.tile(np.eye(self.form.count, self.form.dimension), (len(self.targets), 1))
         slopes[:, self.form.centre] -= by_targets @ shifts / self.form.body.size
         return slopes * self.values(sites)[:, None]
+
+    def wall_slopes(self, mesh: ElectrodeMesh) -> Array:
+        return self.slopes(mesh.sites)[1][:, None] * super().wall_slopes(mesh)
 
     def log_derivative(self, sites: Sites) -> sparse.csr_array:
         matrix = super().log_derivative(sites)

@@ -7,6 +7,7 @@ is piecewise linear in the depth and moves with the mesh.
 import numpy as np
 from scipy import sparse
 
+from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.support.arrays import Array
 
@@ -22,6 +23,16 @@ def shells(sites: Sites) -> Array:
     return np.column_stack(
         [np.interp(sites.depths, _DEPTHS, own) for own in np.eye(SHELLS + 1)[:-1]]
     )
+
+
+def log_slopes(mesh: ElectrodeMesh, wall: Array) -> Array:
+    """The gradient of the wall's term of log σ at the mesh's sites, for these shells' values."""
+    assert mesh.depths is not None and mesh.node_depths is not None
+    by_depth = np.r_[np.diff(np.r_[wall, 0]) / np.diff(_DEPTHS), 0]
+    by_depth = by_depth[np.searchsorted(_DEPTHS[1:], mesh.depths)]
+    reference = mesh.cell_rule.differentiate(mesh.node_depths[mesh.cells, None])
+    reference = reference.reshape(-1, mesh.dimension)
+    return by_depth[:, None] * np.einsum("rap,pr->pa", mesh.cell_maps.inverses, reference)
 
 
 def patches(sites: Sites) -> sparse.csr_array:

@@ -49,9 +49,7 @@ class Domain:
         is_costly = shape.can_coarsen and (
             case.solver.resolution != "coarse" or not shape.can_remesh
         )
-        coarse = (
-            is_costly and algorithm_of(case).simplifies_mesh and case.shape_derivative == "volume"
-        )
+        coarse = is_costly and algorithm_of(case).simplifies_mesh
         background = background_of(shape)  # first, since it may pass its limit
         model = ForwardModel(comm, first, coarse=coarse)
         return cls(shape, background, model, MeshError(model) if coarse else None, guess)

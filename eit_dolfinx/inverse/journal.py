@@ -86,7 +86,7 @@ class Journal:
         """Open the next stage at `point`, or where an earlier run left it."""
         self._stage += 1
         layout = Layout.of(problem.parameterisation).stored
-        if self.states and not np.array_equal(self.layout, layout):
+        if self.states and not (self._stage and np.array_equal(self.layout, layout)):
             self._adopt_states(problem.parameterisation)
         self.layout = layout
         if self._stage < len(self.states) and len(self.state.x) != len(point.x):
@@ -99,7 +99,7 @@ class Journal:
         return point
 
     def _adopt_states(self, parameterisation: Parameterisation) -> None:
-        """An earlier release may have fitted the whole of a body that is now halved."""
+        """An earlier release may have fitted a body whole that is now halved, or without a wall."""
         first = self.states[0]
         if Layout.loaded(self.layout, parameterisation.start, len(first.x)) != Layout.of(
             parameterisation

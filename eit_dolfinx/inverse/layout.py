@@ -12,14 +12,21 @@ from eit_dolfinx.support.arrays import Array
 
 
 class Layout(NamedTuple):
-    """With the case, this settles the meaning of each entry."""
+    """With the case, this settles the meaning of each entry.
+
+    Attributes:
+        lacks_wall: Before 0.5, a halved body that was fitted by the boundary form had none. This
+            is not `stored`, since the vector's length tells it.
+    """
 
     is_complex: bool
     is_halved: bool
+    lacks_wall: bool = False
 
     @classmethod
     def of(cls, parameterisation: Parameterisation) -> "Layout":
-        return cls(parameterisation.parts == 2, parameterisation.start.is_halved)
+        shape = parameterisation.start
+        return cls(parameterisation.parts == 2, shape.is_halved, shape.is_halved > shape.has_wall)
 
     @classmethod
     def loaded(cls, stored: Array, shape: Shape, length: int) -> "Layout | None":
@@ -27,13 +34,14 @@ class Layout(NamedTuple):
 
         Files from before 0.3 have none `stored`, and there the length has to tell.
         """
-        options = [cls(c, h) for h in (shape.halved().is_halved, False) for c in (False, True)]
+        halves = [(True, False), (True, True)] * shape.halved().is_halved + [(False, False)]
+        options = [cls(is_complex, *half) for half in halves for is_complex in (False, True)]
         if stored.size:
-            options = [option for option in options if option == tuple(stored)]
+            options = [option for option in options if np.array_equal(option.stored, stored)]
         return next((o for o in options if o.parameterisation(shape).size == length), None)
 
     def shape(self, shape: Shape) -> Shape:
-        return replace(shape, is_halved=self.is_halved)
+        return replace(shape, is_halved=self.is_halved, has_wall=self.is_halved > self.lacks_wall)
 
     def parameterisation(self, shape: Shape) -> Parameterisation:
         shape = self.shape(shape)
@@ -42,7 +50,7 @@ class Layout(NamedTuple):
 
     @property
     def stored(self) -> Array:
-        return np.array(self)
+        return np.array([self.is_complex, self.is_halved])
 
 
 def adopted(own: Parameterisation, unknowns: Array, stored_layout: Array) -> Array | None:

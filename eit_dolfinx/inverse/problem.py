@@ -85,6 +85,13 @@ class Problem:
         return bool(self.prior.shape.free.any())
 
     @property
+    def shape_derivative(self) -> str | None:
+        """The form that gives the Jacobian by the shape; None if the shape is held."""
+        shape = self.model.shape
+        usual = "boundary" if shape.has_rings else shape.case.shape_derivative
+        return shape.case.solver.shape_derivative or usual if self.moves_mesh else None
+
+    @property
     def has_wall(self) -> bool:
         """Whether a wall is estimated."""
         return bool(self.prior.free[self.parameterisation.wall].any())
@@ -284,7 +291,7 @@ class Problem:
             point.solution,
             conductivity=self.field_prior is not None
             or self.parameterisation.background.layers > 1,
-            shape=self.model.shape.case.shape_derivative if self.moves_mesh else None,
+            shape=self.shape_derivative,
             regions=self._regions(point),
             pairs=self.sketch.pairs if self.sketch else None,
         )

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from numbers import Integral
 
 from mpi4py import MPI
@@ -11,13 +11,12 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_dolfinx.checks.body import boundary_form_findings
 from eit_dolfinx.data.patterns import checked_numbers
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.forward.conductivity import PerturbedConductivity, TissueConductivity
 from eit_dolfinx.forward.expression_conductivity import ExpressionConductivity
 from eit_dolfinx.forward.function_conductivity import FunctionConductivity
-from eit_dolfinx.forward.jumps import find_jump
+from eit_dolfinx.forward.jumps import cells_with_jumps
 from eit_dolfinx.forward.model import ForwardModel, Jacobians, measure, pair_weights
 from eit_dolfinx.forward.solver import BasisSolution, current_basis
 from eit_dolfinx.support.arrays import Array
@@ -143,35 +142,32 @@ class Solution:
         self._check_same_function()
         is_expression = isinstance(sigma, ExpressionConductivity)
         form = "volume" if is_expression else model.shape.case.shape_derivative
-        for doubt in self._doubts(form) if model.shape.can_move else ():
+        jumps = np.zeros(len(model.mesh.cells), dtype=bool)
+        if model.shape.can_move and isinstance(sigma, ExpressionConductivity | TissueConductivity):
+            jumps = cells_with_jumps(model.mesh, sigma.near)
+        for doubt in self._doubts(jumps) if model.shape.can_move and form == "volume" else ():
             warnings.warn(doubt, stacklevel=4)
+        differentiate = partial(model.jacobians, shape=form, weights=weights, jumps=jumps)
         if solved.sigma.ndim > 1:
-            found = model.jacobians(solved, conductivity=False, shape=form, weights=weights)
+            found = differentiate(solved, conductivity=False)
             return _without_nodes(found, found.conductivity, model.mesh.dimension)
         background = model.background()
         sigma = PerturbedConductivity(background, np.zeros(background.size), base=sigma)
-        found = model.jacobians(replace(solved, conductivity=sigma), shape=form, weights=weights)
-        return _on_lattice(model, background, found)
+        return _on_lattice(model, background, differentiate(replace(solved, conductivity=sigma)))
 
-    def _doubts(self, form: str) -> list[str]:
-        """Why the derivative by the shape is not right."""
-        model, solved, sigma = self._model, self._solved, self._solved.conductivity
-        if form == "boundary":
-            typical = model.comm.allreduce(np.abs(solved.sigma).max(initial=0), MPI.MAX)
-            return [
-                f.message for f in boundary_form_findings(model.shape, typical, solved.contacts)
-            ]
+    def _doubts(self, jumps: Array) -> list[str]:
+        """Why the volume form is not right, for a σ that `jumps` in these cells."""
+        model, sigma = self._model, self._solved.conductivity
         if isinstance(sigma, ExpressionConductivity) and sigma.depends_on_cells:
             return [
                 "The conductivity depends on the gradient of a Function or on the cells' sizes, "
                 "and the derivative by the shape leaves out how those change. Interpolate it into "
                 "a Function, which moves with the mesh."
             ]
-        if not isinstance(sigma, ExpressionConductivity | TissueConductivity):
+        middles = model.mesh.points[model.mesh.cells[jumps][:1]].mean(1)
+        if not len(middles := np.concatenate(model.comm.allgather(middles))):
             return []
-        if (place := find_jump(model.mesh, sigma.near)) is None:
-            return []
-        place = place + model.shape.origin[: len(place)]
+        place = middles[0] + model.shape.origin[: model.mesh.dimension]
         return [
             f"The conductivity has a jump near {place.round(3).tolist()}, or an edge thinner than "
             "a cell. The derivative by the shape moves that with the mesh, and so is wrong for a "

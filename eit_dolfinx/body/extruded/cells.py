@@ -36,10 +36,9 @@ _PATCHES = {
 
 def sizing_for(geometry: Geometry, meshing: Meshing) -> Sizing:
     side = min(geometry.width, 3 * float(np.median(geometry.gaps)), geometry.size / 2)
-    if geometry.electrode_height is not None:  # sharp edges would cost too many cells
+    if geometry.electrode_height is not None:
         side = min(side, geometry.electrode_height)
         return meshing.sizing(_PATCHES[meshing.resolution], side, geometry.size)
-    side /= 10 if meshing.sharp_edges else 1
     return meshing.sizing(_SECTION[meshing.resolution], side, geometry.size)
 
 

@@ -85,8 +85,8 @@ class ExtrudedShape(Shape):
         return self.geometry.radius_range[1] <= self.reach and self.is_valid()
 
     def halved(self) -> Self:
-        may_halve = algorithm_of(self.case).simplifies_mesh
-        return replace(self, is_halved=self.start.is_mirror_symmetric and may_halve)
+        is_halved = self.start.is_mirror_symmetric and algorithm_of(self.case).simplifies_mesh
+        return replace(self, is_halved=is_halved, has_wall=is_halved)
 
     def rounded(self) -> Self:
         steps = np.full(len(self.parameters), _ROUNDING)

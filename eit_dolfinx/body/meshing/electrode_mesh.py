@@ -106,7 +106,8 @@ class ElectrodeMesh:
         tags: The facets of the electrodes, from 1.
         cells: Nodes of each cell that this rank owns.
         cell_tissues: The tissue of each.
-        depths: Those of `sites`, which they keep as the mesh moves; None if there is no wall.
+        depths, node_depths: Those of `sites` and of the nodes, which they keep as the mesh moves;
+            None if there is no wall.
         facets: (cell, local facet) of each electrode facet.
         facet_nodes: The nodes of those facets.
         facet_electrodes: The electrode of those facets.
@@ -132,6 +133,7 @@ class ElectrodeMesh:
         self.cells: Array = self.space.dofmap.list[: topology.index_map(d).size_local]
         self.cell_tissues: Array = np.broadcast_to(cell_tissues, len(self.cells)).astype(int)
         self.depths: Array | None = None
+        self.node_depths: Array | None = None
         self.raw: RawMesh | None = None
         index_map = self.space.dofmap.index_map
         self.owned: int = index_map.size_local
@@ -244,9 +246,24 @@ class ElectrodeMesh:
         """A node between tissues counts as in one of them."""
         tissues = np.zeros(len(self.node_electrodes), dtype=int)
         tissues[self.cells] = self.cell_tissues[:, None]
-        return Sites(self.points, tissues)
+        return Sites(self.points, tissues, self.node_depths)
 
-    def _anywhere(self, nodes: Array) -> Array:
+    def space_of(self, shape: tuple[int, ...]) -> dolfinx.fem.FunctionSpace:
+        """Like `space`, for values of this shape. Collective."""
+        if not shape:
+            return self.space
+        return dolfinx.fem.functionspace(self.mesh, ("Lagrange", self.order, shape))
+
+    def node_dofs(self, space: dolfinx.fem.FunctionSpace) -> Array:
+        """The block of a `space_of` at each node."""
+        dofs = np.zeros(len(self.node_electrodes), dtype=int)
+        dofs[self.space.dofmap.list] = space.dofmap.list
+        return dofs
+
+    def set_at_nodes(self, function: dolfinx.fem.Function, values: Array) -> None:
+        function.x.array.reshape(values.shape)[self.node_dofs(function.function_space)] = values
+
+    def named_nodes(self, nodes: Array) -> Array:
         """Which of this rank's nodes any rank names. Collective."""
         return self.summed(np.isin(np.arange(len(self.node_electrodes)), nodes)) > 0
 
@@ -263,13 +280,13 @@ class ElectrodeMesh:
 
     def boundary_nodes(self) -> Array:
         """Which nodes are on the boundary. Collective."""
-        return self._anywhere(self.outer_facets()[1])
+        return self.named_nodes(self.outer_facets()[1])
 
     def interface_nodes(self) -> Array:
         """Which nodes lie between tissues. Collective."""
         count = self.comm.allreduce(self.cell_tissues.max(initial=0), MPI.MAX) + 1
         return (
-            np.sum([self._anywhere(self.cells[self.cell_tissues == k]) for k in range(count)], 0)
+            np.sum([self.named_nodes(self.cells[self.cell_tissues == k]) for k in range(count)], 0)
             > 1
         )
 

@@ -16,15 +16,12 @@ class Meshing:
 
     Attributes:
         resolution, refinement: As the case's keys say.
-        sharp_edges: Grade the electrodes' edges for the boundary form of the shape derivative,
-            whose error is proportional to the size of the cells there.
         coarse: For iterating, with an error that is measured against the usual mesh.
         order: Of the elements.
     """
 
     resolution: str = "default"
     refinement: float = 1.0
-    sharp_edges: bool = False
     coarse: bool = False
     order: int = 2
 

@@ -47,6 +47,7 @@ class Clearances:
                 is_near = (distances < _REACH * template.size) & (distances > 0)
                 pairs.append(np.c_[own[is_near], others[nearest[is_near]]])
         first, second = np.vstack(pairs).T
+        motions = footprints.rigid_motions(modes.fields)
 
         def velocities(numbers: Array) -> Array:
             """An electrode moves with its centre, and turns with the body there."""
@@ -54,11 +55,9 @@ class Clearances:
             of_slides = np.zeros((len(numbers), 3, count, 2))
             for electrode in np.unique(own[own >= 0]):
                 rows, tangents = own == electrode, footprints.frames[electrode, :2]
-                strains = footprints.strains(
-                    electrode, rims[electrode], modes.fields(rims[electrode])
+                of_modes[rows] += tangents.T @ footprints.slip(
+                    electrode, motions[electrode], points[numbers[rows]], of_modes[rows]
                 )
-                flat = footprints.local(points[numbers[rows]], electrode)[:, :2]
-                of_modes[rows] -= tangents.T @ np.einsum("abk,pb->pak", strains, flat)
                 of_slides[rows, :, electrode] = tangents.T
             return np.concatenate([of_modes, of_slides.reshape(len(numbers), 3, 2 * count)], axis=2)
 

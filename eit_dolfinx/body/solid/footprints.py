@@ -1,5 +1,6 @@
 """Where electrodes lie on a surface: each is what a round or rectangular prism cuts out of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,7 @@ _SIDES = 12  # of the polygon that a round electrode is first cut as; it bends b
 _RIM_POINTS = 48
 _FACING = 0.3  # the cosine between its normal and a triangle's, from which it can cover that
 _LEVEL = 0.9  # the z of a normal beyond which the surface has no "up", and y serves
+_TURN_STEP = 0.05  # of half the height, over which the turn at the centre is taken
 _CORNER = 0.005  # of a rectangle's half side, within which a point of its rim is at a corner
 
 
@@ -68,13 +70,26 @@ class Footprints:
             "...ad,...d->...a", self.frames[electrodes], points - self.centres[electrodes]
         )
 
-    def strains(self, electrode: int, points: Array, fields: Array) -> Array:
-        """How (n, 3, k) `fields` at an electrode's points stretch it in its plane, (2, 2, k)."""
-        flat, moves = self.local(points, electrode)[:, :2], self.frames[electrode, :2] @ fields
-        slopes = np.linalg.lstsq(flat - flat.mean(0), moves.reshape(len(flat), -1))[0].reshape(
-            2, 2, -1
-        )
-        return (slopes + slopes.swapaxes(0, 1)) / 2
+    def rigid_motions(self, fields: Callable[[Array], Array]) -> Array:
+        """How displacement `fields`, (n, 3, k) at n points, move each electrode in its plane.
+
+        An electrode keeps its size. It goes with its centre, and turns as the direction of its
+        height does there. Returns the two shifts and the turn, (M, 3, k).
+        """
+        steps = _TURN_STEP * self.halves[:, 1:] * self.frames[:, 1]
+        places = np.vstack([self.centres, self.centres + steps, self.centres - steps])
+        shifts, above, below = self.frames[:, :2] @ fields(places).reshape(3, len(self), 3, -1)
+        turns = (below - above)[:, :1] / (2 * _TURN_STEP * self.halves[:, 1:, None])
+        return np.concatenate([shifts, turns], axis=1)
+
+    def slip(self, electrode: int, motion: Array, points: Array, fields: Array) -> Array:
+        """By how much its row of `rigid_motions` outruns the (n, 3, k) `fields` at these points.
+
+        That is along its width and its height, (n, 2, k).
+        """
+        across, up, _ = self.local(points, electrode).T
+        rigid = motion[:2] + np.c_[-up, across][..., None] * motion[2]
+        return rigid - self.frames[electrode, :2] @ fields
 
     def flat_rims(self) -> Array:
         """(M, points, 3), in order round each electrode, in its tangent plane."""

@@ -77,6 +77,10 @@ class Modes:
         ahead, behind = (self.deform(points + sign * step, amplitudes) for sign in (1, -1))
         return (ahead - behind) / (2e-4 * self.size)
 
+    def gradients(self, points: Array, amplitudes: Array) -> Array:
+        """Of `deform`, (n, 3, 3), with the direction last."""
+        return np.stack([self.carry(points, axis, amplitudes) for axis in np.eye(3)], axis=2)
+
     def undeform(self, points: Array, amplitudes: Array) -> Array:
         """The inverse of `deform`, by fixed-point iteration."""
         found = points.copy()

@@ -26,6 +26,7 @@ from eit_dolfinx.support.errors import InputError
 
 _SHAPE_STD = 0.03  # radii: adult heads differ from their mean by about 3 mm
 _SLIDE_STD = 0.03  # radii: a cap puts an electrode within about 3 mm
+_BEND_REACH = 0.08  # radii, as far as a long slide goes
 _ROOM = 3.0  # standard deviations of the shape, by which the body may outgrow its box
 _LEAST_ROOM = 0.15  # radii
 _ROUNDING = 2.0**-9  # radii: far under the size of a cell
@@ -122,8 +123,7 @@ class SolidShape(Shape):
     def is_valid(self) -> bool:
         points = self.surface.points
         probes = self.template.surfaces[0].points[:: -(-len(points) // 200)]
-        axes = [self.modes.carry(probes, axis, self._amplitudes) for axis in np.eye(3)]
-        if np.linalg.det(np.stack(axes, axis=1)).min() < _LEAST_VOLUME:
+        if np.linalg.det(self.modes.gradients(probes, self._amplitudes)).min() < _LEAST_VOLUME:
             return False
         start, now = self.template.footprints, self.footprints
         sharp = np.unique(self.template.surfaces[0].edges[self.template.surfaces[0].is_ridge])
@@ -145,10 +145,22 @@ class SolidShape(Shape):
             mesh,
             self.parameters,
             self.footprints,
-            self._fields,
+            self.modes,
             self._slide_directions,
+            self._bends(),
             lambda parameters: self.with_parameters(parameters).surface,
         )
+
+    def _bends(self) -> Array:
+        """Half the template's curvature under each electrode, as a form on its slides, (M, 2, 2)."""
+        frames, reach = self.template.footprints.frames, _BEND_REACH * self.size
+        directions = np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5]]) @ frames[:, :2]
+        probes = self._slid[:, None, None] + reach * directions[:, :, None] * [[1], [-1]]
+        found = self.template.surfaces[0].closest(probes.reshape(-1, 3))[0].reshape(probes.shape)
+        sags = np.einsum("mksd,md->km", self._slid[:, None, None] - found, frames[:, 2])
+        first, second, diagonal = sags / (2 * reach**2)
+        mixed = diagonal - (first + second) / 2
+        return np.moveaxis([[first, mixed], [mixed, second]], -1, 0)
 
     def _fields(self, points: Array) -> Array:
         """The modes at points of the deformed body."""
