@@ -43,7 +43,9 @@ def random_conductivity(random, outline, level):
     return conductivity
 
 
-def random_problem(seed, tolerance, roughness, fewest=8, draw_conductivity=random_conductivity):
+def random_problem(
+    seed, tolerance, roughness, fewest=8, draw_conductivity=random_conductivity, has_gap=False
+):
     """A case that knows only the tape measure, its data, and the truth."""
     random = np.random.default_rng(seed)
     count, sense = int(random.integers(fewest, 33)), random.choice([-1, 1])
@@ -57,6 +59,9 @@ def random_problem(seed, tolerance, roughness, fewest=8, draw_conductivity=rando
     }
     # Both the spacings and their sum, which the tape measure gives, are off by the tolerance.
     spacings = np.exp(tolerance * random.normal(size=count))
+    tape = outline.circumference / spacings.mean()
+    if has_gap:
+        spacings[random.integers(count)] *= random.uniform(1.5, 3)
     along = random.uniform(0, count) + sense * np.cumsum(spacings) / spacings.mean()
     height = radius * random.uniform(0.1, 0.5)
     true = eit.Case(
@@ -77,7 +82,7 @@ def random_problem(seed, tolerance, roughness, fewest=8, draw_conductivity=rando
     if seed % 2:
         data.voltages[np.abs(data.currents) @ np.abs(patterns).T > 0] = np.nan
     case = eit.Case(
-        body={"circumference": outline.circumference / spacings.mean(), "height": height},
+        body={"circumference": tape, "height": height},
         electrodes=electrodes | {"spacing_tolerance": tolerance},
     )
     return case, data, truth_of(true, conductivity)
@@ -90,12 +95,15 @@ def main():
     parser.add_argument("--tolerance", type=float, default=0.015, help="of the spacings")
     parser.add_argument("--roughness", type=float, default=0.35, help="0 gives pure ellipses")
     parser.add_argument("--prior", choices=["smooth", "sharp"], default="smooth")
+    parser.add_argument("--gap", action="store_true", help="give each belt an undeclared one")
     options = parser.parse_args()
 
     rows = []
     print("seed  electrodes  driven  converged  iterations  misfit  outline    band  covered  s")
     for seed in range(options.first_seed, options.first_seed + options.bodies):
-        case, data, truth = random_problem(seed, options.tolerance, options.roughness)
+        case, data, truth = random_problem(
+            seed, options.tolerance, options.roughness, has_gap=options.gap
+        )
         began = time.perf_counter()
         result = eit.reconstruct(case.replace(prior={"conductivity": options.prior}), data)
         seconds = time.perf_counter() - began
@@ -113,7 +121,7 @@ def main():
         )
     converged, errors, bands, covered, pixels, sound, gaps = np.transpose(rows)
     print(f"converged: {converged.sum():.0f} of {len(rows)}")
-    print(f"sound: {sound.sum():.0f}; with a false gap: {gaps.sum():.0f}")
+    print(f"sound: {sound.sum():.0f}; with a gap: {gaps.sum():.0f}")
     print(f"outline error: median {np.median(errors):.4f}, largest {errors.max():.4f}")
     print(f"outline_std: median {np.median(bands):.4f} of the radius")
     print(f"points within two standard deviations: {covered.mean():.1%}")

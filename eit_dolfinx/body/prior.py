@@ -7,9 +7,8 @@ import numpy as np
 
 from eit_dolfinx.support.arrays import Array
 
-# Of the logarithm of the roughness. A smaller change is not worth another fit.
-_SETTLED_ROUGHNESS = 0.2
-_ROUGHNESS_RANGE = 0.1, 1.1  # a shape that is rougher than its prior starts to stand in for σ
+# A shape that is rougher than its prior starts to stand in for σ.
+_ROUGHNESSES = np.geomspace(0.1, 1.1, 50)
 _LOG_ROUGHNESS_STD = 1.0
 CALIPER_STD = 0.02  # relative, of a body's extent as calipers give it
 
@@ -21,14 +20,12 @@ class Hyperparameters:
     Attributes:
         roughness: A factor on the standard deviations of the shape's fine detail.
         gaps: The distances between electrodes that are not known, by their indices.
+        tried_gaps: Those, and any that were fitted earlier and taken back.
     """
 
     roughness: float = 1.0
     gaps: frozenset[int] = frozenset()
-
-    def is_like(self, other: "Hyperparameters") -> bool:
-        is_as_rough = abs(np.log(self.roughness / other.roughness)) < _SETTLED_ROUGHNESS
-        return self.gaps == other.gaps and is_as_rough
+    tried_gaps: frozenset[int] = frozenset()
 
 
 class ShapePosterior(NamedTuple):
@@ -95,20 +92,30 @@ class ShapePrior:
             hyperparameters=replace(self.hyperparameters, roughness=self._roughness(posterior)),
         )
 
-    def _roughness(self, posterior: ShapePosterior) -> float:
-        """The root mean square of its own posterior. That of a chest would not suit a tank."""
-        own, stds = self.detail, self.std[self.detail]
+    def _roughness_costs(self, posterior: ShapePosterior) -> Array:
+        """-2 log of the odds of each of `_ROUGHNESSES`, against the evidence of the present one."""
+        detail, stds = self.detail, self.std[self.detail]
         variances, axes = np.linalg.eigh(
-            posterior.covariance[np.ix_(own, own)] / np.outer(stds, stds)
+            posterior.covariance[np.ix_(detail, detail)] / np.outer(stds, stds)
         )
         mean = posterior.parameters + posterior.step
-        pulls = ((mean - posterior.prior_mean)[own] / stds) @ axes / variances
-        scales = np.geomspace(*_ROUGHNESS_RANGE, 50)
-        from_data = np.maximum(1 / variances - self.hyperparameters.roughness**-2, 0)
-        precisions = from_data + scales[:, None] ** -2
-        costs = (np.log(precisions * scales[:, None] ** 2) - pulls**2 / precisions).sum(1)
-        costs += (np.log(scales) / _LOG_ROUGHNESS_STD) ** 2
-        return float(np.sqrt(np.average(scales**2, weights=np.exp((costs.min() - costs) / 2))))
+        pulls = ((mean - posterior.prior_mean)[detail] / stds) @ axes / variances
+        present = self.hyperparameters.roughness
+        scales = np.r_[_ROUGHNESSES, present][:, None]
+        precisions = np.maximum(1 / variances - present**-2, 0) + scales**-2
+        costs = (np.log(precisions * scales**2) - pulls**2 / precisions).sum(1)
+        return costs[:-1] - costs[-1] + (np.log(_ROUGHNESSES) / _LOG_ROUGHNESS_STD) ** 2
+
+    def _roughness(self, posterior: ShapePosterior) -> float:
+        """The root mean square of its own posterior. That of a chest would not suit a tank."""
+        costs = self._roughness_costs(posterior)
+        return float(np.sqrt(np.average(_ROUGHNESSES**2, weights=np.exp((costs.min() - costs) / 2))))
+
+    def _roughness_cost(self, posterior: ShapePosterior) -> float:
+        """-2 log of the evidence over all roughnesses, against that of the present one."""
+        if not len(self.detail):
+            return 0.0
+        return float(-2 * np.logaddexp.reduce(-self._roughness_costs(posterior) / 2))
 
     def resumed(self, earlier: Hyperparameters) -> Self:
         """With what an earlier frame of the same body taught."""

@@ -77,6 +77,27 @@ def _convergence(run: Run) -> Iterator[Finding]:
 
 
 @FIT_CHECKS.add
+def _rounds(run: Run) -> Iterator[Finding]:
+    fits = run.fit, *([run.inference.reference.fit] if run.inference.reference else [])
+    if not all(fit.has_settled for fit in fits):
+        yield warning(
+            "unsettled",
+            "The noise, the values left out and the priors that are learnt from the data did not "
+            "settle: each new choice of them still moved the estimate. This is the fit under the "
+            "last one. To hold them, give data.noise_relative and data.noise_floor, and if that is "
+            "not enough, set data.find_bad_channels = false.",
+        )
+
+
+@FIT_CHECKS.add
+def _shape_derivative(run: Run) -> Iterator[Finding]:
+    reference = run.inference.reference
+    form = (reference.fit if reference else run.fit).problem.shape_derivative
+    if form:
+        yield note("shape-derivative", f"The geometry was fitted by the {form} form of the shape derivative.")
+
+
+@FIT_CHECKS.add
 def _bad_channels(run: Run) -> Iterator[Finding]:
     if run.inference.reference:
         yield from of_reference(_left_out(run.inference.reference.fit))

@@ -18,6 +18,7 @@ _SUSPICIOUS = 3.5  # the same for many values at one electrode
 _SHARE_OF_BAD_ELECTRODE = 0.35  # of a pattern's values that are so, in most of its patterns
 _SETTLED = 0.2  # the largest change in the logarithm of a channel's weight
 _RESTLESS = 1e-3  # of the channels, whose weights may still change more
+_WILDEST = 10.0  # times the usual size of a voltage; a larger error is cut to this
 _INVISIBLE = 0.1  # of the noise; smaller effects of the body are left out, for speed
 
 
@@ -77,7 +78,9 @@ def _screen_part(
     strengths = np.maximum.accumulate(strengths[::-1])[::-1]  # they come nearly in that order
 
     def relative_to(resistance: Array) -> Array:
-        return channels.less_ground(channels.values - channels.operator @ resistance) / sizes
+        errors = channels.less_ground(channels.values - channels.operator @ resistance)
+        # However wild a value is, the least weight must be enough to silence it.
+        return np.clip(errors, -_WILDEST * sizes, _WILDEST * sizes) / sizes
 
     innovations, errors = relative_to(expected.prior_mean), relative_to(expected.resistance)
     tolerance = np.maximum(_scatter(errors, sizes), least_relative)

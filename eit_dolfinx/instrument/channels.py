@@ -75,6 +75,11 @@ class Channels:
         return len(self.values)
 
     @property
+    def places(self) -> Array:
+        """Of each in the flattened table of voltages."""
+        return self.drives * len(self.data.patterns) + self.readings
+
+    @property
     def freedom(self) -> int:
         """How many values remain beside the unknown grounds."""
         return len(self) - int(self.grounds.any(0).sum())

@@ -2,29 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from eit_dolfinx.instrument.bad_channels import Screening, screen
 from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.instrument.noise import LEAST_RELATIVE, Noise, choose_noise, student_t_factors
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.levenberg_marquardt import minimise
+from eit_dolfinx.inverse.levenberg_marquardt import K, FINAL, ROUGH, Tolerance, minimise
 from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.posterior import Posterior
+from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.problem import Point, Problem
-from eit_dolfinx.support.arrays import real_rows
 from eit_dolfinx.support.parallel import agreed, working
 
-_ROUNDS = 5  # at most; two or three are usual
-SMALL_SHIFT = 0.05  # mean square, in noise units, of a mesh's error that no longer matters
+_ROUNDS = 8  # at most, after the rough one; two or three are usual
 _LEAST_SCATTER = 0.004  # relative; no value is an outlier by less than six times this
 _FIRST_NOISE = Noise(0.005, 5e-4)  # that the Jacobians are compressed for, until it is chosen
-_SETTLED_NOISE = 0.15  # mean change of the logarithm of the channels' noise
-_CLEARED = 0.7  # of the channels that were left out; if fewer still are, the rest come back
-_SETTLED_PHASE = 0.25  # change of the logarithm of the phase's width
+_CLEARLY_LOWER = 0.3  # mean fall of the logarithm of the channels' noise
 
 
 @dataclass(frozen=True)
@@ -43,17 +41,39 @@ class Weighting:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A point with the weights that it is judged by. `channels` include those left out."""
+    """A point with the weights that it is judged by.
+
+    Attributes:
+        channels: With those that the `screening` leaves out.
+        has_settled: False if the noise and the priors were still changing after the last round.
+    """
 
     objective: Objective
     point: Point
     channels: Channels
     screening: Screening
     noise: Noise
+    weighting: Weighting
+    has_settled: bool = True
 
     @property
     def problem(self) -> Problem:
         return self.objective.problem
+
+    @property
+    def value(self) -> float:
+        """Φ."""
+        return self.objective.value(self.point)
+
+    @property
+    def gaps(self) -> frozenset[int]:
+        return self.problem.prior.shape.hyperparameters.gaps
+
+    def under(self, problem: Problem) -> "Fit":
+        """The same point and weights, under the priors of `problem`."""
+        if problem is self.problem:
+            return self
+        return replace(self, objective=Objective(problem, self.objective.misfit))
 
     @property
     def misfit(self) -> float:
@@ -75,7 +95,9 @@ def _weigh(
         noise = Noise(
             weighting.relative or _FIRST_NOISE.relative, weighting.floor or _FIRST_NOISE.floor
         )
-        problem = problem.sketched_for(channels, noise.std(channels))
+        # No value is known to be sound yet, so the model's voltages set the noise.
+        modelled = replace(channels, values=agreed(problem.comm, channels.operator @ point.resistance))
+        problem = replace(problem, sketch=None).sketched_for(modelled, noise.std(modelled))
     expected = problem.linearise(point).prior_predictive
     if weighting.magnitudes:
         signed = agreed(problem.comm, channels.signed_like(point.resistance).values)
@@ -83,8 +105,7 @@ def _weigh(
     screening = Screening.all_sound(channels)
     if weighting.find_bad_channels:
         screening = _screened(channels, expected, weighting)
-    is_robust = weighting.is_chosen and not first
-    return _with_noise(problem, point, channels, screening, expected, weighting, is_robust)
+    return _with_noise(problem, point, channels, screening, expected, weighting, first=first)
 
 
 def _screened(channels: Channels, expected: PriorPredictive, weighting: Weighting) -> Screening:
@@ -99,36 +120,39 @@ def _with_noise(
     screening: Screening,
     expected: PriorPredictive,
     weighting: Weighting,
-    is_robust: bool,
+    held: Noise | None = None,
+    *,
+    first: bool = False,
 ) -> Fit:
-    """If it `is_robust`, channels that break reciprocity by far count for less."""
-    sound, levels = channels.subset(screening.kept), (weighting.relative, weighting.floor)
-    noise, misfit = choose_noise(sound, expected, *levels)
-    factors = agreed(problem.comm, student_t_factors(misfit)) if is_robust else None
-    if factors is not None:
-        noise, misfit = choose_noise(replace(sound, noise_factors=factors), expected, *levels)
+    """With the noise chosen for the sound channels, unless it is `held`.
+
+    Once there is a fit, channels that break reciprocity by far count for less.
+    """
+
+    def chosen(sound: Channels) -> tuple[Noise, Misfit]:
+        if held:
+            return held, Misfit(sound, held.std(sound))
+        return choose_noise(sound, expected, weighting.relative, weighting.floor)
+
+    noise, misfit = chosen(sound := channels.subset(screening.kept))
+    is_robust = weighting.is_chosen and not first
+    if is_robust and (factors := agreed(problem.comm, student_t_factors(misfit))) is not None:
+        noise, misfit = chosen(replace(sound, noise_factors=factors))
     noise, std = agreed(problem.comm, (noise, misfit.std))
     misfit = replace(misfit, std=std, known_asymmetry=misfit.asymmetry)
-    problem = problem.sketched_for(channels, noise.std(channels))
-    return Fit(Objective(problem, misfit), point, channels, screening, noise)
+    problem = problem.sketched_for(sound, noise.std(sound))
+    return Fit(Objective(problem, misfit), point, channels, screening, noise, weighting)
 
 
-def with_better_weights(fit: Fit, *, chooses_noise: bool) -> Fit | None:
-    """If a better model has cleared channels of blame, or shows clearly less noise. Collective."""
-    problem, screening, channels = fit.problem, fit.screening, fit.channels
+def with_lower_noise(fit: Fit) -> Fit:
+    """With the noise chosen anew, if a better model shows clearly less. Collective."""
+    if not fit.weighting.is_chosen:
+        return fit
+    problem, sound = fit.problem, fit.objective.misfit.channels
     expected = problem.linearise(fit.point).prior_predictive
-    held = Weighting(fit.noise.relative, fit.noise.floor, True)
-    weighting = Weighting(None, None, True) if chooses_noise else held
-    if not screening.kept.all():
-        again = _screened(channels, expected, weighting)
-        if np.sum(~again.kept) < _CLEARED * np.sum(~screening.kept):
-            screening = again
-    weighed = partial(_with_noise, problem, fit.point, channels, screening, expected)
-    if chooses_noise:
-        anew = weighed(weighting, True)
-        if np.log(fit.noise.std(channels) / anew.noise.std(channels)).mean() > 2 * _SETTLED_NOISE:
-            return anew
-    return None if screening is fit.screening else weighed(held, chooses_noise)
+    anew = _with_noise(problem, fit.point, fit.channels, fit.screening, expected, fit.weighting)
+    is_lower = np.log(fit.noise.std(sound) / anew.noise.std(sound)).mean() > _CLEARLY_LOWER
+    return anew if is_lower else fit
 
 
 def fit_jointly(
@@ -141,38 +165,59 @@ def fit_jointly(
 ) -> Fit:
     """Estimate all free unknowns of `problem` from `channels`, starting at `point`. Collective.
 
-    Each round minimises Φ, and then chooses the noise, the bad channels and the hyperparameters
-    anew. The fit of the first round that leaves those as they were comes back.
+    A rough fit comes first. Then each round chooses the noise, the bad channels and the
+    hyperparameters anew at the estimate, and fits again.
     """
     fit = weigh(problem, point, channels, weighting, first=True)
     # Gaps are sought at once, which saves a third of the iterations on a belt that has some.
-    problem, promised = _with_hyperparameters(fit, _later_posterior(fit), gaps_only=True), np.nan
-    will_change = None in (weighting.relative, weighting.floor) or problem.mesh_error is not None
-    for remaining in reversed(range(_ROUNDS)):
-        roughly = will_change and remaining == _ROUNDS - 1
-        fit, shift = on_fine_mesh(improve(fit, problem, journal, stage, roughly=roughly))
-        if journal.state.outcome == "running" or not remaining:
-            break
-        # Channels that were all sound beside a fitted body stay so.
-        if remaining < _ROUNDS - 1 and fit.screening.kept.all():
-            weighting = replace(weighting, find_bad_channels=False)
-        # The noise was chosen for a linear model. Where that has held, it would be chosen again.
-        left = fit.objective.data_term(fit.point.resistance)
-        has_held = agreed(problem.comm, abs(left - promised) < _SETTLED_NOISE * promised)
-        again = fit
-        if not has_held or weighting.find_bad_channels or weighting.magnitudes:
-            finer, point = problem.on_quadratic_elements(fit.point)
-            if roughly:
-                finer = finer.sketched_for(channels, _likely_noise(fit, weighting).std(channels))
-            again = weigh(finer, point, channels, weighting, first=False)
-        updated = _with_hyperparameters(again, posterior := _later_posterior(again))
-        is_settled = _same_weights(fit, again) and _same_priors(problem, updated)
-        if agreed(problem.comm, is_settled and shift < SMALL_SHIFT and not roughly):
-            break
-        promised = promised if again is fit else posterior().data_term
-        fit, problem = again, updated
-        del posterior  # it holds a Jacobian
-    return fit
+    fit = improve(_with_hyperparameters(fit, gaps_only=True), journal, stage, ROUGH)
+    rough_misfit = fit.objective.misfit
+
+    def revised(fit: Fit) -> Fit:
+        problem, point = fit.problem.on_quadratic_elements(on_fine_mesh(fit).point)
+        if fit.objective.misfit is rough_misfit:
+            sound = channels.subset(fit.screening.kept)
+            problem = problem.sketched_for(sound, _likely_noise(fit, weighting).std(sound))
+        return _with_hyperparameters(weigh(problem, point, channels, weighting, first=False))
+
+    return in_rounds(fit, revised, journal, stage)
+
+
+def in_rounds(fit: Fit, revised: Callable[[Fit], Fit], journal: Journal, stage: str) -> Fit:
+    """Fit again under what is `revised` at each estimate, until that has settled. Collective.
+
+    It has when the gaps stay, and the revision moves the estimate by little against its error bars.
+    """
+    for _ in range(_ROUNDS):
+        if journal.state.outcome == "running" or (again := revised(fit)) is fit:
+            return fit
+        has_same_gaps, before = again.gaps == fit.gaps, again.value
+        fit = improve(again, journal, stage)
+        ROUNDS.append((len(journal.history), round(before-fit.value,1), round(fit.value), round(fit.noise.relative,5), round(fit.noise.floor/fit.noise.relative,4), int((~fit.screening.kept).sum()), round(fit.problem.prior.shape.hyperparameters.roughness,2),set(fit.gaps), round(fit.problem.phase_width,2)))
+        if has_same_gaps and agreed(fit.problem.comm, before - fit.value < _SETTLED.at(before)):
+            return fit
+    return replace(fit, has_settled=False)
+
+
+ROUNDS = []
+_SETTLED = Tolerance(K("RA", 3), K("RB", 0.02))
+
+
+def reconsidered(fit: Fit, field_prior: FieldPrior | None) -> Fit:
+    """With the gaps and the bad channels that its estimate calls for. Collective.
+
+    They are judged under `field_prior`, as at first. If they stay, `fit` itself comes back.
+    """
+    judged, channels = fit.under(replace(fit.problem, field_prior=field_prior)), fit.channels
+    prior = _with_hyperparameters(judged, gaps_only=True).problem.prior.shape
+    if fit.weighting.find_bad_channels:
+        expected = judged.problem.linearise(fit.point).prior_predictive
+        screening = _screened(channels, expected, fit.weighting)
+        if not np.array_equal(screening.kept, fit.screening.kept):
+            fit = _with_noise(
+                fit.problem, fit.point, channels, screening, expected, fit.weighting, fit.noise
+            )
+    return fit.under(fit.problem.with_shape_prior(prior))
 
 
 def _likely_noise(fit: Fit, weighting: Weighting) -> Noise:
@@ -185,27 +230,9 @@ def _likely_noise(fit: Fit, weighting: Weighting) -> Noise:
     return Noise(share * noise.relative, share * noise.floor)
 
 
-def _same_weights(fit: Fit, again: Fit) -> bool:
-    new, old = (real_rows(each.noise.std(fit.channels)) for each in (again, fit))
-    same_signs = np.array_equal(again.channels.values, fit.channels.values)
-    same_channels = np.array_equal(again.screening.kept, fit.screening.kept)
-    return bool(same_signs and same_channels and np.abs(np.log(new / old)).mean() < _SETTLED_NOISE)
-
-
-def _same_priors(old: Problem, new: Problem) -> bool:
-    is_as_wide = abs(np.log(old.phase_width / new.phase_width)) < _SETTLED_PHASE
-    return is_as_wide and old.prior.shape.hyperparameters.is_like(new.prior.shape.hyperparameters)
-
-
-def _later_posterior(fit: Fit) -> Callable[[], Posterior]:
-    return cache(lambda: Posterior(fit.objective, fit.point))
-
-
-def _with_hyperparameters(
-    fit: Fit, posterior: Callable[[], Posterior], *, gaps_only: bool = False
-) -> Problem:
-    """The problem with those that maximise the evidence of the linearised model."""
-    problem = fit.problem
+def _with_hyperparameters(fit: Fit, *, gaps_only: bool = False) -> Fit:
+    """With those that maximise the evidence of the linearised model."""
+    problem, posterior = fit.problem, cache(lambda: Posterior(fit.objective, fit.point))
     if problem.learns_phase_width and not gaps_only:
         problem = replace(problem, phase_width=agreed(problem.comm, posterior().phase_width))
     if (prior := problem.prior.shape).learns(gaps_only=gaps_only):
@@ -213,20 +240,15 @@ def _with_hyperparameters(
         learnt = agreed(problem.comm, updated.hyperparameters)
         if learnt != prior.hyperparameters:
             problem = problem.with_shape_prior(replace(prior, hyperparameters=learnt))
-    return problem
+    return fit.under(problem)
 
 
-def improve(
-    fit: Fit, problem: Problem, journal: Journal, stage: str, *, roughly: bool = False
-) -> Fit:
-    """Minimise from where `fit` stands, with its weights and the priors of `problem`."""
-    objective = Objective(problem, fit.objective.misfit)
-    point = minimise(objective, fit.point, journal, stage, roughly=roughly)
-    return replace(fit, objective=objective, point=point)
+def improve(fit: Fit, journal: Journal, stage: str, tolerance: Tolerance = FINAL) -> Fit:
+    """Minimise from where `fit` stands."""
+    return replace(fit, point=minimise(fit.objective, fit.point, journal, stage, tolerance))
 
 
-def on_fine_mesh(fit: Fit) -> tuple[Fit, float]:
-    """The fit with the finer mesh's voltages, and the mean square by which they shifted."""
-    point, misfit = fit.problem.with_mesh_error_measured(fit.point), fit.objective.misfit
-    shift = misfit.whitened(point.resistance - fit.point.resistance)
-    return replace(fit, point=point), float(shift @ shift) / misfit.freedom
+def on_fine_mesh(fit: Fit) -> Fit:
+    """With the voltages of the finer mesh, if a coarse one stands in for it. Collective."""
+    point = fit.problem.with_mesh_error_measured(fit.point)
+    return fit if point is fit.point else replace(fit, point=point)

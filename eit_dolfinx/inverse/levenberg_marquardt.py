@@ -1,5 +1,8 @@
 """Levenberg-Marquardt over all free unknowns at once, damped in the prior's norm."""
 
+import os
+from typing import NamedTuple
+
 import numpy as np
 
 from eit_dolfinx.inverse.journal import Journal, StageState
@@ -8,29 +11,39 @@ from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.parallel import agreed, working
 
-# A reduction of Φ is negligible under the first plus the second times Φ. A reduction of 1 is one
-# standard deviation along one direction.
-_TOLERANCE = 0.1, 1e-3
-_ROUGH_TOLERANCE = 3.0, 0.05  # before the weights are known; it saves a sixth of the iterations
-_OVERRATED = 0.2  # the misfit under which those weights are plainly wrong, and not worth a step
-# On `_TOLERANCE`, where the quadratic model is not exact. Sharp edges creep by fractions of a cell
-# long after they have formed, and a coarse mesh's correction is no better than this.
-_INEXACT_FACTOR = 5.0
-# Relative. A step that gains less than an error of this size would cost is not worth taking; it is
-# a fraction of the default mesh's own.
-_MODEL_ERROR = 1.5e-4
-# Moving cells sample σ at other points, which makes Φ rough. A promise of under so many times that
-# cost may be no more than roughness. It gets one cautious step, with this damping at least.
-_UNCERTAIN, _CAUTIOUS = 5.0, 2.0
+K = lambda n, d: float(os.environ.get("T_" + n, d))
+STATS = []
 _FIRST_DAMPING = 0.005  # of the mean squared residual, as if that share of it were noise
 _LEAST_GAIN_RATIO = 0.1  # of the actual reduction over the predicted one, for a step to be taken
 _GOOD_GAIN_RATIO = 0.75  # under which it gets a second-order correction, as in Fletcher's rule
-_CORRECTIONS = 4  # of one step, at most
+_CORRECTIONS = int(K("CORR", 4))  # of one step, at most
 _FASTEST_FALL = 1 / 8  # of the damping after a step, in Nielsen's rule
-_CONTACT_STEP = 2.0  # of log z. A contact's effect levels off, so a linear model reaches no further
+_CONTACT_STEP = K("CONTACT", 2.0)  # of log z. A contact's effect levels off, so a linear model reaches no further
 _LARGE_REDUCTION = 0.5  # of Φ. A step that predicts so much is worth a new mesh, if it needs one.
-_HOPE = 1.5  # times the predicted reduction, that further steps may yet give
-_TRIALS = 14  # for one step; the damping has then risen a billion times
+
+
+class Tolerance(NamedTuple):
+    """The least reduction of Φ that is worth a step: `absolute` plus `relative` times Φ.
+
+    A reduction of 1 is that of one standard deviation along one direction.
+    """
+
+    absolute: float
+    relative: float
+
+    def at(self, value: float) -> float:
+        return self.absolute + self.relative * value
+
+
+FINAL = Tolerance(K("A", 0.1), K("B", 1e-3))
+ROUGH = Tolerance(3.0, 0.05) if K("ROUGH", 1) else FINAL  # for weights that are going to be replaced
+
+
+class _Step(NamedTuple):
+    """Where a step led, with the damping for the next one."""
+
+    point: Point
+    damping: float
 
 
 def minimise(
@@ -38,78 +51,68 @@ def minimise(
     point: Point,
     journal: Journal,
     stage: str,
-    *,
-    roughly: bool = False,
+    tolerance: Tolerance = FINAL,
     goal: float = np.inf,
 ) -> Point:
-    """Lower Φ from `point` until a full Gauss-Newton step predicts next to nothing. Collective.
+    """Lower Φ from `point` until no step lowers it by the `tolerance`. Collective.
 
-    The outcome is left in `journal.state`. With `roughly` it stops early, and so it does once
-    Φ is not going to fall under a `goal`.
+    The stage has then converged, or stalled if a step was refused for giving no body. If the
+    iterations run out first it is still running. That outcome is left in `journal.state`.
+
+    Args:
+        goal: If Φ must fall under this to be of use, each step must go its share of the way.
     """
-    problem, comm = objective.problem, objective.problem.comm
+    problem = objective.problem
     point = journal.begin(problem, point)
     sizes = objective.misfit.channels.sizes / objective.misfit.std.real
-    model_error = _MODEL_ERROR**2 * float(sizes @ sizes)
-    if problem.field_prior and not problem.field_prior.is_gaussian:
-        model_error = 0.0  # edges sharpen by small gains in the prior, which it does not touch
-    gains: list[float] = []
+    model_error = K("MESH", 0)**2 * float(sizes @ sizes)
     while journal.running:
-        if roughly and agreed(comm, objective.misfit.mean_square(point.resistance) < _OVERRATED):
-            journal.finish("converged")
-            break
-        with working(comm, f"Preparing iteration {len(journal.history) + 1}"):
+        with working(problem.comm, f"Preparing iteration {len(journal.history) + 1}"):
             model, damping = GaussNewton(objective, point), journal.state.damping
-        negligible = float(np.dot(_ROUGH_TOLERANCE if roughly else _TOLERANCE, [1, model.value]))
-        negligible *= 1 if roughly or model.is_exact else _INEXACT_FACTOR
-        negligible = max(negligible, model_error)
-        promised = model.predicted_reduction(model.step())
-        if agreed(comm, abs(promised) < negligible or model.value - _HOPE * promised > goal):
-            journal.finish("converged")
-            break
-
         damping = _FIRST_DAMPING * model.mean_square if np.isnan(damping) else damping
-        # Sets of targets are compared by their Φ, so those fits go on.
-        is_rough = problem.moves_mesh and problem.parameterisation.target_form is None
-        is_uncertain = is_rough and agreed(comm, abs(promised) < _UNCERTAIN * model_error)
-        is_blocked = False
-        damping = max(damping, _CAUTIOUS) if is_uncertain else damping
-        for _ in range(1 if is_uncertain else _TRIALS):
-            step = model.step(damping)
-            contacts = problem.parameterisation.contact_parts
-            while agreed(comm, np.abs(step[contacts]).max() > _CONTACT_STEP):
-                step = model.step(damping := 2 * damping + 0.5)
-            predicted = model.predicted_reduction(step)
-            trial = _trial(model, step, damping, predicted)
-            actual = model.value - objective.value(trial)
-            is_blocked |= trial is None
-            if trial is not None and agreed(comm, actual > _LEAST_GAIN_RATIO * predicted > 0):
-                break
-            damping = 5 * damping + 1
-        else:
-            is_stalled = agreed(comm, not is_uncertain and (is_blocked or predicted > negligible))
-            journal.finish("stalled" if is_stalled else "converged")
+        least_gain = max(
+            tolerance.at(model.value), model_error,
+            K("GOAL", 1) * (model.value - goal) / (journal.max_iterations - len(journal.history)) if goal < np.inf else 0,
+        )
+        step, was_blocked = _search(model, *agreed(problem.comm, (damping, least_gain)))
+        if step is None:
+            STATS.append((stage, model.predicted_reduction(model.step()), least_gain, model.value))
+            journal.finish("stalled" if was_blocked else "converged")
             problem.place(point)
             break
-
-        damping *= max(_FASTEST_FALL, 1 - (2 * actual / predicted - 1) ** 3)
-        gains.append(actual)
-        # At the pace of the last two steps, with those that are left.
-        reach = np.mean(gains[-2:]) * (journal.max_iterations - len(journal.history) - 1)
-        is_hopeless = len(gains) > 1 and model.value - actual - reach > goal
         del model  # its Jacobian is the largest array
         point.linearisations.clear()
-        point = problem.refreshed(trial, was_blocked=is_blocked)
-        # Steps that a bound cuts short would otherwise creep along it for ever.
-        outcome = "stalled" if is_blocked and actual < negligible / 10 else "running"
-        # Barriers and edges bend Φ, so that its model keeps promising too much.
-        is_bent = is_uncertain or problem.parameterisation.target_count
-        if is_hopeless or (is_bent and actual < negligible):
-            outcome = "converged"
-        damping, outcome = agreed(comm, (damping, outcome))
-        state = StageState(point.x, point.meshed_for, damping, outcome)
-        journal.record(stage, objective, point, state)
+        point = problem.refreshed(step.point, was_blocked=was_blocked)
+        journal.record(stage, objective, point, StageState(point.x, point.meshed_for, step.damping))
     return point
+
+
+def _search(model: GaussNewton, damping: float, least_gain: float) -> tuple[_Step | None, bool]:
+    """Raise the damping until a step gains `least_gain`, or none promises that much.
+
+    Also returns whether a step on the way gave no body, or one that the mesh could not follow.
+    """
+    objective, problem = model.objective, model.objective.problem
+
+    def proposed(damping: float) -> tuple[Array, float, float]:
+        step, contacts = model.step(damping), problem.parameterisation.contact_parts
+        while agreed(problem.comm, np.abs(step[contacts]).max() > _CONTACT_STEP):
+            step = model.step(damping := 2 * damping + 0.5)
+        return step, agreed(problem.comm, model.predicted_reduction(step)), damping
+
+    step, predicted, damping = proposed(damping)
+    if predicted < least_gain:  # the damping that was carried over may be all that holds it back
+        step, predicted, damping = proposed(0.0)
+    was_blocked = False
+    while predicted >= least_gain:
+        trial = _trial(model, step, damping, predicted)
+        gain = agreed(problem.comm, model.value - objective.value(trial))
+        if trial is not None and gain >= max(K("ACC", 1) * least_gain, _LEAST_GAIN_RATIO * predicted):
+            damping *= max(_FASTEST_FALL, 1 - (2 * gain / predicted - 1) ** 3)
+            return _Step(trial, damping), was_blocked
+        was_blocked |= trial is None
+        step, predicted, damping = proposed(5 * damping + 1)
+    return None, was_blocked
 
 
 def _trial(model: GaussNewton, step: Array, damping: float, predicted: float) -> Point | None:

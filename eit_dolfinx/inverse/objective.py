@@ -54,16 +54,6 @@ class GaussNewton:
         independent = misfit.freedom - misfit.asymmetry.redundancy
         return max(self.objective.data_term(self.point.resistance), 0) / independent
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether its prior is Gaussian, no edge moves, and its mesh stands in for no other."""
-        problem = self.objective.problem
-        if problem.parameterisation.target_count:
-            return False
-        return not problem.mesh_error and (
-            not problem.field_prior or problem.field_prior.is_gaussian
-        )
-
     def step(self, damping: float = 0.0) -> Array:
         """Minimise the model plus `damping` times the step's squared length in the prior's norm."""
         residual = self._residual - self._from_offset / (1 + damping)

@@ -72,12 +72,6 @@ class Posterior:
         )
 
     @property
-    def data_term(self) -> float:
-        """That of Φ at its mean, if the voltages were linear in the unknowns. Collective."""
-        change = self.linear.change(self._model.step())
-        return self._model.objective.data_term(self.point.resistance + change)
-
-    @property
     def prior_misfit(self) -> float:
         """The estimate's prior energy over what a draw from the priors would give."""
         energy = self._problem.prior_energy(self.point.x)

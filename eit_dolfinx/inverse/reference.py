@@ -9,6 +9,7 @@ from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.gains import fit_gains
 from eit_dolfinx.inverse.joint import Fit, Weighting, fit_jointly, improve, weigh
 from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.levenberg_marquardt import ROUGH
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.parallel import agreed
@@ -36,7 +37,7 @@ def fit_reference(
         return homogeneous.restore(np.where(np.arange(len(x)) < count, x, 0))
 
     fit = weigh(homogeneous, without_field(x), reference, weighting, first=True)
-    fit = improve(fit, fit.problem, journal, "reference", roughly=True)
+    fit = improve(fit, journal, "reference", ROUGH)
     reference = fit.channels
     gains = fit_gains(reference.real, fit.problem.linearise(fit.point).prior_predictive.parts[0])
     if gains := agreed(problem.comm, gains):

@@ -51,7 +51,9 @@ class Sketch:
         """Those columns of Ω, as (pairs, last - first) in single precision."""
         operator = self.channels.operator.on(self.pairs)
         while _BLOCK * len(self._blocks) < last:
-            draws = np.random.default_rng(len(self._blocks)).normal(size=(len(self.std), _BLOCK))
+            # For the whole table, so that leaving a value out changes no other's draws.
+            size = self.channels.data.voltages.size, _BLOCK
+            draws = np.random.default_rng(len(self._blocks)).normal(size=size)[self.channels.places]
             weights = self.channels.whiten(draws * self.std[:, None], self.std) / self.std[:, None]
             self._blocks.append(operator.transposed(weights).astype(np.float32))
         reached = np.hstack(self._blocks[first // _BLOCK : -(-last // _BLOCK)])
@@ -77,13 +79,19 @@ class Sketch:
 def sketch_for(
     comm: MPI.Comm, channels: Channels, std: Array, earlier: Sketch | None
 ) -> Sketch | None:
-    """The `earlier` one while it serves, and None if there are few pairs. Collective."""
+    """The `earlier` one while it serves, and None if there are few pairs. Collective.
+
+    The pairs stay those of the first, so that channels which are left out can still be judged.
+    """
     if channels.operator.pairs <= _FEW_PAIRS:
         return None
     std = np.min(parts_of(std), axis=0)
-    if earlier and earlier.channels.operator is channels.operator:
-        if agreed(comm, np.mean((earlier.std / std) ** 2) <= _LOWER_NOISE**2):
-            return earlier
-        return Sketch(channels.real, std, earlier.pairs, earlier.guess * 3 // 2)
-    used = channels.operator.currents[np.unique(channels.drives)]
-    return Sketch(channels.real, std, agreed(comm, DrivenPairs.of(used)), 6 * channels.data.count)
+    if earlier is None:
+        used = channels.operator.currents[np.unique(channels.drives)]
+        pairs = agreed(comm, DrivenPairs.of(used))
+        return Sketch(channels.real, std, pairs, 6 * channels.data.count)
+    if not np.array_equal(earlier.channels.places, channels.places):
+        return Sketch(channels.real, std, earlier.pairs, earlier.guess)
+    if agreed(comm, np.mean((earlier.std / std) ** 2) <= _LOWER_NOISE**2):
+        return earlier
+    return Sketch(channels.real, std, earlier.pairs, earlier.guess * 3 // 2)

@@ -20,16 +20,16 @@ from eit_dolfinx.inverse import setup
 from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.inverse.joint import (
-    SMALL_SHIFT,
     Fit,
     Weighting,
     fit_jointly,
     improve,
+    in_rounds,
     on_fine_mesh,
+    reconsidered,
 )
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.layout import Layout, adopted
-from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.paper_method import fit_in_two_stages
 from eit_dolfinx.inverse.parameterisation import LEVEL
 from eit_dolfinx.inverse.posterior import FieldUncertainty, Posterior
@@ -192,8 +192,9 @@ def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal
     if case.data.magnitudes:
         target = target.signed_like(point.resistance)
     problem = problem.sketched_for(target, noise.std(target))
+    weighting = Weighting(relative, floor, find_bad_channels=False)
     objective, point = fit_in_two_stages(problem, point, Misfit(target, noise.std(target)), journal)
-    return Fit(objective, point, target, Screening.all_sound(target), noise)
+    return Fit(objective, point, target, Screening.all_sound(target), noise, weighting)
 
 
 def fit_frames(
@@ -233,14 +234,14 @@ def fit_frames(
 
 def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Journal) -> Inference:
     fit, empty = fit_frames(case, problem, x, frames, journal, "smooth")
-    shape_prior = (empty.fit if empty else fit).problem.prior.shape
     problem, posterior = fit.problem, Posterior(fit.objective, fit.point)
     prior_misfit = posterior.prior_misfit
     if case.prior.conductivity == "sharp" and problem.field_prior:
         fit = _sharpened(case, fit, journal, referenced=empty is not None)
         # Total variation has no curvature at edges and a huge one elsewhere, so it gives no
         # error bars; they come from the smooth prior, linearised at the estimate.
-        posterior = Posterior(Objective(problem, fit.objective.misfit), fit.point)
+        problem = replace(fit.problem, field_prior=problem.field_prior)
+        posterior = Posterior(fit.under(problem).objective, fit.point)
 
     smooth, found, field = fit, None, posterior.of_field()
     if case.prior.seeks_targets:
@@ -252,6 +253,7 @@ def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Jo
         # The data says little of a faint field, and nothing of it within a target.
         field = posterior.of_field()._replace(seen=field.seen)
 
+    shape_prior = (empty.fit if empty else fit).problem.prior.shape
     widening = np.clip(prior_misfit / _USUAL_PRIOR_MISFIT, 1, _MOST_WIDENING)
     covariance = posterior.covariance
     field = field._replace(log_std=widening * field.log_std)
@@ -294,7 +296,7 @@ def _with_targets(
     if found := find_targets(smooth, journal, referenced=referenced):
         return found.fit, found
     smooth.problem.place(smooth.point)
-    return improve(on_fine_mesh(smooth)[0], smooth.problem, journal, "smooth"), None
+    return improve(on_fine_mesh(smooth), journal, "smooth"), None
 
 
 def wall_is_unusual(fit: Fit) -> bool:
@@ -315,15 +317,20 @@ def _sharpened(case: Case, fit: Fit, journal: Journal, *, referenced: bool) -> F
     have less surface. The smooth prior is instead focused on its own estimate, again and again.
     """
     problem, parameterisation = fit.problem, fit.problem.parameterisation
+    smooth = problem.field_prior
+    assert smooth
+
+    def revised(fit: Fit) -> Fit:
+        return reconsidered(on_fine_mesh(fit), smooth)
+
     if parameterisation.start.is_planar:
         sharp = setup.sharp_prior(problem, referenced=referenced)
-        fit = improve(fit, replace(problem, field_prior=sharp), journal, "sharp")
+        fit = improve(fit.under(replace(problem, field_prior=sharp)), journal, "sharp")
+        fit = in_rounds(fit, revised, journal, "sharp")
         sharp.close()
         return fit
-    assert problem.field_prior
     for _ in range(_FOCUS_ROUNDS):
-        prior = problem.field_prior.focused(parameterisation.structure(fit.point.x), focus(case))
-        focused = replace(problem, field_prior=prior)
-        fit, shift = on_fine_mesh(improve(fit, focused, journal, "sharp"))
-    is_settled = agreed(problem.comm, shift < SMALL_SHIFT)
-    return fit if is_settled else improve(fit, focused, journal, "sharp")
+        focused = smooth.focused(parameterisation.structure(fit.point.x), focus(case))
+        fit = on_fine_mesh(fit).under(replace(problem, field_prior=focused))
+        fit = improve(fit, journal, "sharp")
+    return in_rounds(fit, revised, journal, "sharp")

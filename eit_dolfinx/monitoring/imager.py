@@ -8,7 +8,7 @@ import numpy as np
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.levenberg_marquardt import minimise
+from eit_dolfinx.inverse.levenberg_marquardt import ROUGH, minimise
 from eit_dolfinx.inverse.linearisation import Linearisation
 from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.priors.fields import Focus
@@ -117,5 +117,5 @@ class Imager:
         start = problem.evaluate(rest.x + step) or problem.evaluate(rest.x)
         if start is None:
             return None
-        point = minimise(objective, start, Journal(_REFIT_ITERATIONS), "change", roughly=True)
+        point = minimise(objective, start, Journal(_REFIT_ITERATIONS), "change", ROUGH)
         return point.x - rest.x, misfit.residual(point.resistance)

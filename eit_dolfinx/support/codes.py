@@ -43,7 +43,10 @@ DOUBTS = {
     "not-shapes": "Targets were asked for, but shapes do not describe the body. The image is the "
     "smooth one, and the list of targets is empty.",
     "outline-smoothed": "The Fourier series misses the points of the given outline.",
-    "boundary-form": "The boundary form of the shape derivative is inexact for these electrodes.",
+    "boundary-form": "In a result of an earlier release, the boundary form was inexact for these "
+    "electrodes.",
+    "unsettled": "The noise, the values left out or the learnt priors were still changing after "
+    "the last round.",
     "not-converged": "The optimiser did not finish. Resume it, or `inspect` the case.",
     "uncoded": "The finding is from the first release, which had no codes.",
 }
@@ -73,6 +76,7 @@ OF_CHANGES = {
 }
 NOTES = {
     "noise": "The noise that was used, and where it came from.",
+    "shape-derivative": "Which form of the shape derivative the geometry was fitted by.",
     "positions": "What was done to the electrodes' positions, and how far they were moved.",
     "linear-elements": "A large mesh was fitted with linear elements, and how far they are off.",
     "rest-of-mesh": "Which cells a tissue takes that names none of the mesh's volumes.",

@@ -113,5 +113,6 @@ def test_warnings_and_notes_are_the_findings_messages(chest):
     result = eit.reconstruct(case.replace(solver={"max_iterations": 1}), data)
     by_code = {finding.code: finding for finding in result.findings}
     assert by_code["not-converged"].message in result.warnings
-    assert [by_code["noise"].message] == result.notes and by_code["noise"].level == "note"
+    assert [by_code[code].message for code in ("shape-derivative", "noise")] == result.notes
+    assert by_code["noise"].level == "note"
     assert len(result.findings) == len(result.warnings) + len(result.notes)

@@ -56,13 +56,15 @@ class BeltPrior(ShapePrior):
         return self._belt.jacobian(self.taut.start.with_parameters(parameters))
 
     def updated(self, posterior: ShapePosterior, *, gaps_only: bool = False) -> Self:
-        """New gaps come first: a bulge in their place would pass for roughness."""
-        known = self.hyperparameters
-        if self.dimension:
-            gaps = find_gaps(posterior, self._belt, self.taut.gaps, self.dimension)
-            if gaps != known.gaps:
-                return replace(self, hyperparameters=replace(known, gaps=gaps))
-        return super().updated(posterior, gaps_only=gaps_only)
+        """Gaps come first: a bulge in their place would pass for roughness."""
+        if not self.dimension:
+            return super().updated(posterior, gaps_only=gaps_only)
+        tried = self.hyperparameters.tried_gaps
+        gaps, posterior = find_gaps(
+            posterior, self._belt, self.taut.gaps, tried, self.dimension, self._roughness_cost
+        )
+        learnt = super().updated(posterior, gaps_only=gaps_only).hyperparameters
+        return replace(self, hyperparameters=replace(learnt, gaps=gaps, tried_gaps=tried | gaps))
 
     def resumed(self, earlier: Hyperparameters) -> Self:
         """The belt is the same, so its gaps are not sought again."""

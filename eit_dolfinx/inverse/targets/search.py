@@ -10,7 +10,14 @@ from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.body.target_form import TargetForm
 from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse import setup
-from eit_dolfinx.inverse.joint import SMALL_SHIFT, Fit, improve, on_fine_mesh, with_better_weights
+from eit_dolfinx.inverse.joint import (
+    Fit,
+    improve,
+    in_rounds,
+    on_fine_mesh,
+    reconsidered,
+    with_lower_noise,
+)
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import minimise
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
@@ -50,7 +57,7 @@ def find_targets(smooth: Fit, journal: Journal, *, referenced: bool) -> Candidat
     candidate = setting.with_targets(fit, first) or setting.with_targets(fit, first[:0])
     assert candidate
     wider = setup.faint_prior(problem, referenced=referenced, times=_WIDER)
-    return _Search(journal, to_beat, wider).run(candidate)
+    return _Search(journal, to_beat, smooth.problem.field_prior, wider).run(candidate)
 
 
 def _start(problem: Problem, image: Fit) -> tuple[Setting, Array, Array]:
@@ -109,6 +116,7 @@ class _Search:
 
     journal: Journal
     to_beat: float
+    smooth: FieldPrior | None
     wider: FieldPrior
     _has_described: bool = False
     _tried: list[Proposal] = field(default_factory=list)
@@ -142,21 +150,14 @@ class _Search:
 
     def _reweighed(self, candidate: Candidate) -> Candidate:
         """A smooth image cannot fit strong targets, and blames the data for what is left."""
-        data = candidate.setting.form.body.case.data
-        is_chosen = data.noise_relative is None and data.noise_floor is None
-        if not len(candidate.targets) or self.journal.exhausted:
+        if not len(candidate.targets) or self.journal.exhausted or not self._describes(candidate):
             return candidate
-        if not self._describes(candidate):
-            return candidate
-        fit = with_better_weights(candidate.fit, chooses_noise=is_chosen)
-        return self._settled(Candidate(candidate.setting, fit)) if fit else candidate
+        fit = with_lower_noise(reconsidered(candidate.fit, self.smooth))
+        return candidate if fit is candidate.fit else self._settled(Candidate(candidate.setting, fit))
 
     def _settled(self, candidate: Candidate) -> Candidate:
-        fit = candidate.fit
-        fit, shift = on_fine_mesh(improve(fit, fit.problem, self.journal, _STAGE))
-        if agreed(fit.problem.comm, shift > SMALL_SHIFT):
-            fit = improve(fit, fit.problem, self.journal, _STAGE)
-        return Candidate(candidate.setting, fit)
+        fit = improve(candidate.fit, self.journal, _STAGE)
+        return Candidate(candidate.setting, in_rounds(fit, on_fine_mesh, self.journal, _STAGE))
 
     def _better(self, candidate: Candidate) -> Candidate | None:
         for moves in (
