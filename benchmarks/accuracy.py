@@ -25,33 +25,36 @@ def forward_errors():
 
 
 def boundary_form_errors():
-    """Of the α-Jacobian, against the volume form."""
+    """Of the Jacobians by α and θ, the larger, against the volume form's."""
     star, sigma, _, _ = reference("star16")
-    cases = {
-        "2D": star,
-        "3D": star.replace(body={"height": 0.25}, solver={"dimension": 3}),
-        "patches": reference("cyl3d")[0],
-    }
-    runs = [("2D", 1), ("2D", 0.01), ("2D", 1e-4), ("3D", 1), ("patches", 1)]
-    for name, z in runs:
-        errors = []
-        for level in RESOLUTIONS[1:]:
-            boundary, volume = (
+    for name, case in ("star", star), ("patches", reference("cyl3d")[0]):
+        for z in 1, 1e-2, 1e-4, 1e-6:
+            boundary, volume, fine = (
                 eit.jacobians(
-                    cases[name].replace(solver={"shape_derivative": form}),
+                    case.replace(solver={"shape_derivative": form}),
                     sigma,
                     contact_impedances=z,
                     resolution=level,
-                ).fourier
-                for form in ("boundary", "volume")
+                )
+                for form, level in (("boundary", None), ("volume", None), ("volume", "fine"))
             )
-            errors.append(f"{level} {relative_error(boundary, volume):.2%}")
-        print(f"boundary form, {name}, z = {z:g}:", *errors, flush=True)
+            print(
+                f"{name}, z = {z:g}: boundary form against the volume form on the same mesh "
+                f"{shape_error(boundary, volume):.2%}, on the fine one "
+                f"{shape_error(boundary, fine):.2%}; volume form {shape_error(volume, fine):.2%}",
+                flush=True,
+            )
+
+
+def shape_error(found, expected):
+    names = "fourier", "start_angles"
+    return max(relative_error(vars(found)[name], vars(expected)[name]) for name in names)
 
 
 def reconstruction_errors(folder):
     variants = {
         "smooth": {},
+        "volume form": {"solver": {"shape_derivative": "volume"}},
         "sharp": {"prior": {"conductivity": "sharp"}},
         "fixed": {"estimate": {"geometry": False}},
     }

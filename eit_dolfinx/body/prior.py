@@ -109,7 +109,9 @@ class ShapePrior:
     def _roughness(self, posterior: ShapePosterior) -> float:
         """The root mean square of its own posterior. That of a chest would not suit a tank."""
         costs = self._roughness_costs(posterior)
-        return float(np.sqrt(np.average(_ROUGHNESSES**2, weights=np.exp((costs.min() - costs) / 2))))
+        return float(
+            np.sqrt(np.average(_ROUGHNESSES**2, weights=np.exp((costs.min() - costs) / 2)))
+        )
 
     def _roughness_cost(self, posterior: ShapePosterior) -> float:
         """-2 log of the evidence over all roughnesses, against that of the present one."""

@@ -163,7 +163,7 @@ class Shape(ABC):
         return self.is_valid()
 
     def halved(self) -> Self:
-        """With `is_halved` and `has_wall`, if the body and each electrode are their own mirror images."""
+        """With `is_halved` and `has_wall`, if the body and each electrode mirror themselves."""
         return self
 
     def rounded(self) -> Self:

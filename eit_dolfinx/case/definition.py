@@ -173,7 +173,7 @@ class Case(Table):
 
     @property
     def shape_derivative(self) -> str:
-        """The form that is used: "volume" or "boundary"."""
+        """The form that `Model` and `jacobians` use: "volume" or "boundary"."""
         return self.solver.shape_derivative or algorithm_of(self).shape_derivative
 
     @property

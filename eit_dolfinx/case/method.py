@@ -91,7 +91,8 @@ class Solver(Table):
 
     Attributes:
         method: "paper" is the two-stage algorithm of the paper's section 5.3.
-        shape_derivative: By default the volume form, and in the paper's method the boundary form.
+        shape_derivative: By default `reconstruct` takes the boundary form, but for a solid body the
+            volume form. `Model` and `jacobians` take the volume form, except in the paper's method.
         dimension: By default 2 where that is exact; 3 forces tetrahedra.
         resolution: How fine the body's mesh is.
         refinement: Divides all cell sizes.

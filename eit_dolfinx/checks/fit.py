@@ -94,7 +94,10 @@ def _shape_derivative(run: Run) -> Iterator[Finding]:
     reference = run.inference.reference
     form = (reference.fit if reference else run.fit).problem.shape_derivative
     if form:
-        yield note("shape-derivative", f"The geometry was fitted by the {form} form of the shape derivative.")
+        yield note(
+            "shape-derivative",
+            f"The geometry was fitted by the {form} form of the shape derivative.",
+        )
 
 
 @FIT_CHECKS.add

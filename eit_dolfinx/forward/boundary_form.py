@@ -108,7 +108,9 @@ class BoundaryForm:
             fields = velocities.at(nodes.ravel()).reshape(len(nodes), -1, parameters)
             of_velocity = of_velocity[:, :, :components].swapaxes(2, 3)
             speeds = of_velocity.reshape(len(nodes), len(self._weights), -1) @ fields
-            add_products(total, -(self._weights[:, None] * speeds).reshape(-1, parameters), products)
+            add_products(
+                total, -(self._weights[:, None] * speeds).reshape(-1, parameters), products
+            )
         return total.T
 
 

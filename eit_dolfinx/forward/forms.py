@@ -83,7 +83,7 @@ def tangential(vector: Expr, normal: Expr) -> Expr:
 def sampling_factors(
     state: State, sigma: Expr, admittance: Expr, curvature: Expr, normal: Expr
 ) -> tuple[list[Expr], list[Expr]]:
-    """The vectors a and b with which Corollary 3.4 is -∫_∂Ω h_ν a(u, U)·b(ũ, Ũ) dS + the edges' term.
+    """The vectors a and b with which Corollary 3.4 is -∫_∂Ω h_ν a(u, U)·b(ũ, Ũ) dS + edge terms.
 
     Ĩ·R'(h, I) = -∫_∂Ω h_ν (σ∇u)_τ·(∇ũ)_τ dS
                  - Σ 1/z_m ∫_Em h_ν ((n - 1) H (U_m - u) - ∂u/∂ν)(Ũ_m - ũ) dS

@@ -55,14 +55,19 @@ def match_channels(target: Channels, reference: Channels) -> tuple[Array, Array]
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A reference frame, the resistance vector of its homogeneous body, and the gains if any."""
+    """A reference frame, the resistance vector of its homogeneous body, and the gains if any.
+
+    Attributes:
+        is_sound: Which of the reference's values were not left out.
+    """
 
     reference: Channels
+    is_sound: Array
     resistance: Array
     gains: Gains | None
 
     def apply(self, target: Channels) -> Channels:
-        """The target less what the fit leaves of the reference, where both were measured."""
+        """The target less what the fit leaves of the reference, where that has a sound value."""
         reference = self.reference
         matches, ratios = match_channels(target, reference)
         predicted = reference.operator @ self.resistance
@@ -72,7 +77,7 @@ class Calibration:
         if self.gains:
             target = target.with_gains(self.gains.electrodes, self.gains.drives[matches])
             target = replace(target, values=target.values - ratios * self.gains.leaks[matches])
-        return target.subset(matches >= 0)
+        return target.subset((matches >= 0) & self.is_sound[matches])
 
 
 def _turns(reference: Channels, predicted: Array) -> Array:

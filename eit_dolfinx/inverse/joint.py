@@ -12,7 +12,7 @@ from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.instrument.noise import LEAST_RELATIVE, Noise, choose_noise, student_t_factors
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.levenberg_marquardt import K, FINAL, ROUGH, Tolerance, minimise
+from eit_dolfinx.inverse.levenberg_marquardt import FINAL, ROUGH, Tolerance, minimise
 from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.fields import FieldPrior
@@ -22,6 +22,7 @@ from eit_dolfinx.support.parallel import agreed, working
 _ROUNDS = 8  # at most, after the rough one; two or three are usual
 _LEAST_SCATTER = 0.004  # relative; no value is an outlier by less than six times this
 _FIRST_NOISE = Noise(0.005, 5e-4)  # that the Jacobians are compressed for, until it is chosen
+_SETTLED = Tolerance(3.0, 0.02)  # the most that a further round may gain
 _CLEARLY_LOWER = 0.3  # mean fall of the logarithm of the channels' noise
 
 
@@ -96,7 +97,9 @@ def _weigh(
             weighting.relative or _FIRST_NOISE.relative, weighting.floor or _FIRST_NOISE.floor
         )
         # No value is known to be sound yet, so the model's voltages set the noise.
-        modelled = replace(channels, values=agreed(problem.comm, channels.operator @ point.resistance))
+        modelled = replace(
+            channels, values=agreed(problem.comm, channels.operator @ point.resistance)
+        )
         problem = replace(problem, sketch=None).sketched_for(modelled, noise.std(modelled))
     expected = problem.linearise(point).prior_predictive
     if weighting.magnitudes:
@@ -183,7 +186,13 @@ def fit_jointly(
     return in_rounds(fit, revised, journal, stage)
 
 
-def in_rounds(fit: Fit, revised: Callable[[Fit], Fit], journal: Journal, stage: str) -> Fit:
+def in_rounds(
+    fit: Fit,
+    revised: Callable[[Fit], Fit],
+    journal: Journal,
+    stage: str,
+    tolerance: Tolerance = FINAL,
+) -> Fit:
     """Fit again under what is `revised` at each estimate, until that has settled. Collective.
 
     It has when the gaps stay, and the revision moves the estimate by little against its error bars.
@@ -192,15 +201,10 @@ def in_rounds(fit: Fit, revised: Callable[[Fit], Fit], journal: Journal, stage: 
         if journal.state.outcome == "running" or (again := revised(fit)) is fit:
             return fit
         has_same_gaps, before = again.gaps == fit.gaps, again.value
-        fit = improve(again, journal, stage)
-        ROUNDS.append((len(journal.history), round(before-fit.value,1), round(fit.value), round(fit.noise.relative,5), round(fit.noise.floor/fit.noise.relative,4), int((~fit.screening.kept).sum()), round(fit.problem.prior.shape.hyperparameters.roughness,2),set(fit.gaps), round(fit.problem.phase_width,2)))
+        fit = improve(again, journal, stage, tolerance)
         if has_same_gaps and agreed(fit.problem.comm, before - fit.value < _SETTLED.at(before)):
             return fit
     return replace(fit, has_settled=False)
-
-
-ROUNDS = []
-_SETTLED = Tolerance(K("RA", 3), K("RB", 0.02))
 
 
 def reconsidered(fit: Fit, field_prior: FieldPrior | None) -> Fit:

@@ -15,8 +15,8 @@ class Layout(NamedTuple):
     """With the case, this settles the meaning of each entry.
 
     Attributes:
-        lacks_wall: Before 0.5, a halved body that was fitted by the boundary form had none. This
-            is not `stored`, since the vector's length tells it.
+        lacks_wall: In older files, a halved body that was fitted by the boundary form has none.
+            This is not `stored`, since the vector's length tells it.
     """
 
     is_complex: bool

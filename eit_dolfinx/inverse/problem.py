@@ -138,6 +138,7 @@ class Problem:
         shape = parameterisation.body(x)
         if not agreed(self.comm, self._admits(x, shape)):
             return None
+        may_remesh = may_remesh and not parameterisation.carried
         if not self.model.move(shape) and not (may_remesh and self.model.try_remesh(shape)):
             return None
         solution = self.model.solve(

@@ -44,6 +44,5 @@ def fit_reference(
         reference = gains.applied(reference)
     weighting = replace(weighting, magnitudes=False)
     fit = fit_jointly(problem, fit.point, reference, weighting, journal, "reference")
-    return ReferenceFit(
-        fit, Calibration(fit.channels, without_field(fit.point.x).resistance, gains)
-    )
+    resistance = without_field(fit.point.x).resistance
+    return ReferenceFit(fit, Calibration(fit.channels, fit.screening.kept, resistance, gains))

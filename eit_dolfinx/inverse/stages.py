@@ -30,6 +30,7 @@ from eit_dolfinx.inverse.joint import (
 )
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.layout import Layout, adopted
+from eit_dolfinx.inverse.levenberg_marquardt import EDGES
 from eit_dolfinx.inverse.paper_method import fit_in_two_stages
 from eit_dolfinx.inverse.parameterisation import LEVEL
 from eit_dolfinx.inverse.posterior import FieldUncertainty, Posterior
@@ -325,8 +326,8 @@ def _sharpened(case: Case, fit: Fit, journal: Journal, *, referenced: bool) -> F
 
     if parameterisation.start.is_planar:
         sharp = setup.sharp_prior(problem, referenced=referenced)
-        fit = improve(fit.under(replace(problem, field_prior=sharp)), journal, "sharp")
-        fit = in_rounds(fit, revised, journal, "sharp")
+        fit = improve(fit.under(replace(problem, field_prior=sharp)), journal, "sharp", EDGES)
+        fit = in_rounds(fit, revised, journal, "sharp", EDGES)
         sharp.close()
         return fit
     for _ in range(_FOCUS_ROUNDS):

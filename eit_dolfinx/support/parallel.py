@@ -37,6 +37,27 @@ def shared_errors(comm: MPI.Comm) -> Iterator[None]:
             raise failure or reported
 
 
+def attempted[T](comm: MPI.Comm, action: Callable[[], T]) -> T | None:
+    """The value of a collective `action`, or None on every rank if it fails. Collective.
+
+    A failure is still raised if the other ranks do not follow, for they then wait on this one.
+    """
+    watch, value, failure = comm.Dup(), None, None
+    try:
+        value = action()
+    except Exception as error:
+        failure = error
+    has_failed = np.array(failure is not None)
+    request = watch.Iallreduce(MPI.IN_PLACE, has_failed, MPI.LOR)
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not request.Test():
+        if failure and time.monotonic() > deadline:
+            raise failure
+        time.sleep(0.001)
+    watch.Free()
+    return None if has_failed else value
+
+
 def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T | None:
     """Run `action` on rank 0, which alone gets its value. Collective."""
     with shared_errors(comm):

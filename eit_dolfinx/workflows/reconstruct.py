@@ -1,7 +1,6 @@
 """The main job: measured voltages in; conductivity, outline and electrode positions out."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -26,9 +25,9 @@ from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.spectra import Spectrum
 from eit_dolfinx.support.communicators import own_communicator
 from eit_dolfinx.support.entry import entry_point
-from eit_dolfinx.support.errors import EitError, InputError
+from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.findings import Finding, hertz
-from eit_dolfinx.support.parallel import announce_once, from_root, working
+from eit_dolfinx.support.parallel import announce_once, attempted, from_root, working
 from eit_dolfinx.workflows.one_frequency import CheckedFrames, OpposedSignsError, select_frames
 from eit_dolfinx.workflows.sweep import Sweep
 from eit_dolfinx.workflows.trial_fits import reviewed
@@ -84,13 +83,15 @@ def reconstruct(
         said.extend(findings)
 
     def trial(other: Case, keeps_guess: bool) -> Result | None:
-        with suppress(EitError), working(comm, "Testing a suspicion by another fit"):
+        def fitted() -> Result:
             maps = (prior_mean, prior_std) if keeps_guess else (None, None)
             shape, guess = _body(other, *maps, comm)
             stages = 1 if other.prior.conductivity == "smooth" else 2
             journals = Checkpoint(comm, stages * _TRIAL_ITERATIONS)
             return _estimate(shape, given, _selected(other, given), comm, journals, guess=guess)[0]
-        return None
+
+        with working(comm, "Testing a suspicion by another fit"):
+            return attempted(comm, fitted)
 
     selections = _selected(case, given)
     # Of one frequency, only what is imaged counts.

@@ -1,3 +1,5 @@
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
@@ -11,10 +13,13 @@ from helpers import (
 )
 
 import eit_dolfinx as eit
+from eit_dolfinx.body.kinds import shape_of
 from eit_dolfinx.forward import forms, shape_assembly
 from eit_dolfinx.forward.background import background_of
 from eit_dolfinx.forward.conductivity import GivenConductivity, PerturbedConductivity
+from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.forward.solver import at_electrode_nodes, cell_measure
+from eit_dolfinx.inverse.parameterisation import Parameterisation
 
 SMALL = eit.Case(
     body={"fourier": [1.5, 0, 0.2, 0, 0, 0, 0.1], "height": 0.8},
@@ -151,64 +156,82 @@ def assert_contraction_is_the_assembly(case, model, solution):
     )
 
 
-def boundary_error(case, terms=shape_assembly.SAMPLING_TERMS):
-    """Of the α- and the θ-Jacobian, the larger."""
-    model, solution = solved(case)
-    motion, shape = model.motion, model.shape
-    curvatures = motion.node_map.curvatures(shape.parameters, model.mesh.points)
-    volume = model.jacobians(solution, conductivity=False).shape
-    boundary = shape_assembly.boundary_form(
-        model.mesh,
-        solution,
-        curvatures,
-        motion.velocities(shape.parameters).at(),
-        motion.node_map.on_wall,
-        terms,
+def boundary_error(case, z, volume_resolution=None):
+    """Of the α- and the θ-Jacobian against the volume form's, the larger."""
+    boundary, volume = (
+        eit.jacobians(
+            case.replace(solver={"shape_derivative": form}),
+            star_conductivity,
+            contact_impedances=z,
+            resolution=resolution,
+        )
+        for form, resolution in (
+            ("boundary", "default"),
+            ("volume", volume_resolution or "default"),
+        )
     )
-    boundary /= case.body.height if model.mesh.dimension == 2 else 1
-    blocks = np.s_[:, : -shape.count], np.s_[:, -shape.count :]
-    return max(relative_error(boundary[block], volume[block]) for block in blocks)
+    names = "fourier", "start_angles"
+    return max(relative_error(vars(boundary)[name], vars(volume)[name]) for name in names)
+
+
+@pytest.mark.parametrize("z", [1, 1e-2, 1e-4, 1e-6])
+@pytest.mark.parametrize(
+    "case", [reference("star16")[0], SMALL.replace(electrodes={"count": 32, "width": 0.1})]
+)
+def test_boundary_form_holds_at_any_contact(case, z):
+    assert boundary_error(case, z, "fine") < 0.01
 
 
 @pytest.mark.parametrize(
-    ("case", "refinements", "tolerance"),
-    [
-        (reference("star16")[0], (0.5, 1, 2), 0.02),
-        (SOLID.replace(solver={"resolution": "default"}), (0.5, 1, 2), 0.02),
-    ],
-    ids=["2D", "3D"],
+    "z", [1, *(pytest.param(z, marks=pytest.mark.slow) for z in (1e-2, 1e-4, 1e-6))]
 )
-def test_boundary_form_converges_to_the_volume_form(case, refinements, tolerance):
-    errors = np.array([boundary_error(case.replace(solver={"refinement": r})) for r in refinements])
-    assert np.all(errors[1:] < 0.65 * errors[:-1]), errors
-    assert errors[-1] < tolerance
+def test_boundary_form_holds_with_short_electrodes(z):
+    assert boundary_error(PATCHES, z) < 0.01
 
 
-def test_boundary_form_on_tapered_patches_extrapolates_to_the_volume_form():
-    """Its error is first order in the cell size, and patches have too much edge to resolve."""
-    sampled = []
-    for refinement in 1.4, 2.8:
-        model, solution = solved(
-            PATCHES.replace(solver={"resolution": "default", "refinement": refinement})
+@pytest.mark.slow
+def test_boundary_form_with_short_electrodes_against_the_fine_mesh():
+    """At better contacts the ordinary mesh itself is further off, by either form."""
+    assert boundary_error(PATCHES, 1, "fine") < 0.03
+
+
+@pytest.mark.parametrize("left_out", [slice(-1), slice(-1, None)], ids=["wall", "electrodes"])
+def test_each_term_of_the_sampling_formula_is_needed(left_out, monkeypatch):
+    """So the volume form round the edges does not do the boundary integral's work."""
+    whole = forms.sampling_factors
+
+    def without_one(*arguments):
+        left, right = whole(*arguments)
+        left[left_out] = [1e-30 * factor for factor in left[left_out]]
+        return left, right
+
+    monkeypatch.setattr(forms, "sampling_factors", without_one)
+    assert boundary_error(SMALL, 1) > 0.05
+
+
+def test_boundary_form_moves_the_wall_with_the_skin():
+    ring = SMALL.replace(
+        body={"height": 4}, electrodes={"height": 0.5}, solver={"resolution": "default"}
+    )
+    shape = shape_of(ring, MPI.COMM_SELF).halved()
+    own = Parameterisation(shape, background_of(shape))
+    x = own.homogeneous(1.0, np.full(6, 0.1))
+    x[own.wall] = -1, 0.5, 0.5
+    with ForwardModel(MPI.COMM_SELF, shape) as model:
+        solution = model.solve(own.conductivity(x), own.contact_impedances(x))
+        volume, boundary = (
+            model.jacobians(solution, shape=form) for form in ("volume", "boundary")
         )
-        sampled.append(model.jacobians(solution, conductivity=False, shape="boundary").shape)
-    volume = model.jacobians(solution, conductivity=False).shape
-    assert relative_error(2 * sampled[1] - sampled[0], volume) < 0.1
+    assert relative_error(boundary.shape, volume.shape) < 0.01
 
 
-@pytest.mark.parametrize("left_out", shape_assembly.SAMPLING_TERMS)
-@pytest.mark.parametrize("case", [SMALL, SOLID], ids=["2D", "3D"])
-def test_every_term_of_the_sampling_formula_is_needed(case, left_out):
-    graded = case.replace(solver={"shape_derivative": "boundary", "resolution": "default"})
-    assert boundary_error(graded) < 0.02
-    assert boundary_error(graded, set(shape_assembly.SAMPLING_TERMS) - {left_out}) > 0.1
-
-
-def test_boundary_form_warns_of_good_contacts():
-    with pytest.warns(UserWarning, match="contacts are too good"):
-        eit.jacobians(
-            SMALL.replace(solver={"shape_derivative": "boundary"}), 1.0, contact_impedances=1e-3
-        )
+def test_boundary_form_of_a_weighted_sum_is_the_sum_of_the_pairs():
+    model, solution = solved(SMALL, 0.1 - 0.05j, complex_conductivity)
+    weights = np.random.default_rng(0).normal(size=15)
+    each, summed = (
+        model.jacobians(solution, shape="boundary", weights=own).shape for own in (None, weights)
+    )
+    assert relative_error(summed[0], weights @ each) < 1e-10
 
 
 @pytest.mark.parametrize("case", [SMALL, PATCHES], ids=["2D", "3D"])

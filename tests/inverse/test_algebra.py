@@ -2,6 +2,8 @@
 
 from types import SimpleNamespace
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from dense import CASE, WORLD, dense_problem
@@ -136,3 +138,17 @@ def test_a_stored_layout_is_believed_and_only_its_absence_is_guessed():
     for stored in Layout.of(complex_).stored, np.zeros(0):
         np.testing.assert_array_equal(real.field(adopted(real, x, stored)), complex_.fields(x)[0])
     assert adopted(real, x, Layout.of(real).stored) is None
+
+
+def test_unknowns_that_were_stored_without_a_wall_get_an_even_one():
+    ring = eit.Case(
+        body={"radius": 0.1, "height": 0.3},
+        electrodes={"count": 8, "width": 0.02, "height": 0.02, "direction": "clockwise"},
+    )
+    shape = shape_of(ring, MPI.COMM_SELF)
+    earlier, own = (Layout(False, True, lacks).parameterisation(shape) for lacks in (True, False))
+    x = np.random.default_rng(0).normal(size=earlier.size)
+    found = adopted(own, x, Layout.of(earlier).stored)
+    assert own.size == earlier.size + 3 and not found[own.wall].any()
+    assert np.array_equal(found[own.shape], x[earlier.shape])
+    assert np.allclose(own.field(found), earlier.field(x))

@@ -232,3 +232,24 @@ def test_lime_tree_keeps_to_its_measured_places_and_warns_without_them(shared):
     assert errors.mean() < 0.015 * np.linalg.norm(true - true.mean(0), axis=1).mean()
     result = eit.reconstruct(case)
     assert result.verdict == "doubtful" and "electrodes.positions" in result.warnings[0]
+
+
+@pytest.mark.slow
+def test_wrong_templates_end_at_one_answer(shared):
+    cases = "kit4_4_4", "kit4_5_1", "torso_clasp"
+    done = python(
+        ROOT / "benchmarks/wrong_templates.py", shared, "--templates", 4, "--only", *cases
+    )
+    rows = re.findall(r"4 of 4 converged.* ([\d.]+) apart; gaps (.*)", done.stdout)
+    assert [gaps for _, gaps in rows] == ["{(): 4}", "{(): 4}", "{(16,): 4}"], done
+    assert max(float(apart) for apart, _ in rows) <= 0.004
+
+
+def test_a_tank_gains_no_gap_from_either_of_two_like_ovals(shared):
+    truth, folder = np.load(shared / "data/kit4/truth.npz"), "faults/false-gap-from-some-starts"
+    results = [
+        eit.reconstruct(eit.load_case(shared / folder / name))
+        for name in ("gap.toml", "no_gap.toml")
+    ]
+    assert not any("belt-gap" in codes(result, "note") for result in results)
+    assert np.ptp([score(result, truth)["outline_error"] for result in results]) < 0.004

@@ -13,14 +13,13 @@ from eit_dolfinx.support.arrays import Array
 
 # What the first gap must gain, as -2 log evidence, by dimension. In 2D a bulge gives the same
 # voltages, so the only evidence is that it is unlikely: a clasp gets the benefit of the doubt.
-_FIRST_PRICES = {2: float(__import__("os").environ.get("T_PRICE",7.5)), 3: 12.0}
+_FIRST_PRICES = {2: 7.5, 3: 12.0}
 _FURTHER_PRICE = 20.0  # few belts have a second gap, and two would pass for a pear
 _TRIAL_SHARE = 0.7  # of its price and its least excess, for which a gap is given a trial
 _LEAST_EXCESS = 0.2  # of the usual spacing; what is less longer is no gap
 _LEAST_TOLERANCES = 6.0  # the same, in units of the spacings' tolerance
 _MOST_IN_A_RING = 3
 _LEAST_VARIATION = 1e-8  # of the largest, for the spacings to vary in a direction
-LOG=[]
 
 
 def find_gaps(
@@ -80,7 +79,6 @@ def find_gaps(
         if cost(best) >= cost(gaps):
             break
         gaps = best
-    LOG.append((sorted(belt.gaps), sorted(gaps), [(k,round(cost(gaps-{k})-cost(gaps),1)) for k in gaps-declared]))
     return gaps, weighed(gaps)[1]
 
 

@@ -152,7 +152,7 @@ class SolidShape(Shape):
         )
 
     def _bends(self) -> Array:
-        """Half the template's curvature under each electrode, as a form on its slides, (M, 2, 2)."""
+        """Half the template's curvature under each electrode, as a form on slides, (M, 2, 2)."""
         frames, reach = self.template.footprints.frames, _BEND_REACH * self.size
         directions = np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5]]) @ frames[:, :2]
         probes = self._slid[:, None, None] + reach * directions[:, :, None] * [[1], [-1]]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from eit_dolfinx.inverse.joint import (
     with_lower_noise,
 )
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.levenberg_marquardt import minimise
+from eit_dolfinx.inverse.levenberg_marquardt import Tolerance, minimise
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.priors.targets import Room
@@ -34,6 +35,7 @@ _STAGE = "targets"
 _EDGE = 0.8  # times the distance between quadrature points, which then always sample it
 _EXTREME = np.log(1e3)  # the contrast of an insulator and of a conductor; more changes nothing
 _TRIAL_ITERATIONS = 8
+_TRIAL_TOLERANCE = Tolerance(2.0, 1e-3)  # a tenth of a target's price
 _MARGIN = 50.0  # of -2 log evidence, by which the smooth image may be ahead
 # Of log σ beside the targets. Real tanks leave up to 0.06, a head 0.1, and foam or a tree more.
 _UNEVEN = 0.12
@@ -42,10 +44,23 @@ _CHANGES = 20  # at most
 _SAME_PLACE = 0.1  # radii, within which a move is not tried twice
 
 
+class _Image(NamedTuple):
+    """What the shapes compete with: the smooth fit's weights, prior, Φ and Occam's factor."""
+
+    misfit: Misfit
+    prior: FieldPrior | None
+    value: float
+    log_volume: float
+
+
 def find_targets(smooth: Fit, journal: Journal, *, referenced: bool) -> Candidate | None:
     """From the fit of a `smooth` image; None if that describes the body better. Collective."""
     model = GaussNewton(smooth.objective, smooth.point)
-    to_beat = agreed(smooth.problem.comm, model.value + model.log_volume() + _MARGIN)
+    rival = _Image(
+        smooth.objective.misfit,
+        smooth.problem.field_prior,
+        *agreed(smooth.problem.comm, (model.value, model.log_volume())),
+    )
     del model
     smooth.point.linearisations.clear()
     problem = replace(
@@ -57,7 +72,7 @@ def find_targets(smooth: Fit, journal: Journal, *, referenced: bool) -> Candidat
     candidate = setting.with_targets(fit, first) or setting.with_targets(fit, first[:0])
     assert candidate
     wider = setup.faint_prior(problem, referenced=referenced, times=_WIDER)
-    return _Search(journal, to_beat, smooth.problem.field_prior, wider).run(candidate)
+    return _Search(journal, rival, wider).run(candidate)
 
 
 def _start(problem: Problem, image: Fit) -> tuple[Setting, Array, Array]:
@@ -112,15 +127,12 @@ def _point_spacing(problem: Problem) -> float:
 
 @dataclass
 class _Search:
-    """`to_beat` is the -2 log evidence under which shapes describe the body."""
+    """Changes the set of targets, until every move has been tried on the last set and has lost."""
 
     journal: Journal
-    to_beat: float
-    smooth: FieldPrior | None
+    image: _Image
     wider: FieldPrior
-    _has_described: bool = False
     _tried: list[Proposal] = field(default_factory=list)
-    _inflations: dict[Misfit, float] = field(default_factory=dict)
 
     def run(self, candidate: Candidate) -> Candidate | None:
         candidate = self._reweighed(self._settled(candidate))
@@ -131,29 +143,39 @@ class _Search:
                 better = self._better(candidate)
             if better is None:
                 break
-            has_grown = len(better.targets) > len(candidate.targets)
-            candidate = self._settled(better)
-            candidate = self._reweighed(candidate) if has_grown else candidate
+            self._tried.clear()
+            candidate = self._reweighed(self._settled(better))
+        else:
+            candidate = Candidate(candidate.setting, replace(candidate.fit, has_settled=False))
         is_even = agreed(candidate.fit.problem.comm, candidate.unevenness < _UNEVEN)
         return candidate if is_even and self._describes(candidate) else None
 
     def _describes(self, candidate: Candidate) -> bool:
-        """Once some set has, the others need not: to drop a doubtful target costs evidence.
+        """Whether it has nearly the image's evidence, under the same weights.
 
         Precise voltages favour a wide field even in plain water, for the model's errors alone. So
         a set also does if it fits to the noise in an even background.
         """
-        is_even = candidate.unevenness < _UNEVEN and candidate.fit.misfit < 1
-        is_likely = candidate.value + candidate.log_volume < self.to_beat
-        self._has_described |= agreed(candidate.fit.problem.comm, bool(is_even or is_likely))
-        return self._has_described
+        fit, image = candidate.fit, self.image
+        model = candidate.model
+        if fit.objective.misfit is not image.misfit:
+            model = GaussNewton(Objective(fit.problem, image.misfit), fit.point)
+        loss = model.value - model.predicted_reduction(model.step()) - image.value
+        loss = min(loss, loss / candidate.inflation)
+        is_likely = loss + model.log_volume() - image.log_volume < _MARGIN
+        is_even = (
+            candidate.unevenness < _UNEVEN and image.misfit.mean_square(fit.point.resistance) < 1
+        )
+        return agreed(fit.problem.comm, bool(is_even or is_likely))
 
     def _reweighed(self, candidate: Candidate) -> Candidate:
         """A smooth image cannot fit strong targets, and blames the data for what is left."""
         if not len(candidate.targets) or self.journal.exhausted or not self._describes(candidate):
             return candidate
-        fit = with_lower_noise(reconsidered(candidate.fit, self.smooth))
-        return candidate if fit is candidate.fit else self._settled(Candidate(candidate.setting, fit))
+        fit = with_lower_noise(reconsidered(candidate.fit, self.image.prior))
+        return (
+            candidate if fit is candidate.fit else self._settled(Candidate(candidate.setting, fit))
+        )
 
     def _settled(self, candidate: Candidate) -> Candidate:
         fit = improve(candidate.fit, self.journal, _STAGE)
@@ -171,7 +193,7 @@ class _Search:
                 return found
         # Targets that are in doubt go last, since one that is missing casts doubt on all.
         if self._describes(candidate):
-            doubted = list(proposals.deaths(candidate, self._least_inflation(candidate)))
+            doubted = list(proposals.deaths(candidate, candidate.inflation))
             if doubted and (
                 found := self._widened(candidate) or self._first_won(candidate, doubted)
             ):
@@ -188,8 +210,6 @@ class _Search:
                 continue
             self._tried.append(proposal)
             if found := self._won(candidate, proposal):
-                if proposal.move.startswith("death"):
-                    self._tried.append(proposal._replace(move="birth"))
                 return found
         return None
 
@@ -202,7 +222,7 @@ class _Search:
         fit = candidate.fit
         if fit.problem.field_prior is self.wider or candidate.scatter <= 1:
             return None
-        is_doubted = candidate.evidence(self._least_inflation(candidate)) < 0
+        is_doubted = candidate.evidence(candidate.inflation) < 0
         objective = Objective(replace(fit.problem, field_prior=self.wider), fit.objective.misfit)
         new = Candidate(candidate.setting, replace(fit, objective=objective))
         least = new.value - new.model.predicted_reduction(new.model.step())
@@ -210,12 +230,6 @@ class _Search:
         if not agreed(fit.problem.comm, is_likelier):
             return None
         return new if new.evidence(new.inflation)[is_doubted].max() > 0 else None
-
-    def _least_inflation(self, candidate: Candidate) -> float:
-        """Of all sets under these weights; else each death would call for the next."""
-        misfit = candidate.fit.objective.misfit
-        self._inflations[misfit] = min(self._inflations.get(misfit, np.inf), candidate.inflation)
-        return self._inflations[misfit]
 
     def _won(self, old: Candidate, proposal: Proposal) -> Candidate | None:
         """The proposal's fit, if it has more evidence. The larger set tells the noise."""
@@ -225,21 +239,14 @@ class _Search:
         if new is None:
             return None
         added = len(new.targets) - len(old.targets)
-        # No target costs less than its price, and none saves more than the dearest does.
-        goal = old.value - old.excess * price(old.excess) * added
-        if added < 0:
-            inflation = self._least_inflation(old)
-            goal = old.value - added * inflation * old.prices(inflation).max()
         trial = Journal(_TRIAL_ITERATIONS)
-        point = minimise(new.fit.objective, new.fit.point, trial, _STAGE, goal=goal)
+        point = minimise(new.fit.objective, new.fit.point, trial, _STAGE, _TRIAL_TOLERANCE)
         new = Candidate(new.setting, replace(new.fit, point=point))
-        gain = old.value - new.value
-        if new.value < goal:
-            inflation = new.inflation if added > 0 else self._least_inflation(old)
-            cost = new.log_volume - old.log_volume + added * price(inflation)
-            is_likelier = gain / inflation > cost
-            if is_likelier and not (added > 0 and new.spurious.sum() > old.spurious.sum()):
-                return new
+        inflation = (new if added > 0 else old).inflation
+        cost = new.log_volume - old.log_volume + added * price(inflation)
+        is_likelier = (old.value - new.value) / inflation > cost
+        if is_likelier and not (added > 0 and new.spurious.sum() > old.spurious.sum()):
+            return new
         if mesh_error:  # a trial that made a new mesh has measured its own
             mesh_error.offset = offset
         old.fit.problem.place(old.fit.point)

@@ -4,12 +4,13 @@ import gmsh
 import numpy as np
 import pytest
 import pyvista
-from helpers import adjacent, relative_error
+from helpers import adjacent, model_of, relative_error
 from scipy.special import legendre_p_all
 from solids import ball, solid_case, spiral, tissues
 
 import eit_dolfinx as eit
 from eit_dolfinx.data.patterns import on_driven
+from eit_dolfinx.forward.model import ForwardModel
 
 CENTRES = spiral(8)
 IS_FOUR_POLE = ~on_driven(adjacent(8), adjacent(8))
@@ -114,19 +115,34 @@ def test_the_volume_form_passes_the_taylor_tests_with_complex_tissues(egg):
 
 @pytest.mark.slow
 def test_the_boundary_form_agrees_with_the_volume_form(egg):
-    """Not on driven electrodes, whose edges no affordable mesh resolves; a warning says so."""
-    protocol = {"currents": adjacent(4), "measurement_patterns": adjacent(4)}
-    volume = eit.jacobians(egg, SLOPING, **protocol)
-    with pytest.warns(UserWarning, match="too coarse for the boundary form"):
-        boundary = eit.jacobians(
-            egg.replace(solver={"shape_derivative": "boundary"}), SLOPING, **protocol
-        )
-    is_kept = ~on_driven(*protocol.values())
+    volume, boundary = (
+        eit.jacobians(egg.replace(solver={"shape_derivative": form}), SLOPING)
+        for form in ("volume", "boundary")
+    )
     for name in "shape_modes", "slides":
-        assert relative_error(vars(boundary)[name][is_kept], vars(volume)[name][is_kept]) < 0.05
+        assert relative_error(vars(boundary)[name], vars(volume)[name]) < 0.03
     # Scaling all conductivities and dividing the contacts alike divides the voltages.
     scaled = volume.log_tissues.sum(-1) - volume.log_contact_impedances.sum(-1)
     assert relative_error(scaled, -volume.voltages) < 1e-8
+
+
+def test_the_same_unknowns_are_the_same_electrodes_on_a_moved_and_on_a_new_mesh(egg):
+    moved = model_of(egg.replace(solver={"resolution": "coarse"}))
+    template, random = moved.shape, np.random.default_rng(0)
+    shape = template.with_parameters(
+        template.prior().std * random.normal(size=len(template.parameters))
+    )
+    before = electrode_centres(moved.mesh)
+    assert moved.move(shape)
+    after, made = electrode_centres(moved.mesh), ForwardModel(moved.comm, shape)
+    assert relative_error(electrode_centres(made.mesh) - before, after - before) < 0.02
+
+
+def electrode_centres(mesh):
+    corners = mesh.points[mesh.facet_nodes[:, :3]]
+    areas = np.linalg.norm(np.cross(*(corners[:, 1:] - corners[:, :1]).swapaxes(0, 1)), axis=1)
+    weights = areas * (mesh.facet_electrodes == np.arange(mesh.count)[:, None])
+    return weights @ corners.mean(1) / weights.sum(1, keepdims=True)
 
 
 def test_a_bar_with_plates_on_its_ends_has_sharp_edges_and_slivers(tmp_path):
