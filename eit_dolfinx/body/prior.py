@@ -92,8 +92,11 @@ class ShapePrior:
             hyperparameters=replace(self.hyperparameters, roughness=self._roughness(posterior)),
         )
 
-    def _roughness_costs(self, posterior: ShapePosterior) -> Array:
-        """-2 log of the odds of each of `_ROUGHNESSES`, against the evidence of the present one."""
+    def _roughness_costs(self, posterior: ShapePosterior, kept: float = 1.0) -> Array:
+        """-2 log of the odds of each of `_ROUGHNESSES`, against the evidence of the present prior.
+
+        Their mean is this share `kept` of the template's own detail.
+        """
         detail, stds = self.detail, self.std[self.detail]
         variances, axes = np.linalg.eigh(
             posterior.covariance[np.ix_(detail, detail)] / np.outer(stds, stds)
@@ -101,10 +104,16 @@ class ShapePrior:
         mean = posterior.parameters + posterior.step
         pulls = ((mean - posterior.prior_mean)[detail] / stds) @ axes / variances
         present = self.hyperparameters.roughness
-        scales = np.r_[_ROUGHNESSES, present][:, None]
-        precisions = np.maximum(1 / variances - present**-2, 0) + scales**-2
-        costs = (np.log(precisions * scales**2) - pulls**2 / precisions).sum(1)
-        return costs[:-1] - costs[-1] + (np.log(_ROUGHNESSES) / _LOG_ROUGHNESS_STD) ** 2
+        from_data = np.maximum(1 / variances - present**-2, 0)
+
+        def costs(scales: Array | float, shift: Array | float) -> Array:
+            precisions, drawn = from_data + scales**-2, pulls + shift / scales**2
+            terms = np.log(precisions * scales**2) - drawn**2 / precisions + (shift / scales) ** 2
+            return terms.sum(-1)
+
+        shift = (kept - 1) * (posterior.prior_mean[detail] / stds) @ axes
+        odds = (np.log(_ROUGHNESSES) / _LOG_ROUGHNESS_STD) ** 2
+        return costs(_ROUGHNESSES[:, None], shift) - costs(present, 0.0) + odds
 
     def _roughness(self, posterior: ShapePosterior) -> float:
         """The root mean square of its own posterior. That of a chest would not suit a tank."""
@@ -114,10 +123,14 @@ class ShapePrior:
         )
 
     def _roughness_cost(self, posterior: ShapePosterior) -> float:
-        """-2 log of the evidence over all roughnesses, against that of the present one."""
+        """-2 log of the evidence over all roughnesses, against that of the present one.
+
+        A template's own bumps may be wrong, so it is as likely that the body has none of them.
+        """
         if not len(self.detail):
             return 0.0
-        return float(-2 * np.logaddexp.reduce(-self._roughness_costs(posterior) / 2))
+        costs = np.concatenate([self._roughness_costs(posterior, kept) for kept in (1.0, 0.0)])
+        return float(-2 * np.logaddexp.reduce(-costs / 2))
 
     def resumed(self, earlier: Hyperparameters) -> Self:
         """With what an earlier frame of the same body taught."""
