@@ -12,7 +12,7 @@ from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.instrument.noise import LEAST_RELATIVE, Noise, choose_noise, student_t_factors
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.levenberg_marquardt import FINAL, ROUGH, Tolerance, minimise
+from eit_dolfinx.inverse.levenberg_marquardt import FINAL, ROUGH, Tolerance, cost_of_cells, minimise
 from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.fields import FieldPrior
@@ -23,6 +23,7 @@ _ROUNDS = 8  # at most, after the rough one; two or three are usual
 _LEAST_SCATTER = 0.004  # relative; no value is an outlier by less than six times this
 _FIRST_NOISE = Noise(0.005, 5e-4)  # that the Jacobians are compressed for, until it is chosen
 _SETTLED = Tolerance(3.0, 0.02)  # the most that a further round may gain
+_WELL_CORRECTED = 0.1  # of the fine mesh's own error, to which a coarse one's voltages must settle
 _CLEARLY_LOWER = 0.3  # mean fall of the logarithm of the channels' noise
 
 
@@ -202,7 +203,10 @@ def in_rounds(
             return fit
         has_same_gaps, before = again.gaps == fit.gaps, again.value
         fit = improve(again, journal, stage, tolerance)
-        if has_same_gaps and agreed(fit.problem.comm, before - fit.value < _SETTLED.at(before)):
+        little = _SETTLED.at(before)
+        if fit.problem.mesh_error:
+            little = max(little, _WELL_CORRECTED**2 * cost_of_cells(fit.objective))
+        if has_same_gaps and agreed(fit.problem.comm, before - fit.value < little):
             return fit
     return replace(fit, has_settled=False)
 

@@ -59,7 +59,7 @@ def minimise(
     """
     problem = objective.problem
     point = journal.begin(problem, point)
-    unresolved = _UNRESOLVED**2 * _cost_of_cells(objective)
+    unresolved = _UNRESOLVED**2 * cost_of_cells(objective)
     while journal.running:
         with working(problem.comm, f"Preparing iteration {len(journal.history) + 1}"):
             model, damping = GaussNewton(objective, point), journal.state.damping
@@ -77,7 +77,7 @@ def minimise(
     return point
 
 
-def _cost_of_cells(objective: Objective) -> float:
+def cost_of_cells(objective: Objective) -> float:
     """What the mesh's own error would add to Φ, if nothing took it up."""
     sizes = objective.misfit.channels.sizes / objective.misfit.std.real
     return _CELL_ERROR[objective.problem.model.mesh.dimension] ** 2 * float(sizes @ sizes)
@@ -99,7 +99,7 @@ def _search(model: GaussNewton, damping: float, least_gain: float) -> tuple[_Ste
         step, predicted, damping = proposed(0.0)
     # Φ on two meshes can be compared only if a step gains more than their errors could cost.
     worth_a_mesh = agreed(
-        problem.comm, max(_LARGE_REDUCTION * model.value, _cost_of_cells(objective))
+        problem.comm, max(_LARGE_REDUCTION * model.value, cost_of_cells(objective))
     )
     was_blocked = False
     while predicted >= least_gain:
