@@ -66,14 +66,17 @@ def minimise(
         damping = _FIRST_DAMPING * model.mean_square if np.isnan(damping) else damping
         least_gain = max(tolerance.at(model.value), unresolved)
         step, was_blocked = _search(model, *agreed(problem.comm, (damping, least_gain)))
-        if step is None:
+        del model  # its Jacobian is the largest array
+        if step:
+            point.linearisations.clear()
+            point, damping = problem.refreshed(step.point, was_blocked=was_blocked), step.damping
+        elif was_blocked and (fresh := problem.on_new_mesh(point)):
+            point = fresh  # the worn mesh may be all that stood in the way
+        else:
             journal.finish("stalled" if was_blocked else "converged")
             problem.place(point)
             break
-        del model  # its Jacobian is the largest array
-        point.linearisations.clear()
-        point = problem.refreshed(step.point, was_blocked=was_blocked)
-        journal.record(stage, objective, point, StageState(point.x, point.meshed_for, step.damping))
+        journal.record(stage, objective, point, StageState(point.x, point.meshed_for, damping))
     return point
 
 

@@ -201,9 +201,15 @@ class Problem:
         """
         self.place(point)
         is_needed = self.model.degraded and (was_blocked or point.shape.has_rings)
-        if not is_needed or self.parameterisation.carried:
-            return point
-        self.model.try_remesh(point.shape)
+        return (is_needed and self.on_new_mesh(point)) or point
+
+    def on_new_mesh(self, point: Point) -> Point | None:
+        """The same unknowns on a mesh that is made for them; None if there is no other."""
+        self.place(point)
+        is_new = np.array_equal(point.meshed_for, point.shape.parameters)
+        if is_new or self.parameterisation.carried or not self.model.try_remesh(point.shape):
+            self.place(point)
+            return None
         is_corrected = self.mesh_error and self.mesh_error.offset is not None
         point = self.restore(point.x)
         return self.with_mesh_error_measured(point) if is_corrected else point
