@@ -45,7 +45,7 @@ def _passive(phases: Phases) -> Iterator[Finding]:
             "0 to 90°. The phases are the device's, or those of metal, whose surface the model "
             'lacks. Set data.part = "magnitude".',
         )
-    elif phases.contacts - 3 * phases.contact_std > _INDUCTIVE:
+    elif phases.contacts - _CLEAR * phases.contact_std > _INDUCTIVE:
         yield warning(
             "phase-sign",
             f"The contacts come out inductive ({np.degrees(phases.contacts):+.0f}°), though real "

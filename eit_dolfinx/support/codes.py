@@ -43,8 +43,6 @@ DOUBTS = {
     "not-shapes": "Targets were asked for, but shapes do not describe the body. The image is the "
     "smooth one, and the list of targets is empty.",
     "outline-smoothed": "The Fourier series misses the points of the given outline.",
-    "boundary-form": "In a result of an earlier release, the boundary form was inexact for these "
-    "electrodes.",
     "unsettled": "The noise, the values left out or the learnt priors were still changing after "
     "the last round.",
     "not-converged": "The optimiser did not finish. Resume it, or `inspect` the case.",

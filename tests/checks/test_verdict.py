@@ -7,6 +7,7 @@ import pytest
 from helpers import adjacent, codes
 
 import eit_dolfinx as eit
+from eit_dolfinx.checks.verdict import reasons
 from eit_dolfinx.workflows.inspect import inspect_case, inspect_data
 
 CASE = eit.Case(
@@ -129,5 +130,6 @@ def test_poor_fit_shows_behind_a_large_noise(frame):
 def test_held_outline_is_put_to_the_test():
     slightly = CASE.replace(body={"radius": None, "fourier": [0.0995, 0, 0.008, 0, 0]})
     held = CASE.replace(estimate={"geometry": False})
-    assert codes(eit.reconstruct(held, four_pole(simulated(slightly)))) == {"wrong-outline"}
+    found = eit.reconstruct(held, four_pole(simulated(slightly))).findings
+    assert [finding.code for finding in reasons(found)] == ["wrong-outline"]
     assert eit.reconstruct(held, four_pole(simulated(CASE))).verdict == "sound"

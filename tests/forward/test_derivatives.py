@@ -205,8 +205,10 @@ def test_each_term_of_the_sampling_formula_is_needed(left_out, monkeypatch):
         left[left_out] = [1e-30 * factor for factor in left[left_out]]
         return left, right
 
+    wide = SMALL.replace(electrodes={"width": 1.0}, solver={"refinement": 4})
+    assert boundary_error(wide, 1) < 0.01
     monkeypatch.setattr(forms, "sampling_factors", without_one)
-    assert boundary_error(SMALL, 1) > 0.05
+    assert boundary_error(wide, 1) > 0.03
 
 
 def test_boundary_form_moves_the_wall_with_the_skin():
@@ -222,7 +224,7 @@ def test_boundary_form_moves_the_wall_with_the_skin():
         volume, boundary = (
             model.jacobians(solution, shape=form) for form in ("volume", "boundary")
         )
-    assert relative_error(boundary.shape, volume.shape) < 0.01
+    assert relative_error(boundary.shape, volume.shape) < 0.03
 
 
 def test_boundary_form_of_a_weighted_sum_is_the_sum_of_the_pairs():

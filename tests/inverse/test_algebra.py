@@ -86,10 +86,9 @@ class TestOnAnyRanks:
         case = CASE.replace(data={"noise_relative": None, "noise_floor": None})
         expected = eit.reconstruct(case, data)
         if WORLD.rank:
-            monkeypatch.setattr(levenberg_marquardt, "_TOLERANCE", (1e9, 0))
+            monkeypatch.setattr(levenberg_marquardt, "_UNRESOLVED", 1e9)
             monkeypatch.setattr(levenberg_marquardt, "_GOOD_GAIN_RATIO", 5.0)
-            monkeypatch.setattr(levenberg_marquardt, "_CONTACT_STEP", 1e-3)
-            monkeypatch.setattr(joint, "_SETTLED_NOISE", 0.0)
+            monkeypatch.setattr(joint, "_SETTLED", levenberg_marquardt.Tolerance(-1, 0))
             monkeypatch.setattr(bad_channels, "_THRESHOLD", 0.1)
             monkeypatch.setattr(bad_channels, "_SETTLED", 50.0)
         found = eit.reconstruct(case, data)

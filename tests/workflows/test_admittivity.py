@@ -121,11 +121,12 @@ def test_a_delay_changes_only_the_stated_constant(data, result, delay):
     assert np.abs(delayed.outline - result.outline).max() < 1e-7
     offsets = [each.spectrum[0]["phase_offset_deg"] for each in (delayed, result)]
     assert offsets[0] - offsets[1] == pytest.approx(delay, abs=1e-3) and abs(offsets[1]) < 1
-    assert f"leaves {offsets[0]:.1f}°" in delayed.notes[-2]
+    assert f"leaves {offsets[0]:.1f}°" in " ".join(delayed.notes)
 
 
 def test_without_an_imaginary_part_it_is_the_real_run(small_case, small_data):
-    case = eit.load_case(small_case)
+    # With the roughness given, so that both fits have the same prior whatever their rounds.
+    case = eit.load_case(small_case).replace(prior={"outline_std": 0.02})
     real, case = eit.reconstruct(case), case.replace(data={"part": "complex"})
     exact = eit.reconstruct(case, changed(small_data, 1 + 0j))
     assert np.array_equal(exact.admittivity.real, real.conductivity, equal_nan=True)

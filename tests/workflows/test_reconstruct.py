@@ -116,7 +116,7 @@ def test_each_group_can_be_held(small_case):
 def test_further_frame_starts_from_the_last_result(chest, chest_result):
     case, data, truth = chest
     result = eit.reconstruct(case, EXAMPLES["chest"].simulate(seed=1)[1], start=chest_result)
-    assert result.converged and result.iterations < chest_result.iterations / 2
+    assert result.converged and result.iterations <= 3 < chest_result.iterations
     assert scoring.score(result, truth)["outline_error"] < 0.01
     with pytest.raises(eit.InputError, match="body.height differs"):
         eit.reconstruct(case.replace(body={"height": 0.05}), data, start=chest_result)

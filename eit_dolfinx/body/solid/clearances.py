@@ -14,7 +14,9 @@ _STRIDE = 6  # of the points of a rim: the corners and the middles of a rectangl
 _REACH = 0.4  # radii; what is further from an electrode is not met
 _ONSET = 0.25  # of a distance's first value, from which the barrier acts
 _LATEST_ONSET = 0.02  # radii; it does not act at any larger distance
-_STIFFNESS = 10.0  # standard deviations, when the distance has fallen from its onset to nothing
+_STIFFNESS = 10.0  # standard deviations for each onset that a distance falls, at first
+# The barrier steepens, since precise voltages would push through a spring, and stall at contact.
+_STEEPENING = 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +68,15 @@ class Clearances:
         start = np.linalg.norm(offsets, axis=1)
         return cls(start, np.minimum(_ONSET * start, _LATEST_ONSET * template.size), slopes)
 
+    def _depths(self, parameters: Array) -> Array:
+        """How far each distance has fallen, from 0 at its onset to 1 at contact."""
+        return np.maximum(1 - (self.start + self.slopes @ parameters) / self.onsets, 0)
+
     def residuals(self, parameters: Array) -> Array:
-        return _STIFFNESS * np.maximum(1 - (self.start + self.slopes @ parameters) / self.onsets, 0)
+        depths = self._depths(parameters)
+        return _STIFFNESS * (depths + _STEEPENING * depths**3)
 
     def jacobian(self, parameters: Array) -> Array:
-        is_active = self.residuals(parameters) > 0
-        return -(_STIFFNESS * is_active / self.onsets)[:, None] * self.slopes
+        depths = self._depths(parameters)
+        steepness = _STIFFNESS * (depths > 0) * (1 + 3 * _STEEPENING * depths**2)
+        return -(steepness / self.onsets)[:, None] * self.slopes
