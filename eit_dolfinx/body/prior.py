@@ -37,6 +37,16 @@ class ShapePosterior(NamedTuple):
     covariance: Array
 
 
+class Barriers(NamedTuple):
+    """Residuals in standard deviations that are linear in the parameters, and act once positive."""
+
+    offsets: Array
+    slopes: Array
+
+    def at(self, parameters: Array) -> Array:
+        return self.offsets + self.slopes @ parameters
+
+
 class Gap(NamedTuple):
     """A long distance in m from one electrode to another, and its ratio to the usual one."""
 
@@ -82,6 +92,11 @@ class ShapePrior:
 
     def constraint_jacobian(self, parameters: Array) -> Array:
         return np.zeros((0, len(parameters)))
+
+    @property
+    def barriers(self) -> Barriers:
+        """Those of the `constraints` that a step must see before it reaches them."""
+        return Barriers(np.zeros(0), np.zeros((0, len(self.std))))
 
     def updated(self, posterior: ShapePosterior, *, gaps_only: bool = False) -> Self:
         """With the hyperparameters that a fit under this prior calls for."""

@@ -8,7 +8,7 @@ from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.linear_algebra import cholesky, solve_factored, solve_lower
-from eit_dolfinx.support.parallel import total
+from eit_dolfinx.support.parallel import agreed, total
 
 _STIFFNESS = 10.0  # the damping of a correction, over the mean square of what it corrects
 
@@ -57,7 +57,36 @@ class GaussNewton:
     def step(self, damping: float = 0.0) -> Array:
         """Minimise the model plus `damping` times the step's squared length in the prior's norm."""
         residual = self._residual - self._from_offset / (1 + damping)
-        return self._against(residual, damping) - self.linear.offset / (1 + damping)
+        step = self._against(residual, damping) - self.linear.offset / (1 + damping)
+        return self._short_of_barriers(step, damping)
+
+    def _barriers_ahead(self, step: Array) -> Array:
+        """The residuals after `step` of the shape's barriers; -inf for those that act already."""
+        barriers, own = (
+            self.objective.problem.prior.shape.barriers,
+            self.linear.parameterisation.shape,
+        )
+        now = barriers.at(self.point.x[own])
+        return np.where(now > 0, -np.inf, now + barriers.slopes @ step[own])
+
+    def _short_of_barriers(self, step: Array, damping: float) -> Array:
+        """The minimum of the model together with the barriers that it would run into."""
+        linear, ahead = self.linear, self._barriers_ahead(step)
+        if not (is_met := agreed(linear.comm, ahead > 0)).any():
+            return step
+        directions = np.zeros((len(step), linear.parameter_root.shape[1]))
+        directions[linear.free] = linear.parameter_root
+        slopes = self.objective.problem.prior.shape.barriers.slopes
+        slopes = slopes @ directions[linear.parameterisation.shape]
+        slopes = np.pad(slopes, ((0, 0), (0, len(self.curvature) - slopes.shape[1])))
+        factor = cholesky(self.curvature, 1 + damping)
+        while True:
+            yields = solve_factored(factor, slopes[is_met].T.copy())
+            retreat = yields @ solve_factored(cholesky(slopes[is_met] @ yields, 1.0), ahead[is_met])
+            is_new = agreed(linear.comm, ~is_met & (ahead > slopes @ retreat))
+            if not is_new.any():
+                return step - linear.step_along(retreat)
+            is_met |= is_new
 
     def _against(self, residual: Array, damping: float) -> Array:
         factor = cholesky(self.curvature, 1 + damping)
@@ -102,7 +131,8 @@ class GaussNewton:
     def predicted_reduction(self, step: Array) -> float:
         """Of Φ by `step`, if the voltages were linear in the unknowns."""
         problem, point = self.objective.problem, self.point
-        prior = self.linear.prior_residuals_after(step)
+        barriers = np.maximum(self._barriers_ahead(step), 0)
+        prior = np.r_[self.linear.prior_residuals_after(step), barriers]
         data = self.objective.data_term(point.resistance + self.linear.change(step))
         return (
             self.value - data - float(prior @ prior) - sum(problem.field_energies(point.x + step))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from eit_dolfinx.body.prior import Barriers
 from eit_dolfinx.body.solid.modes import Modes
 from eit_dolfinx.body.solid.surface import unit
 from eit_dolfinx.body.solid.template import Template
@@ -14,9 +15,7 @@ _STRIDE = 6  # of the points of a rim: the corners and the middles of a rectangl
 _REACH = 0.4  # radii; what is further from an electrode is not met
 _ONSET = 0.25  # of a distance's first value, from which the barrier acts
 _LATEST_ONSET = 0.02  # radii; it does not act at any larger distance
-_STIFFNESS = 10.0  # standard deviations for each onset that a distance falls, at first
-# The barrier steepens, since precise voltages would push through a spring, and stall at contact.
-_STEEPENING = 16.0
+_STIFFNESS = 10.0  # standard deviations, when the distance has fallen from its onset to nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +67,7 @@ class Clearances:
         start = np.linalg.norm(offsets, axis=1)
         return cls(start, np.minimum(_ONSET * start, _LATEST_ONSET * template.size), slopes)
 
-    def _depths(self, parameters: Array) -> Array:
-        """How far each distance has fallen, from 0 at its onset to 1 at contact."""
-        return np.maximum(1 - (self.start + self.slopes @ parameters) / self.onsets, 0)
-
-    def residuals(self, parameters: Array) -> Array:
-        depths = self._depths(parameters)
-        return _STIFFNESS * (depths + _STEEPENING * depths**3)
-
-    def jacobian(self, parameters: Array) -> Array:
-        depths = self._depths(parameters)
-        steepness = _STIFFNESS * (depths > 0) * (1 + 3 * _STEEPENING * depths**2)
-        return -(steepness / self.onsets)[:, None] * self.slopes
+    @property
+    def barriers(self) -> Barriers:
+        stiffness = _STIFFNESS / self.onsets
+        return Barriers(stiffness * (self.onsets - self.start), -stiffness[:, None] * self.slopes)

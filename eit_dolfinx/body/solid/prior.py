@@ -1,10 +1,11 @@
 """The prior on a solid's modes and slides, with calipers and a barrier."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from eit_dolfinx.body.prior import CALIPER_STD, ShapePrior, soft_maximum
+from eit_dolfinx.body.prior import CALIPER_STD, Barriers, ShapePrior, soft_maximum
 from eit_dolfinx.body.solid.clearances import Clearances
 from eit_dolfinx.body.solid.modes import Modes
 from eit_dolfinx.support.arrays import Array
@@ -21,16 +22,21 @@ class SolidPrior(ShapePrior):
     calipers: dict[int, float]
     clearances: Clearances
 
+    @cached_property
+    def barriers(self) -> Barriers:
+        return self.clearances.barriers
+
     def constraints(self, parameters: Array) -> Array:
         ratios = [self._extent(parameters, axis)[0] / size for axis, size in self.calipers.items()]
-        return np.r_[np.log(ratios) / CALIPER_STD, self.clearances.residuals(parameters)]
+        return np.r_[np.log(ratios) / CALIPER_STD, np.maximum(self.barriers.at(parameters), 0)]
 
     def constraint_jacobian(self, parameters: Array) -> Array:
         jacobian = np.zeros((len(self.calipers), len(parameters)))
         for row, axis in enumerate(self.calipers):
             size, slope = self._extent(parameters, axis)
             jacobian[row, : len(slope)] = slope / size / CALIPER_STD
-        return np.vstack([jacobian, self.clearances.jacobian(parameters)])
+        is_active = self.barriers.at(parameters) > 0
+        return np.vstack([jacobian, is_active[:, None] * self.barriers.slopes])
 
     def _extent(self, parameters: Array, axis: int) -> tuple[float, Array]:
         """Along an axis, and its derivative by the modes."""
