@@ -22,11 +22,14 @@ __all__ = [
     "EitError",
     "Electrodes",
     "Finding",
+    "Gaussian",
     "InputError",
+    "InverseProblem",
     "Iteration",
     "Measurements",
     "Model",
     "Period",
+    "Posterior",
     "Recording",
     "Result",
     "Sensitivities",
@@ -56,10 +59,13 @@ if TYPE_CHECKING:
     from eit_dolfinx.data.measurements import Measurements
     from eit_dolfinx.data.recording import Recording
     from eit_dolfinx.inverse.journal import Iteration
+    from eit_dolfinx.inverse.priors.gaussian import Gaussian
     from eit_dolfinx.monitoring.monitor import Change
     from eit_dolfinx.monitoring.period import Period
     from eit_dolfinx.results.result import Result, load_result
     from eit_dolfinx.results.series import Series, load_series
+    from eit_dolfinx.solving.model import Model
+    from eit_dolfinx.solving.solution import Derivatives, Solution
     from eit_dolfinx.support.errors import EitError, InputError
     from eit_dolfinx.support.findings import Finding
     from eit_dolfinx.workflows.derivatives import (
@@ -68,12 +74,11 @@ if TYPE_CHECKING:
         check_derivatives,
         jacobians,
     )
+    from eit_dolfinx.workflows.inverse_problem import InverseProblem, Posterior
     from eit_dolfinx.workflows.live import Tracker
-    from eit_dolfinx.workflows.model import Model
     from eit_dolfinx.workflows.reconstruct import reconstruct
     from eit_dolfinx.workflows.score import score
     from eit_dolfinx.workflows.simulate import simulate
-    from eit_dolfinx.workflows.solution import Derivatives, Solution
     from eit_dolfinx.workflows.track import track
     from eit_dolfinx.workflows.truth import CaseGeometry, case_geometry
 
@@ -84,6 +89,7 @@ _PLAIN = {
     "data.loading": ("from_pyeit", "load_measurements", "load_recording"),
     "data.measurements": ("Measurements",),
     "data.recording": ("Recording",),
+    "inverse.priors.gaussian": ("Gaussian",),
     "monitoring.period": ("Period",),
     "results.result": ("Result", "load_result"),
     "results.series": ("Series", "load_series"),
@@ -94,12 +100,13 @@ _WITH_PETSC = {
     "inverse.journal": ("Iteration",),
     "monitoring.monitor": ("Change",),
     "workflows.derivatives": ("Sensitivities", "TaylorTest", "check_derivatives", "jacobians"),
+    "workflows.inverse_problem": ("InverseProblem", "Posterior"),
     "workflows.live": ("Tracker",),
-    "workflows.model": ("Model",),
+    "solving.model": ("Model",),
     "workflows.reconstruct": ("reconstruct",),
     "workflows.score": ("score",),
     "workflows.simulate": ("simulate",),
-    "workflows.solution": ("Derivatives", "Solution"),
+    "solving.solution": ("Derivatives", "Solution"),
     "workflows.track": ("track",),
     "workflows.truth": ("CaseGeometry", "case_geometry"),
 }

@@ -11,11 +11,11 @@ from helpers import SMALL_CASE, adjacent
 
 import eit_dolfinx as eit
 from eit_dolfinx.body.kinds import shape_of
+from eit_dolfinx.estimation import setup
+from eit_dolfinx.estimation.domain import Domain
 from eit_dolfinx.forward.model import measure
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import Misfit
-from eit_dolfinx.inverse import setup
-from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.support.arrays import real_rows

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from eit_dolfinx.body.fixed import FixedShape
+from eit_dolfinx.body.fixed import UNNAMED_MESH, FixedShape
 from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.sizing import Meshing
 from eit_dolfinx.body.meshing.validity import check_mesh
@@ -56,7 +56,8 @@ class AdoptedShape(FixedShape):
         return cls(
             # No file describes it, and it may have fewer electrodes than an image needs.
             case=Case.model_construct(
-                body=Body.model_construct(), electrodes=Electrodes.model_construct(count=count)
+                body=Body.model_construct(mesh=UNNAMED_MESH),
+                electrodes=Electrodes.model_construct(count=count),
             ),
             parameters=np.zeros(0),
             size=float(np.sqrt(extent[0] * extent[1])) / 2,
@@ -67,10 +68,10 @@ class AdoptedShape(FixedShape):
             adopted=adopted,
         )
 
-    @property
-    def section_height(self) -> float:
-        """As DOLFINx has it, when it interpolates a function."""
-        return 0.0
+    def copied(self) -> FixedShape:
+        """With the mesh as it now stands, whole and in an order that no partition has a part in."""
+        comm, whole = self.adopted.comm, self.adopted.gather()
+        return self.around_mesh(comm, whole and whole.sorted(), self.height)
 
     def distributed_mesh(
         self, comm: MPI.Comm, meshing: Meshing, like: ElectrodeMesh | None = None

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -9,11 +12,14 @@ from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.raw import RawMesh
 from eit_dolfinx.body.meshing.sizing import Meshing
 from eit_dolfinx.body.prior import ShapePrior
-from eit_dolfinx.body.section import ARC_POINTS, Section, longest_loop
+from eit_dolfinx.body.section import ARC_POINTS, Section, largest_loop
 from eit_dolfinx.body.shape import NodeMap, Shape
-from eit_dolfinx.case import Case
+from eit_dolfinx.case import Body, Case, Electrodes
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.parallel import on_root
+
+UNNAMED_MESH = Path("(a mesh without a file)")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +51,25 @@ class FixedShape(Shape):
             given=mesh,
         )
 
+    @staticmethod
+    def around_mesh(comm: MPI.Comm, mesh: RawMesh | None, height: float | None) -> "FixedShape":
+        """For a mesh that rank 0 holds, and no file. Collective."""
+
+        def build() -> FixedShape:
+            assert mesh is not None
+            body = Body(mesh=UNNAMED_MESH, height=height if mesh.dimension == 2 else None)
+            electrodes = Electrodes(count=int(mesh.electrodes.max()) + 1)
+            return FixedShape.of(Case(body=body, electrodes=electrodes), mesh)
+
+        shape = on_root(comm, build)
+        shared: FixedShape = comm.bcast(shape and replace(shape, given=None))
+        return shape or shared
+
+    @property
+    def section_height(self) -> float:
+        """On a mesh from Python it is zero, as DOLFINx has it when it interpolates a function."""
+        return 0.0 if self.case.body.mesh == UNNAMED_MESH else self.height / 2
+
     def is_valid(self) -> bool:
         return True
 
@@ -74,16 +99,18 @@ class FixedShape(Shape):
 
     @cached_property
     def _section(self) -> Section:
-        """The outline is the longest boundary loop at mid-height."""
+        """The outline is the outer boundary loop at mid-height."""
         mesh, d = self.mesh(Meshing()), self.dimension
         grid = mesh.as_pyvista()
         surface = grid.extract_surface(algorithm=None)
         if d == 2:
-            rim = surface.extract_feature_edges(feature_edges=False, non_manifold_edges=False)
+            rim = surface.extract_feature_edges(
+                feature_edges=False, non_manifold_edges=False, manifold_edges=False
+            )
         else:
             # Just off the middle, where a plane of nodes is likely.
             rim = surface.slice("z", origin=np.add(grid.center, [0, 0, 1e-6 * grid.length]))
-        outline = longest_loop(rim)
+        outline = largest_loop(rim)
 
         centres, arcs = [], []
         for electrode in range(self.count):

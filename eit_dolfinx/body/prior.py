@@ -1,5 +1,6 @@
 """What is believed of a shape's parameters before the data is seen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -38,13 +39,10 @@ class ShapePosterior(NamedTuple):
 
 
 class Barriers(NamedTuple):
-    """Residuals in standard deviations that are linear in the parameters, and act once positive."""
+    """Residuals in standard deviations `at` any parameters, which act once they are positive."""
 
-    offsets: Array
+    at: Callable[[Array], Array]
     slopes: Array
-
-    def at(self, parameters: Array) -> Array:
-        return self.offsets + self.slopes @ parameters
 
 
 class Gap(NamedTuple):
@@ -75,6 +73,10 @@ class ShapePrior:
     def holding(parameters: Array) -> "ShapePrior":
         return ShapePrior(np.ones(len(parameters)), np.zeros(len(parameters), dtype=bool))
 
+    def plain(self, std: Array) -> "ShapePrior":
+        """With these widths, of which zero holds; and no constraint but those that keep a body."""
+        return ShapePrior(np.where(std > 0, std, 1), std > 0)
+
     @property
     def widths(self) -> Array:
         """`std` under the hyperparameters."""
@@ -96,7 +98,7 @@ class ShapePrior:
     @property
     def barriers(self) -> Barriers:
         """Those of the `constraints` that a step must see before it reaches them."""
-        return Barriers(np.zeros(0), np.zeros((0, len(self.std))))
+        return Barriers(lambda _: np.zeros(0), np.zeros((0, len(self.std))))
 
     def updated(self, posterior: ShapePosterior, *, gaps_only: bool = False) -> Self:
         """With the hyperparameters that a fit under this prior calls for."""
@@ -155,9 +157,9 @@ class ShapePrior:
         """Those that the case did not declare."""
         return []
 
-    def unseen_covariance(self, parameters: Array) -> Array:
-        """Of errors in the case's own measurements that no voltage shows."""
-        return np.zeros((len(parameters),) * 2)
+    def unseen_errors(self, parameters: Array) -> Array:
+        """Those of the case's own measurements that no voltage shows, a column for each."""
+        return np.zeros((len(parameters), 0))
 
 
 def soft_maximum(values: Array, softness: float) -> tuple[float, Array]:

@@ -100,14 +100,14 @@ class MovedSurface:
         return bool(self.surface_points.size)
 
 
-def longest_loop(lines: Any, points: int | None = None) -> Array:
-    """The longest of PyVista's closed horizontal lines, as even, counterclockwise `points`."""
+def largest_loop(lines: Any, points: int | None = None) -> Array:
+    """The largest of PyVista's closed horizontal lines, as even, counterclockwise `points`."""
     loops = [
         cell.points[:, :2].astype(float) for cell in lines.strip(join=True, max_length=100_000).cell
     ]
     if not loops:
         raise InputError("the body has no section at mid-height")
-    loop = max(loops, key=lambda loop: np.linalg.norm(np.diff(loop, axis=0), axis=1).sum())
+    loop = max(loops, key=lambda loop: abs(np.sum(loop[1:] * loop[:-1, ::-1] * [1, -1])))
     loop = counterclockwise(loop[:-1])
     return loop if points is None else evenly_along(loop, points)
 

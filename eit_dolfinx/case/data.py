@@ -70,6 +70,8 @@ class Data(Table):
             from the data. For complex voltages it is that of each part, unlike in [simulation].
         noise_floor: The same as a share of the largest voltage, and for each part. The two add in
             squares.
+        noise: "file" takes each value's standard deviation from the file instead, as it stands. No
+            value is then screened out.
         frame: The position of the one frame to use, from 1; by default all are used.
         frames: Instead, the first and the last. `reconstruct` averages them.
         rate: Frames a second; by default the file's.
@@ -99,6 +101,7 @@ class Data(Table):
     voltage_unit: Literal["V", "mV", "uV", "µV", "μV"] | None = None
     noise_relative: Fraction | None = None
     noise_floor: Fraction | None = None
+    noise: Annotated[Literal["file"], ANY_CASE] | None = None
     frame: Ordinal | None = None
     frames: tuple[Ordinal, Ordinal] | None = None
     rate: Positive | None = None
@@ -122,6 +125,8 @@ class Data(Table):
             raise InputError("give data.frame or data.frames, not both")
         if self.frames and self.frames[0] > self.frames[1]:
             raise InputError(f"data.frames = {list(self.frames)} must be the first and the last")
+        if self.noise and (self.noise_relative, self.noise_floor) != (None, None):
+            raise InputError("give data.noise or data.noise_relative and noise_floor, not both")
         if self.noise_relative == 0 and self.noise_floor == 0:
             raise InputError(
                 "data.noise_relative and noise_floor are both 0; leave them out to have the "

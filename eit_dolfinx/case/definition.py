@@ -84,6 +84,7 @@ class Case(Table):
         if beyond:
             raise InputError(f"data.drop_electrodes: there is no electrode {beyond[0]}")
         check_takes = algorithm_of(self).check_takes
+        check_takes(self.data.noise, "has the paper's model of the noise only")
         check_takes(self.prior.conductivity != "smooth", "has the paper's smooth prior only")
         check_takes(self.data.part == "complex", "estimates no phase; drop data.part")
         targets_take = self.prior.check_targets_take

@@ -1,6 +1,6 @@
 """The most likely cause of a poor fit, tested by fitting again where that can be done."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case, anatomy_of
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.patterns import on_driven
+from eit_dolfinx.estimation.given import Given
 from eit_dolfinx.support.codes import MISREADINGS
 
 _NAMING_A_CAUSE = (
@@ -35,10 +36,7 @@ class _Suspect:
     cause: str
     mend: str
     keys: dict[str, dict[str, object]]
-    keeps_guess: bool = True
-
-
-_GUESS = _Suspect("the guess of the conductivity", "drop prior_mean and prior_std", {}, False)
+    dropped: Sequence[str] = ()
 
 
 def likely_cause(
@@ -47,21 +45,20 @@ def likely_cause(
     codes: list[str],
     reciprocity_error: float,
     miss: float,
-    fits_well: Callable[[Case, bool], bool],
-    *,
-    has_guess: bool = False,
+    fits_well: Callable[[Case, Sequence[str]], bool],
+    given: Given,
 ) -> str:
     """A cause and its mend in words, or that none was found.
 
     Args:
         codes: Of the run's warnings.
-        fits_well: Repeats the run with another case, and with or without its guess.
+        fits_well: Repeats the run with another case, and without these arguments.
     """
     case = shape.case
     if named := [code for code in _NAMING_A_CAUSE if code in codes]:
         return f'The likely cause is that of the warning "{named[0]}"; mend that first.'
-    for suspect in *[_GUESS] * has_guess, *_suspects(shape, data):
-        if fits_well(case.replace(**suspect.keys), suspect.keeps_guess):
+    for suspect in *_given_suspects(given), *_suspects(shape, data):
+        if fits_well(case.replace(**suspect.keys), suspect.dropped):
             return (
                 f"The cause seems to be {suspect.cause}: a trial fits well if you {suspect.mend}."
             )
@@ -74,6 +71,13 @@ def likely_cause(
     if shape.is_planar and shape.has_rings:
         hint += " If they do not span the body's height, give electrodes.height."
     return f"No cause was found. {hint}"
+
+
+def _given_suspects(given: Given) -> Iterator[_Suspect]:
+    if maps := given.among("prior_mean", "prior_std"):
+        yield _Suspect("the guess of the conductivity", "drop prior_mean and prior_std", {}, maps)
+    for name in given.among("field", "shape", "contacts"):
+        yield _Suspect(f"your prior on the {name}", f"drop the argument {name}", {}, [name])
 
 
 def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
@@ -121,4 +125,10 @@ def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
             "more noise than was stated",
             "drop data.noise_relative and data.noise_floor",
             {"data": {"noise_relative": None, "noise_floor": None}},
+        )
+    if case.data.noise:
+        yield _Suspect(
+            "more noise than was stated",
+            "drop data.noise, or in Python the argument noise",
+            {"data": {"noise": None}},
         )

@@ -7,9 +7,9 @@ from eit_dolfinx.checks.conventions import Comparison, convention_findings, ring
 from eit_dolfinx.checks.frame import FRAME_CHECKS
 from eit_dolfinx.checks.units import scale_findings
 from eit_dolfinx.checks.unmeasured import without_unmeasured
+from eit_dolfinx.estimation.domain import Domain
 from eit_dolfinx.forward.model import known_contacts
 from eit_dolfinx.instrument.selection import Selection
-from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit, fit_homogeneous, rescaled_fit
 from eit_dolfinx.inverse.restart import Restart
 from eit_dolfinx.support.codes import MISREADINGS

@@ -10,9 +10,10 @@ from eit_dolfinx.case import Case, algorithm_of, anatomy_of
 from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
 from eit_dolfinx.checks.verdict import POOR_MISS, relative_residual
+from eit_dolfinx.estimation.stages import Inference
+from eit_dolfinx.estimation.uncertainty import wall_is_unusual
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.stages import Inference, wall_is_unusual
 from eit_dolfinx.support.findings import Checklist, Finding, note, numbered, of_reference, warning
 
 _POOR_MISFIT = 2.5  # mean square in noise units, of a fit that does not reach the stated noise
@@ -92,11 +93,12 @@ def _rounds(run: Run) -> Iterator[Finding]:
 @FIT_CHECKS.add
 def _shape_derivative(run: Run) -> Iterator[Finding]:
     reference = run.inference.reference
-    form = (reference.fit if reference else run.fit).problem.shape_derivative
-    if form:
+    problem = (reference.fit if reference else run.fit).problem
+    if problem.moves_mesh:
         yield note(
             "shape-derivative",
-            f"The geometry was fitted by the {form} form of the shape derivative.",
+            f"The geometry was fitted by the {problem.shape_derivative} form of the shape "
+            "derivative.",
         )
 
 
@@ -154,7 +156,7 @@ def _contacts(run: Run) -> Iterator[Finding]:
 def _poor_fit(run: Run) -> Iterator[Finding]:
     """A wrong model shows in the residuals, in the noise chosen, or in a contorted body."""
     fit, noise, misfit = run.fit, run.fit.noise, run.fit.misfit
-    is_chosen = run.case.data.noise_relative is None
+    is_chosen = run.case.data.noise_relative is None and not fit.weighting.is_stated
     is_inflated = is_chosen and max(noise.relative, 4 * noise.floor) > 0.02
     if misfit > _POOR_MISFIT:
         which = "the noise" if is_chosen else "the stated noise"
@@ -360,6 +362,9 @@ def _noise(run: Run) -> Iterator[Finding]:
         f"Noise ({origin}): {noise.relative:.2%} of each voltage, with a floor of "
         f"{noise.floor:.3%} of the largest."
     )
+    if run.fit.weighting.is_stated:
+        kind = "for each value" if run.fit.weighting.covariance is None else "as a covariance"
+        message = f"Noise (as stated {kind}): typically {noise.relative:.2%} of a voltage."
     if other := noise.imaginary:
         message += f" In the imaginary part: {other.relative:.2%} and {other.floor:.3%}."
     yield note("noise", message)

@@ -34,7 +34,8 @@ def without_unmeasured(frame: Selection, resistance: Array) -> tuple[Selection, 
         Comparison(channels, resistance, frame.options.magnitudes)
     ):
         clipped = _clipped_values(channels, values, None)  # the values are not where they belong
-    is_dropped = frame.options.find_bad_channels and np.mean(zeros | clipped) <= 1 - _LEAST_LEFT
+    screens = frame.options.find_bad_channels and frame.data.voltage_std is None
+    is_dropped = screens and np.mean(zeros | clipped) <= 1 - _LEAST_LEFT
     fate = "They are left out" if is_dropped else "They are fitted all the same"
     if zeros.any():
         message = (

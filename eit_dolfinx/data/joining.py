@@ -64,8 +64,10 @@ def joined_recordings(parts: list[Recording], names: list[str]) -> Recording:
         for finding in origin.findings
     )
     is_private = any(origin.private_name for origin in origins)
+    stds = [part.voltage_std for part in parts if part.voltage_std is not None]
     return replace(
         first,
+        voltage_std=np.concatenate(stds) if len(stds) == len(parts) else None,
         voltages=FrameArray(int(ends[-1]), read),  # type: ignore[arg-type]
         times=np.concatenate(times),
         drive_currents=np.vstack([part.drive_currents for part in parts]),

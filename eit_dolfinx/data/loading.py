@@ -153,6 +153,10 @@ def _in_si(contents: Contents, options: Data, path: Path) -> Recording:
         logged = np.atleast_2d(checked_numbers("drive_currents", logged))[
             chosen.start : chosen.stop
         ]
+    if (std := contents.std) is not None:
+        std = std[chosen.start : chosen.stop]
+        std = std[:, layers if len(layers) > 1 else layers[0]]
+        std = std if volts.factor == 1 else std * volts.factor
     return Recording(
         checked_currents(contents.currents) * amperes.factor,
         FrameArray(len(chosen), read),  # type: ignore[arg-type]
@@ -160,6 +164,7 @@ def _in_si(contents: Contents, options: Data, path: Path) -> Recording:
         source | contents.facts | ({"clock": "from data.rate"} if options.rate else {}),
         frequencies=frequencies,
         calibrated=calibrated,
+        voltage_std=std,
         times=np.zeros(0) if times is None else times[chosen.start : chosen.stop],
         drive_currents=np.zeros(0) if logged is None else logged * amperes.factor,
         origin=Origin(
@@ -190,8 +195,10 @@ def at_frequencies(frame: Measurements, wanted: Frequencies = None) -> Measureme
     if frame.frequencies is None or frame.voltages.ndim == 2:
         return frame
     layers = _layers(frame.frequencies, wanted)
-    voltages = frame.voltages[layers if len(layers) > 1 else layers[0]]
-    return replace(frame, voltages=voltages, frequencies=frame.frequencies[layers])
+    own = layers if len(layers) > 1 else layers[0]
+    std = None if frame.voltage_std is None else frame.voltage_std[own]
+    frequencies = frame.frequencies[layers]
+    return replace(frame, voltages=frame.voltages[own], frequencies=frequencies, voltage_std=std)
 
 
 def _layers(offered: Array | None, wanted: Frequencies) -> list[int]:

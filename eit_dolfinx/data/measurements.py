@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eit_dolfinx.data.formats.contents import Contents, Origin, held
+from eit_dolfinx.data.formats.contents import Contents, Origin, as_frames, held, spread_std
 from eit_dolfinx.data.formats.registry import write_contents
 from eit_dolfinx.data.patterns import (
     check_voltage_shape,
@@ -30,6 +30,7 @@ class Patterned:
     _: KW_ONLY
     frequencies: Array | None = None
     calibrated: bool = True
+    voltage_std: Array | None = field(default=None, repr=False)
     origin: Origin | None = field(default=None, repr=False)
 
     def _settle(self, frames: int | None) -> None:
@@ -43,6 +44,10 @@ class Patterned:
         if self.frequencies is not None and len(self.frequencies) > 1:
             leading["frequency"] = len(self.frequencies)
         check_voltage_shape(self.voltages.shape, leading, self.currents, self.measurement_patterns)
+        if self.voltage_std is not None:
+            object.__setattr__(
+                self, "voltage_std", spread_std(self.voltage_std, self.voltages.shape)
+            )
 
     @property
     def count(self) -> int:
@@ -71,6 +76,7 @@ class Patterned:
             lambda first, last: held(self.voltages[None])(first, last),
             frequencies=self.frequencies,
             calibrated=self.calibrated,
+            std=None if self.voltage_std is None else as_frames(self.voltage_std, self.frequencies),
         )
 
 
@@ -87,6 +93,8 @@ class Measurements(Patterned):
         source: What the reader found, in words: format, units, frames.
         frequencies: (F,) in Hz, or None if not known.
         calibrated: False if the voltages' scale is unknown.
+        voltage_std: The noise of each voltage in V, shaped like them; None if it is not known. It
+            is used if data.noise = "file".
         origin: Internal.
     """
 

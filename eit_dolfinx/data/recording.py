@@ -92,10 +92,11 @@ class Recording(Patterned):
     def __getitem__(self, index: slice) -> "Recording": ...
     def __getitem__(self, index: int | slice) -> "Measurements | Recording":
         chosen = range(len(self))[index]
+        std = None if self.voltage_std is None else self.voltage_std[index]
         if isinstance(chosen, int):
             voltages, words = self.voltages[chosen], f"number {first_frame(self) + chosen + 1}"
             # A user's own frame must hold a value, but a lost one may not stop a loop over all.
-            frame = self._frame(np.zeros_like(voltages), self.drive_currents[chosen], words)
+            frame = self._frame(np.zeros_like(voltages), self.drive_currents[chosen], words, std)
             frame.voltages[...] = voltages
             return frame
         if not chosen:
@@ -106,6 +107,7 @@ class Recording(Patterned):
             self,
             voltages=FrameArray(len(chosen), lambda first, last: self.voltages[places[first:last]]),  # type: ignore[arg-type]
             times=self.times[index],
+            voltage_std=std,
             drive_currents=self.drive_currents[index],
             source=self.source | {"frames": str(len(chosen))},
             origin=origin,
@@ -114,13 +116,18 @@ class Recording(Patterned):
     def mean(self) -> Measurements:
         """Each voltage averaged over the frames that measured it.
 
-        Frames that are no measurement are left out, with a warning.
+        Frames that are no measurement are left out, with a warning. The noise of `voltage_std`
+        counts as independent from frame to frame.
         """
         sums, counts = np.zeros(self.voltages.shape[1:], self.voltages.dtype), 0
-        test, kept = _frame_test(self), []
+        test, kept, std, variances = _frame_test(self), list[Array](), self.voltage_std, 0
         for piece in _pieces(self):
+            first = sum(map(len, kept))
             kept.append(test.passes(piece) | (len(self) == 1))
             is_measured = ~np.isnan(piece := piece[kept[-1]])
+            if std is not None:
+                own = std[first : first + len(kept[-1])][kept[-1]]
+                variances += np.where(is_measured, np.where(own < 0, np.nan, own) ** 2, 0).sum(0)
             sums += np.where(is_measured, piece, 0).sum(0)
             counts = counts + is_measured.sum(0)
         if not (is_kept := np.concatenate(kept)).any():
@@ -130,7 +137,8 @@ class Recording(Patterned):
         voltages = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
         words = self.source.get("frames", str(len(self)))
         currents = self.drive_currents[is_kept].mean(0) if self._logs_currents else self._typical
-        frame = self._frame(voltages, currents, words if len(self) == 1 else f"{words}, averaged")
+        std = None if std is None else np.sqrt(variances) / np.maximum(counts, 1)
+        frame = self._frame(voltages, currents, words + ", averaged" * (len(self) > 1), std)
         lost = [] if is_kept.all() else [lost_frames(first_frame(self) + np.flatnonzero(~is_kept))]
         if len(self) == 1 or self.origin is None:
             announce(lost)
@@ -143,7 +151,7 @@ class Recording(Patterned):
     def _logs_currents(self) -> bool:
         return bool(np.any(self.drive_currents != self._typical))
 
-    def _frame(self, voltages: Array, sizes: Array, words: str) -> Measurements:
+    def _frame(self, voltages: Array, sizes: Array, words: str, std: Array | None) -> Measurements:
         return Measurements(
             self.currents * (sizes / self._typical)[:, None],
             voltages,
@@ -151,6 +159,7 @@ class Recording(Patterned):
             self.source | {"frames": words},
             frequencies=self.frequencies,
             calibrated=self.calibrated,
+            voltage_std=std,
             origin=self.origin,
         )
 

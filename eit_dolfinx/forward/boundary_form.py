@@ -127,7 +127,8 @@ class _Integrand:
         ]
         normal = ufl.FacetNormal(mesh.mesh)
         state = forms.State(*ufl.split(ufl.TestFunction(mesh.space_of((2,)))))
-        factors = ufl.as_matrix(forms.sampling_factors(state, *self._coefficients, normal))
+        sigma, admittance, curvature = self._coefficients
+        factors = ufl.as_matrix(forms.sampling_factors(state, sigma, admittance, curvature, normal))
         self._factors = compile_expression(mesh.comm, factors, places, "sampling formula", dtype)
         # With the components of h as its coefficients, this is h_ν dS over the reference measure.
         flux = ufl.TestFunction(mesh.space) * forms.area_element(mesh.mesh) * normal

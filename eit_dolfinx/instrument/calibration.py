@@ -77,6 +77,10 @@ class Calibration:
         if self.gains:
             target = target.with_gains(self.gains.electrodes, self.gains.drives[matches])
             target = replace(target, values=target.values - ratios * self.gains.leaks[matches])
+        if target.data.voltage_std is not None and reference.data.voltage_std is not None:
+            added = np.nan_to_num(target.as_table(ratios * reference.stated_std[matches]))
+            std = np.hypot(target.data.voltage_std, added)
+            target = replace(target, data=replace(target.data, voltage_std=std))
         return target.subset((matches >= 0) & self.is_sound[matches])
 
 

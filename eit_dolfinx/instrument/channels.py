@@ -80,6 +80,11 @@ class Channels:
         return self.drives * len(self.data.patterns) + self.readings
 
     @property
+    def stated_std(self) -> Array:
+        assert self.data.voltage_std is not None
+        return self.data.voltage_std[self.drives, self.readings]
+
+    @property
     def freedom(self) -> int:
         """How many values remain beside the unknown grounds."""
         return len(self) - int(self.grounds.any(0).sum())

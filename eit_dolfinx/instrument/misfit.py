@@ -10,7 +10,8 @@ import numpy as np
 from eit_dolfinx.forward.driven_pairs import DrivenPairs
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.reciprocity import Asymmetry
-from eit_dolfinx.support.arrays import Array, parts_of, real_rows
+from eit_dolfinx.support.arrays import Array, joined, parts_of, real_rows
+from eit_dolfinx.support.linear_algebra import cholesky, solve_lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,8 @@ class Misfit:
     @cached_property
     def _both_parts(self) -> list["Misfit"]:
         known = self.known_asymmetry.parts if self.known_asymmetry else [None, None]
-        return list(map(Misfit, self.channels.parts, parts_of(self.std), known))
+        each = zip(self.channels.parts, parts_of(self.std), known, strict=True)
+        return [replace(self, channels=own, std=std, known_asymmetry=a) for own, std, a in each]
 
     @property
     def freedom(self) -> int:
@@ -47,16 +49,54 @@ class Misfit:
         own = self.channels.share(comm)
         return self if own.all() else Misfit(self.channels.subset(own), self.std[own])
 
+    @property
+    def unexplained(self) -> float:
+        """A part of χ² that no body could lower."""
+        return self.asymmetry.unexplained
+
+    @property
+    def log_normaliser(self) -> float:
+        """What -2 log of the likelihood has beside χ². Unknown grounds have a flat prior."""
+        total = self.freedom * np.log(2 * np.pi)
+        for std in parts_of(self.std):
+            precisions = np.sum((self.channels.grounds / std[:, None]) ** 2, axis=0)
+            total += 2 * np.log(std).sum() + np.log(precisions[precisions > 0]).sum()
+        return float(total)
+
+    def whiten(self, columns: Array, *, in_place: bool = False) -> Array:
+        """(channels, ...) in noise units, less what the unknown grounds explain."""
+        return self.channels.whiten(columns, self.std, in_place=in_place)
+
+    def transposed(self, columns: Array) -> Array:
+        """The transpose of `whiten`, for (channels, k) of a real misfit."""
+        return self.whiten(columns * self.std[:, None]) / self.std[:, None]
+
     def whitened(self, resistance: Array, pairs: DrivenPairs | None = None) -> Array:
         """The channels of (pairs, ...), in noise units. By default those are all pairs."""
         operator = self.channels.operator.on(pairs) if pairs else self.channels.operator
-        return real_rows(self.channels.whiten(operator @ resistance, self.std, in_place=True))
+        return real_rows(self.whiten(operator @ resistance, in_place=True))
+
+    def _errors(self, resistance: Array) -> Array:
+        return self.channels.operator @ resistance - self.channels.values
 
     def residual(self, resistance: Array) -> Array:
-        channels = self.channels
-        return real_rows(
-            channels.whiten(channels.operator @ resistance - channels.values, self.std)
-        )
+        return real_rows(self.whiten(self._errors(resistance)))
+
+    def gradient(self, resistance: Array) -> Array:
+        """The w for which χ² changes by the real part of w @ (a change of `resistance`)."""
+        residuals = parts_of(self.whiten(self._errors(resistance))[:, None])
+        pulls = (part.transposed(own) for part, own in zip(self.parts, residuals, strict=True))
+        return 2 * joined([self.channels.operator.transposed(own)[:, 0] for own in pulls]).conj()
+
+    def ground_offsets(self, resistance: Array) -> Array:
+        """The likeliest one for each column of the channels' `grounds`."""
+        errors = parts_of(self._errors(resistance))
+        return joined([-own.ground_of(each) for own, each in zip(self.parts, errors, strict=True)])
+
+    def ground_of(self, errors: Array) -> Array:
+        """The offsets that best explain these errors of real channels."""
+        weighted = self.channels.grounds / self.std[:, None] ** 2
+        return errors @ weighted / np.maximum(np.sum(weighted * self.channels.grounds, 0), 1e-300)
 
     def mean_square(self, resistance: Array) -> float:
         residual = self.residual(resistance)
@@ -77,6 +117,63 @@ class Misfit:
         if len(self.parts) > 1:
             return Asymmetry.of_parts([part.asymmetry for part in self.parts])
         return Asymmetry.of(self.channels, self.std)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CorrelatedMisfit(Misfit):
+    """For noise with a whole covariance, which each part of a complex value has.
+
+    `std` and `asymmetry` go by its diagonal, and serve the checks and the figures alone.
+
+    Attributes:
+        whitening: The matrix of `whiten`, or a rank's rows of it.
+        ground_gain: From the channels' errors to the likeliest grounds.
+        log_determinant: Of the covariance, and of the grounds' precision.
+    """
+
+    whitening: Array
+    ground_gain: Array
+    log_determinant: float
+
+    @classmethod
+    def of(cls, channels: Channels, std: Array, covariance: Array) -> "CorrelatedMisfit":
+        factor = cholesky(covariance)
+        whitening = solve_lower(factor, np.eye(len(factor)))
+        grounds = whitening @ channels.grounds
+        gain = np.linalg.pinv(grounds) @ whitening
+        seen = grounds[:, channels.grounds.any(0)]
+        volume = 2 * np.log(factor.diagonal()).sum() + np.linalg.slogdet(seen.T @ seen)[1]
+        whitening -= grounds @ gain
+        return cls(channels, std, whitening=whitening, ground_gain=gain, log_determinant=volume)
+
+    @property
+    def unexplained(self) -> float:
+        return 0.0
+
+    @property
+    def log_normaliser(self) -> float:
+        return float(self.freedom * np.log(2 * np.pi) + len(self.parts) * self.log_determinant)
+
+    def share(self, comm: MPI.Comm) -> "Misfit":
+        own = self.channels.share(comm)
+        return self if own.all() else replace(self, whitening=self.whitening[own])
+
+    def whiten(self, columns: Array, *, in_place: bool = False) -> Array:
+        return joined([self.whitening @ part for part in parts_of(columns)])
+
+    def transposed(self, columns: Array) -> Array:
+        return self.whitening.T @ columns
+
+    def ground_of(self, errors: Array) -> Array:
+        return self.ground_gain @ errors
+
+
+def stated_misfit(channels: Channels, covariance: Array | None) -> Misfit:
+    """With the data's own `voltage_std`, and any `covariance` of its flattened voltages."""
+    places, std = channels.places, joined([channels.stated_std] * len(channels.parts))
+    if covariance is None:
+        return Misfit(channels, std)
+    return CorrelatedMisfit.of(channels, std, covariance[np.ix_(places, places)])
 
 
 def reciprocity_error(channels: Channels) -> float | None:

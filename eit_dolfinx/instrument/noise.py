@@ -53,6 +53,9 @@ class Noise:
         floor = max(self.floor, _LEAST_FLOOR, 1e-3 * self.relative)
         return channels.noise_factors * np.hypot(self.relative * sizes, floor * largest)
 
+    def misfit(self, channels: Channels) -> Misfit:
+        return Misfit(channels, self.std(channels))
+
 
 _SCALES = np.geomspace(0.1 * LEAST_RELATIVE, 1, 190)
 
@@ -109,7 +112,7 @@ def choose_noise(
     """
     if relative is not None and floor is not None:
         noise = Noise(relative, floor)
-        return noise, Misfit(channels, noise.std(channels))
+        return noise, noise.misfit(channels)
     chosen = [
         _choose_for_part(part, own, relative, floor)
         for part, own in zip(channels.parts, expected.parts, strict=True)
@@ -137,7 +140,7 @@ def _choose_for_part(
         best = _descend(
             expected.comm, lambda k: evidence_for(options[k], np.ones(1)).costs[0], len(options)
         )
-        return options[best], Misfit(channels, options[best].std(channels))
+        return options[best], options[best].misfit(channels)
 
     ratios = np.geomspace(1e-3, 3, 8).tolist()
     candidates = cache(lambda index: evidence_for(Noise(1.0, ratios[index]), _SCALES))

@@ -11,6 +11,7 @@ from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.findings import numbered
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +73,22 @@ def select(data: Measurements, options: Data) -> Selection:
     if options.calibrated is not None:
         data = replace(data, calibrated=options.calibrated)
     voltages = data.voltages.copy()
+    if not options.noise:
+        data = replace(data, voltage_std=None)
+    elif (std := data.voltage_std) is not None:
+        voltages[np.isposinf(std)] = np.nan
+        if len(places := np.argwhere(~(std > 0) & ~np.isnan(voltages))):
+            raise InputError(
+                f"the noise of the value at (drive, measurement) ({numbered(places[0])}) is "
+                f"{std[tuple(places[0])]:g}. It must be positive, or inf to leave the value out"
+            )
     dropped = np.array(options.drop_electrodes, dtype=int) - 1
     voltages[data.currents[:, dropped].any(1)] = np.nan
     voltages[:, data.patterns[:, dropped].any(1)] = np.nan
     if options.drop_driven:
         voltages[on_driven(data.currents, data.patterns)] = np.nan
     if np.isnan(voltages).all():
-        raise InputError("data.drop_electrodes and drop_driven leave no measurement")
+        raise InputError("data.drop_electrodes, drop_driven and the noise leave no measurement")
     channels = Channels.of(replace(data, voltages=voltages.real))
     if options.magnitudes and channels.floating:
         raise InputError(

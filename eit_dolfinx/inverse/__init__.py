@@ -1,1 +1,1 @@
-"""Priors, the objective, its optimisers and the posterior."""
+"""Given a model, priors and a misfit: Φ, its optimisers and the posterior. It reads no case."""

@@ -1,6 +1,5 @@
 """The checkpoint file: a run's journals, and a fingerprint of what they were computed from."""
 
-import hashlib
 import json
 import logging
 from collections.abc import Callable
@@ -12,10 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from eit_dolfinx.case import PATH_KEYS, Case
 from eit_dolfinx.data.formats.numpy_files import read_arrays
-from eit_dolfinx.data.measurements import Measurements
-from eit_dolfinx.inverse.guess import Guess
 from eit_dolfinx.inverse.journal import Iteration, Journal, StageState
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
@@ -133,31 +129,3 @@ def read_checkpoint(path: Path, fingerprint: str, max_iterations: int) -> dict[s
                 "with --overwrite"
             )
         return journals
-
-
-def fingerprint_of(case: Case, frames: list[Measurements], guess: Guess | None = None) -> str:
-    """Of all that decides the answer. Files count by their content, so a case may be moved.
-
-    Keys at their defaults are left out, so that adding a key keeps old checkpoints valid.
-    """
-    ignored: dict[str, Any] = {
-        **{table: set(keys) for table, keys in PATH_KEYS.items()},
-        "tissues": {name: {"surface"} for name in case.tissues},
-        "solver": {"max_iterations", "linear", "petsc_options"},
-        "simulation": True,
-        "series": True,
-    }
-    tables = case.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
-    digest = hashlib.sha256(
-        json.dumps({k: v for k, v in tables.items() if v}, sort_keys=True).encode()
-    )
-    files = case.body.outline, case.body.mesh, case.body.surface, case.electrodes.positions
-    for file in filter(None, [*files, *(tissue.surface for tissue in case.tissues.values())]):
-        with naming(file):
-            digest.update(file.read_bytes())
-    for data in frames:
-        for array in data.currents, data.patterns, np.nan_to_num(data.voltages):
-            digest.update(array.tobytes())
-    if guess:
-        digest.update(np.r_[guess.pattern, guess.widths].astype(np.float32).tobytes())
-    return digest.hexdigest()

@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_dolfinx.instrument.bad_channels import Screening, screen
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.instrument.misfit import Misfit
+from eit_dolfinx.instrument.misfit import Misfit, stated_misfit
 from eit_dolfinx.instrument.noise import LEAST_RELATIVE, Noise, choose_noise, student_t_factors
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
 from eit_dolfinx.inverse.journal import Journal
@@ -17,6 +17,7 @@ from eit_dolfinx.inverse.objective import Objective
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.problem import Point, Problem
+from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.parallel import agreed, working
 
 _ROUNDS = 8  # at most, after the rough one; two or three are usual
@@ -27,18 +28,25 @@ _WELL_CORRECTED = 0.1  # of the fine mesh's own error, to which a coarse one's v
 _CLEARLY_LOWER = 0.3  # mean fall of the logarithm of the channels' noise
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Weighting:
-    """What the user says of the data. A noise level of None is chosen from it."""
+    """What the user says of the data. A noise level of None is chosen from it.
+
+    Attributes:
+        is_stated: Whether the noise is instead the data's own `voltage_std`.
+        covariance: Of that noise, by the flattened voltages, if it is correlated.
+    """
 
     relative: float | None
     floor: float | None
     find_bad_channels: bool
     magnitudes: bool = False
+    is_stated: bool = False
+    covariance: Array | None = None
 
     @property
     def is_chosen(self) -> bool:
-        return self.relative is None and self.floor is None
+        return self.relative is None and self.floor is None and not self.is_stated
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +101,15 @@ def weigh(
 def _weigh(
     problem: Problem, point: Point, channels: Channels, weighting: Weighting, first: bool
 ) -> Fit:
+    if weighting.magnitudes:
+        signed = agreed(problem.comm, channels.signed_like(point.resistance).values)
+        channels = replace(channels, values=signed)
+    screening = Screening.all_sound(channels)
+    if weighting.is_stated:
+        misfit = stated_misfit(channels, weighting.covariance)
+        typical = Noise(float(np.median(misfit.std.real) / np.median(channels.sizes)), 0.0)
+        objective = Objective(replace(problem, sketch=None).sketched_for(misfit), misfit)
+        return Fit(objective, point, channels, screening, typical, weighting)
     if first:
         noise = Noise(
             weighting.relative or _FIRST_NOISE.relative, weighting.floor or _FIRST_NOISE.floor
@@ -101,12 +118,8 @@ def _weigh(
         modelled = replace(
             channels, values=agreed(problem.comm, channels.operator @ point.resistance)
         )
-        problem = replace(problem, sketch=None).sketched_for(modelled, noise.std(modelled))
+        problem = replace(problem, sketch=None).sketched_for(noise.misfit(modelled))
     expected = problem.linearise(point).prior_predictive
-    if weighting.magnitudes:
-        signed = agreed(problem.comm, channels.signed_like(point.resistance).values)
-        channels = replace(channels, values=signed)
-    screening = Screening.all_sound(channels)
     if weighting.find_bad_channels:
         screening = _screened(channels, expected, weighting)
     return _with_noise(problem, point, channels, screening, expected, weighting, first=first)
@@ -135,7 +148,7 @@ def _with_noise(
 
     def chosen(sound: Channels) -> tuple[Noise, Misfit]:
         if held:
-            return held, Misfit(sound, held.std(sound))
+            return held, held.misfit(sound)
         return choose_noise(sound, expected, weighting.relative, weighting.floor)
 
     noise, misfit = chosen(sound := channels.subset(screening.kept))
@@ -144,7 +157,7 @@ def _with_noise(
         noise, misfit = chosen(replace(sound, noise_factors=factors))
     noise, std = agreed(problem.comm, (noise, misfit.std))
     misfit = replace(misfit, std=std, known_asymmetry=misfit.asymmetry)
-    problem = problem.sketched_for(sound, noise.std(sound))
+    problem = problem.sketched_for(noise.misfit(sound))
     return Fit(Objective(problem, misfit), point, channels, screening, noise, weighting)
 
 
@@ -179,9 +192,11 @@ def fit_jointly(
 
     def revised(fit: Fit) -> Fit:
         problem, point = fit.problem.on_quadratic_elements(on_fine_mesh(fit).point)
+        if weighting.is_stated and not weighting.magnitudes:
+            return _with_hyperparameters(replace(fit.under(problem), point=point))
         if fit.objective.misfit is rough_misfit:
             sound = channels.subset(fit.screening.kept)
-            problem = problem.sketched_for(sound, _likely_noise(fit, weighting).std(sound))
+            problem = problem.sketched_for(_likely_noise(fit, weighting).misfit(sound))
         return _with_hyperparameters(weigh(problem, point, channels, weighting, first=False))
 
     return in_rounds(fit, revised, journal, stage)

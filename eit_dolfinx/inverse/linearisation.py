@@ -21,7 +21,7 @@ from eit_dolfinx.support.parallel import total
 class Linearisation:
     """The resistance vector to first order, and the prior as a Gaussian with covariance Γ.
 
-    Its *directions* are changes of unit prior variance: one for each free parameter, and those of
+    Its *directions* are changes of unit prior variance: those of the free parameters, and those of
     the field that the resistance vector shows. The two kinds are factored apart, since an open gap
     moves the voltages so much that its variance would drown the field's in rounding errors.
 
@@ -52,17 +52,21 @@ class Linearisation:
 
     def change(self, step: Array) -> Array:
         """What `step` does to the resistance vector, to first order. Collective."""
+        return self.jacobians.pairs.extended(self.change_of_pairs(step))
+
+    def change_of_pairs(self, step: Array) -> Array:
+        """The same on the Jacobians' pairs, for (unknowns, ...) steps."""
         parameterisation = self.parameterisation
         change = joined_rows(self.by_parameters @ step[self.free], parameterisation.parts)
         if self.field:
             nodal = parameterisation.nodal(parameterisation.fields(step))[self.jacobians.nodes]
             change = change + total(self.comm, product(self.jacobians.conductivity.T, nodal))
-        return self.jacobians.pairs.extended(change)
+        return change
 
     def step_along(self, amounts: Array) -> Array:
         """The change of x that has these (directions, ...) amounts of each. Collective."""
         step = np.zeros((len(self.offset), *amounts.shape[1:]))
-        of_parameters, of_field = np.split(amounts, [len(self.free)])
+        of_parameters, of_field = np.split(amounts, [self.parameter_root.shape[1]])
         step[self.free] = self.parameter_root @ of_parameters
         if self.field:
             field = self.parameterisation.field(step)

@@ -6,7 +6,7 @@ import numpy as np
 
 from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.problem import Point, Problem
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, real_rows
 from eit_dolfinx.support.linear_algebra import cholesky, solve_factored, solve_lower
 from eit_dolfinx.support.parallel import agreed, total
 
@@ -27,7 +27,7 @@ class Objective:
 
     def data_term(self, resistance: Array) -> float:
         residual = self.misfit.residual(resistance)
-        return float(residual @ residual) - self.misfit.asymmetry.unexplained
+        return float(residual @ residual) - self.misfit.unexplained
 
 
 class GaussNewton:
@@ -106,6 +106,15 @@ class GaussNewton:
     def response(self, errors: Array) -> Array:
         """How the estimate shifts for (pairs, ...) errors of the model's resistance vector."""
         return self._against(self._misfit.whitened(errors), 0.0)
+
+    def conditioned(self, draws: Array, noise: Array) -> Array:
+        """Draws from the posterior, about its mean, by Matheron's rule.
+
+        They are made of (unknowns, k) `draws` from the priors, and (channels, k) of unit `noise`.
+        """
+        linear, own = self.linear, self.objective.misfit.channels.share(self.linear.comm)
+        effects = self._misfit.whitened(linear.change_of_pairs(draws), linear.jacobians.pairs)
+        return draws + self._against(effects + real_rows(noise[own]), 0.0)
 
     def _factor_without(self, directions: Array | None) -> tuple[Array, Array]:
         kept = np.delete(np.arange(len(self.curvature)), [] if directions is None else directions)

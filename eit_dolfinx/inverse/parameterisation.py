@@ -13,10 +13,14 @@ from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.body.target_form import TargetForm
 from eit_dolfinx.forward.background import BackgroundMesh
-from eit_dolfinx.forward.conductivity import CarriedConductivity, NodalConductivity
+from eit_dolfinx.forward.conductivity import (
+    CarriedConductivity,
+    NodalConductivity,
+    PerturbedConductivity,
+)
 from eit_dolfinx.forward.targets import TargetConductivity
 from eit_dolfinx.forward.wall import SHELLS
-from eit_dolfinx.inverse.guess import Guess
+from eit_dolfinx.inverse.pattern import Pattern
 from eit_dolfinx.support.arrays import Array, joined
 
 LEVEL = 0
@@ -42,7 +46,7 @@ class Parameterisation:
         carried: If given, the field is the change of this one, and both move with the mesh.
         phase_unit: For a complex body, the radians that 1 stands for in the phase's field. In
             that unit it has the same prior as the other field.
-        guess: If given, the field is the departure from its pattern.
+        pattern: If given, the field is the departure from it.
         target_form: If given, there are `target_count` shapes of this form in the field.
     """
 
@@ -51,7 +55,7 @@ class Parameterisation:
     logarithmic: bool = True
     carried: CarriedField | None = None
     phase_unit: float | None = None
-    guess: Guess | None = None
+    pattern: Pattern | None = None
     target_form: TargetForm | None = None
     target_count: int = 0
 
@@ -176,11 +180,11 @@ class Parameterisation:
         return own
 
     def with_pattern(self, x: Array, times: float = 1.0) -> Array:
-        """The unknowns that mean the same without the guess; `times` -1 is the way back."""
-        if self.guess is None:
+        """The unknowns that mean the same without the pattern; `times` -1 is the way back."""
+        if self.pattern is None:
             return x
         own = x.copy()
-        self.fields(own)[0] += times * self.guess.pattern
+        self.fields(own)[0] += times * self.pattern.mean
         return own
 
     def body(self, x: Array) -> Shape:
@@ -188,7 +192,9 @@ class Parameterisation:
 
     def conductivity(self, x: Array) -> NodalConductivity:
         nodal = self.nodal_levels(x) + self.nodal(self.fields(x))
-        nodal = nodal + self.guess.pattern if self.guess else nodal
+        nodal = nodal + self.pattern.mean if self.pattern else nodal
+        if self.pattern and self.pattern.detail:
+            return PerturbedConductivity(self.background, nodal, base=self.pattern.detail)
         if self.carried:
             return CarriedConductivity(
                 self.background,

@@ -1,5 +1,6 @@
 """The Laplace approximation of the posterior at an estimate."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from eit_dolfinx.body.prior import ShapePosterior
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.parameterisation import LEVEL
+from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.support.arrays import Array, joined
 from eit_dolfinx.support.linear_algebra import LowRank, cholesky, solve_lower
@@ -51,7 +53,7 @@ class Posterior:
         shares = identity - kept.T @ kept
         self.learnt_directions = float(shares.trace())
         learnt = agreed(problem.comm, LowRank.of(shares, _LEAST_LEARNT).factor)
-        of_parameters, of_field = np.split(learnt, [len(problem.free)])
+        of_parameters, of_field = np.split(learnt, [model.linear.parameter_root.shape[1]])
         self._gain = model.linear.field.root.preimage(of_field) if model.linear.field else of_field
         root = model.linear.parameter_root
         self._prior = np.zeros((problem.parameterisation.parameter_count,) * 2)
@@ -90,8 +92,41 @@ class Posterior:
         misfit = problem.field_energies(self.point.x)[1] / max(learnt, 1)
         return float(np.clip(_PHASE_MARGIN * problem.phase_width * np.sqrt(misfit), *_PHASE_WIDTHS))
 
-    def wall_covariance(self, std: float, anisotropy_std: float) -> Array:
-        """Of the parameters' errors, if each patch of the wall is off by so much in log σ.
+    @property
+    def log_evidence(self) -> float:
+        """Of the data under the linearised model, for Gaussian priors. Collective."""
+        model, linear, misfit = self._model, self.linear, self._model.objective.misfit
+        # Constraints that pull against the Gaussians leave this much even at the prior's mode.
+        at_mode = linear.prior_residuals_after(-linear.offset)
+        least = model.value - model.predicted_reduction(model.step()) - at_mode @ at_mode
+        cost = least + misfit.unexplained + misfit.log_normaliser + model.log_volume()
+        return agreed(linear.comm, float(-cost / 2))
+
+    @cached_property
+    def _field_prior(self) -> FieldPrior | None:
+        """The Gaussian one, or the one that stands in for a penalty."""
+        prior, field = (
+            self._problem.field_prior,
+            self._problem.parameterisation.fields(self.point.x),
+        )
+        return prior and prior.gaussian_at(field[0])
+
+    def deviations(self, count: int, random: np.random.Generator) -> Array:
+        """(unknowns, count) draws less the mean. Collective; `random` is alike on all ranks."""
+        problem, root = self._problem, self.linear.parameter_root
+        draws = np.zeros((len(self.point.x), count))
+        draws[problem.free] = root @ random.normal(size=(root.shape[1], count))
+        if prior := self._field_prior:
+            problem.parameterisation.fields(draws)[:] = [
+                width * prior.fields_at(random.normal(size=(prior.rank, count)))
+                for width in problem.field_widths
+            ]
+        channels = len(self._model.objective.misfit.channels)
+        noise = joined(random.normal(size=(problem.parameterisation.parts, channels, count)))
+        return self._model.conditioned(draws, noise)
+
+    def wall_errors(self, std: float, anisotropy_std: float) -> Array:
+        """The parameters' errors, a column for each patch of the wall that is off by so much.
 
         The fit knows only a wall that is isotropic and alike all round, and takes the rest for
         the outline in part. Collective.
@@ -99,11 +134,10 @@ class Posterior:
         self._problem.place(self.point)
         whole, across = self._problem.model.by_wall(self.point.solution)
         errors = np.c_[std * whole, anisotropy_std * across]
-        shifts = self._model.response(errors)[: len(self.covariance)]
-        return shifts @ shifts.T
+        return self._model.response(errors)[: len(self.covariance)]
 
     def of_field(self) -> FieldUncertainty:
-        """The field's prior must be Gaussian. Collective."""
+        """Collective."""
         problem, x = self._problem, self.point.x
         projected = self.linear.field.projected if self.linear.field else None
         parameterisation, units = problem.parameterisation, problem.parameterisation.units[:, None]
@@ -114,13 +148,15 @@ class Posterior:
         covariance = self.covariance if projected is None else self._prior
         variances = (levels @ covariance * levels).sum(2).repeat(background.lattice.size, axis=1)
         seen = np.full(background.size, float(projected is None))
-        if projected and problem.field_prior:
-            widths = np.array([[1], [problem.phase_width]])[: len(units)] * problem.field_prior.std
+        if projected and self._field_prior:
+            widths = problem.field_widths[:, None] * self._field_prior.std
             variances += (units * widths) ** 2
             for first in range(0, self._gain.shape[1], _COLUMNS_AT_A_TIME):
                 batch = slice(first, first + _COLUMNS_AT_A_TIME)
                 explained = projected.times(self._gain[:, batch])
-                seen += np.sum(explained[: background.size] ** 2, axis=1) / widths[0] ** 2
+                seen += np.sum(explained[: background.size] ** 2, axis=1) / np.maximum(
+                    widths[0] ** 2, 1e-300
+                )
                 explained = explained.reshape(*levels.shape[:2], background.lattice.size, -1)
                 explained *= units[..., None, None]
                 explained += (levels @ self._learnt[:, batch])[:, :, None]

@@ -1,11 +1,13 @@
 """The forward model with the priors: evaluating and linearising it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from eit_dolfinx.body.prior import ShapePrior
@@ -15,7 +17,7 @@ from eit_dolfinx.forward.model import ForwardModel, Jacobians
 from eit_dolfinx.forward.solver import BasisSolution
 from eit_dolfinx.forward.targets import TargetConductivity
 from eit_dolfinx.forward.wall import shells
-from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.inverse.field_directions import FieldDirections
 from eit_dolfinx.inverse.linearisation import Linearisation
 from eit_dolfinx.inverse.mesh_error import MeshError
@@ -23,7 +25,7 @@ from eit_dolfinx.inverse.parameterisation import LEVEL, Parameterisation
 from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.sketch import Sketch, sketch_for
-from eit_dolfinx.support.arrays import Array, real_rows
+from eit_dolfinx.support.arrays import Array, parts_of, real_rows
 from eit_dolfinx.support.linear_algebra import product
 from eit_dolfinx.support.parallel import agreed, total
 
@@ -57,6 +59,7 @@ class Problem:
         mesh_error: If `model` stands in for a finer one, what is added to its resistance vector.
         phase_width: How many times as wide as `field_prior` that of the phase's field is.
         sketch: What the Jacobians are compressed by; None keeps them whole.
+        shape_derivative: The form that gives the Jacobian by the shape.
     """
 
     model: ForwardModel
@@ -66,6 +69,7 @@ class Problem:
     phase_width: float = 1.0
     learns_phase_width: bool = False
     sketch: Sketch | None = None
+    shape_derivative: str = "volume"
 
     @property
     def comm(self) -> MPI.Comm:
@@ -85,11 +89,9 @@ class Problem:
         return bool(self.prior.shape.free.any())
 
     @property
-    def shape_derivative(self) -> str | None:
-        """The form that gives the Jacobian by the shape; None if the shape is held."""
-        shape = self.model.shape
-        usual = "boundary" if shape.has_rings else shape.case.shape_derivative
-        return shape.case.solver.shape_derivative or usual if self.moves_mesh else None
+    def field_widths(self) -> Array:
+        """How many times as wide as `field_prior` that of each field is."""
+        return np.array([1.0, self.phase_width])[: self.parameterisation.parts]
 
     @property
     def has_wall(self) -> bool:
@@ -100,9 +102,9 @@ class Problem:
         is_same = prior is self.prior.shape
         return self if is_same else replace(self, prior=replace(self.prior, shape=prior))
 
-    def sketched_for(self, channels: Channels, std: Array) -> "Problem":
+    def sketched_for(self, misfit: Misfit) -> "Problem":
         """With a sketch that keeps what channels of this noise can tell."""
-        sketch = sketch_for(self.comm, channels, std, self.sketch)
+        sketch = sketch_for(self.comm, misfit, self.sketch)
         return self if sketch is self.sketch else replace(self, sketch=sketch)
 
     def recentred(self, x: Array) -> "Problem":
@@ -214,6 +216,18 @@ class Problem:
         point = self.restore(point.x)
         return self.with_mesh_error_measured(point) if is_corrected else point
 
+    def within_priors(self, x: Array) -> Array:
+        """`x`, with what is held at its mean and without what a singular prior rules out."""
+        x, count = x.copy(), len(self.prior.centre)
+        x[:count] = np.where(self.prior.free, x[:count], self.prior.centre)
+        for block, normal in self.prior.given:
+            x[block] = normal.mean + normal.root @ (normal.whitening @ (x[block] - normal.mean))
+        fields, prior = self.parameterisation.fields(x), self.field_prior
+        reached = prior.fields_at(prior.coordinates_of(fields.T)).T if prior else 0.0
+        # Coordinates magnify what lies outside the prior's range, so such a field is dropped.
+        fields *= agreed(self.comm, np.allclose(reached, fields, atol=1e-6))
+        return x
+
     def prior_energy(self, x: Array) -> float:
         """-2 log of the priors' density, up to a constant."""
         residuals = self.prior.residuals(x)
@@ -221,7 +235,7 @@ class Problem:
 
     def field_energies(self, x: Array) -> list[float]:
         """Of the modulus, and of the phase if there is one."""
-        fields = zip(self.parameterisation.fields(x), (1, self.phase_width), strict=False)
+        fields = zip(self.parameterisation.fields(x), self.field_widths, strict=True)
         return (
             [self.field_prior.energy(f / width) for f, width in fields] if self.field_prior else []
         )
@@ -261,18 +275,19 @@ class Problem:
             )
 
         residuals, whitening = self.prior.residuals(point.x), self.prior.jacobian(point.x)
-        root = np.linalg.inv(np.linalg.qr(whitening, mode="r"))
+        root = self.prior.directions(whitening)
         offset = np.zeros_like(point.x)
         offset[self.free] = root @ (residuals @ whitening @ root)
         if self.field_prior:
-            self.parameterisation.field(offset)[:] = self.parameterisation.field(point.x)
+            fields = self.parameterisation.fields(point.x)
+            self.parameterisation.fields(offset)[:] = [self.field_prior.offset(f) for f in fields]
         point.linearisations[self] = Linearisation(
             comm=self.comm,
             parameterisation=self.parameterisation,
             free=self.free,
             resistance=point.resistance,
             jacobians=jacobians,
-            by_parameters=self._by_parameters(point, jacobians),
+            by_parameters=self._by_parameters(point, jacobians, jacobians.pairs.restricted),
             residuals=residuals,
             whitening=whitening,
             parameter_root=root,
@@ -292,15 +307,31 @@ class Problem:
         """What the field's directions depend on beside those."""
         return self.field_prior, self.phase_width, self.sketch
 
-    def _jacobians(self, point: Point) -> Jacobians:
+    def gradient(self, point: Point, weights: Array) -> Array:
+        """By x, of the real part of `weights` @ resistance. It is exact for the mesh."""
+        own, jacobians = self.parameterisation, self._jacobians(point, weights)
+        gradient, by_nodes = np.zeros(len(point.x)), np.zeros(own.background.size, weights.dtype)
+        by_parameters = self._by_parameters(point, jacobians, lambda pairs: [weights @ pairs])
+        gradient[self.free], by_nodes[jacobians.nodes] = (
+            by_parameters[0],
+            jacobians.conductivity[:, 0],
+        )
+        by_nodes = total(self.comm, by_nodes)
+        own.fields(gradient)[:] = own.units[:, None] * parts_of(by_nodes.conj())
+        return gradient
+
+    def _jacobians(self, point: Point, weights: Array | None = None) -> Jacobians:
+        """Of all pairs, or of their sum with these `weights`."""
         self.place(point)
+        form = self.shape_derivative if weights is None else "volume"
         jacobians = self.model.jacobians(
             point.solution,
             conductivity=self.field_prior is not None
             or self.parameterisation.background.layers > 1,
-            shape=self.shape_derivative,
+            shape=form if self.moves_mesh else None,
+            weights=weights,
             regions=self._regions(point),
-            pairs=self.sketch.pairs if self.sketch else None,
+            pairs=self.sketch.pairs if self.sketch and weights is None else None,
         )
         if not self.parameterisation.logarithmic:
             jacobians.conductivity[:] *= self.parameterisation.nodal_slopes(point.x)[
@@ -319,13 +350,16 @@ class Problem:
             blocks.append(sparse.csr_array(kept[:, None] * shells(sites)))
         return sparse.hstack(blocks, "csr") if blocks else None
 
-    def _by_parameters(self, point: Point, jacobians: Jacobians) -> Array:
+    def _by_parameters(
+        self, point: Point, jacobians: Jacobians, rows_of: Callable[[Array], ArrayLike]
+    ) -> Array:
+        """`rows_of` takes a resistance vector to what the `jacobians` differentiate."""
         parameterisation = self.parameterisation
         by_all = np.zeros(
-            (len(jacobians.pairs), parameterisation.parameter_count), point.resistance.dtype
+            (len(jacobians.contacts), parameterisation.parameter_count), point.resistance.dtype
         )
         # Scaling σ up and z down by one factor scales every voltage down by it.
-        by_all[:, LEVEL] = jacobians.contacts.sum(1) - jacobians.pairs.restricted(point.resistance)
+        by_all[:, LEVEL] = jacobians.contacts.sum(1) - rows_of(point.resistance)
         by_all[:, parameterisation.contacts] = jacobians.contacts
         first = parameterisation.targets.start
         by_all[:, first : first + jacobians.regions.shape[1]] = jacobians.regions
@@ -344,7 +378,7 @@ class Problem:
             )
             sums = total(self.model.comm, product(jacobians.conductivity.T, members))
             offset = np.broadcast_to(self._offset(point.x), point.resistance.shape)
-            sums[:, 0] -= jacobians.pairs.restricted(offset)
+            sums[:, 0] -= rows_of(offset)
             for part, factor in zip(offsets, (1, 1j), strict=False):
                 by_all[:, part] = factor * sums
         return real_rows(by_all[:, self.free])

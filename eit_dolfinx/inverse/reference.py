@@ -17,8 +17,11 @@ from eit_dolfinx.support.parallel import agreed
 
 @dataclass(frozen=True, eq=False)
 class ReferenceFit:
+    """`corrections` are what the calibration took from the imaged frame's table of voltages."""
+
     fit: Fit
     calibration: Calibration
+    corrections: Array | float = 0.0
 
 
 def fit_reference(

@@ -5,7 +5,7 @@ directions Γ Jᵀ Ω then hold nearly all that the data sees of the field (Nyst
 rest of it stays at the prior.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from eit_dolfinx.forward.driven_pairs import DrivenPairs
-from eit_dolfinx.instrument.channels import Channels
+from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.support.arrays import Array, parts_of
 from eit_dolfinx.support.parallel import agreed
 
@@ -28,19 +28,19 @@ _ROUNDING = 1e-12  # of the whole variance, under which single precision shows n
 
 @dataclass(eq=False)
 class Sketch:
-    """For channels with the noise `std`.
+    """For the channels and the noise of a real `misfit`.
 
     Attributes:
         guess: How many combinations to try first. It changes the cost, and not the result.
     """
 
-    channels: Channels
-    std: Array
+    misfit: Misfit
     pairs: DrivenPairs
     guess: int
 
     def __post_init__(self) -> None:
         self._blocks: list[Array] = []
+        self.channels = self.misfit.channels
 
     @property
     def most(self) -> int:
@@ -54,7 +54,7 @@ class Sketch:
             # For the whole table, so that leaving a value out changes no other's draws.
             size = self.channels.data.voltages.size, _BLOCK
             draws = np.random.default_rng(len(self._blocks)).normal(size=size)[self.channels.places]
-            weights = self.channels.whiten(draws * self.std[:, None], self.std) / self.std[:, None]
+            weights = self.misfit.transposed(draws)
             self._blocks.append(operator.transposed(weights).astype(np.float32))
         reached = np.hstack(self._blocks[first // _BLOCK : -(-last // _BLOCK)])
         return reached[:, first % _BLOCK :][:, : last - first]
@@ -76,22 +76,21 @@ class Sketch:
         return len(gram) if len(gram) >= parts * self.most else None
 
 
-def sketch_for(
-    comm: MPI.Comm, channels: Channels, std: Array, earlier: Sketch | None
-) -> Sketch | None:
+def sketch_for(comm: MPI.Comm, misfit: Misfit, earlier: Sketch | None) -> Sketch | None:
     """The `earlier` one while it serves, and None if there are few pairs. Collective.
 
     The pairs stay those of the first, so that channels which are left out can still be judged.
     """
+    channels, std = misfit.channels, np.min(parts_of(misfit.std), axis=0)
     if channels.operator.pairs <= _FEW_PAIRS:
         return None
-    std = np.min(parts_of(std), axis=0)
+    misfit = replace(misfit, channels=channels.real, std=std, known_asymmetry=None)
     if earlier is None:
         used = channels.operator.currents[np.unique(channels.drives)]
         pairs = agreed(comm, DrivenPairs.of(used))
-        return Sketch(channels.real, std, pairs, 6 * channels.data.count)
+        return Sketch(misfit, pairs, 6 * channels.data.count)
     if not np.array_equal(earlier.channels.places, channels.places):
-        return Sketch(channels.real, std, earlier.pairs, earlier.guess)
-    if agreed(comm, np.mean((earlier.std / std) ** 2) <= _LOWER_NOISE**2):
+        return Sketch(misfit, earlier.pairs, earlier.guess)
+    if agreed(comm, np.mean((earlier.misfit.std / std) ** 2) <= _LOWER_NOISE**2):
         return earlier
-    return Sketch(channels.real, std, earlier.pairs, earlier.guess * 3 // 2)
+    return Sketch(misfit, earlier.pairs, earlier.guess * 3 // 2)

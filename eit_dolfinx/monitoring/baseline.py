@@ -9,10 +9,10 @@ from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.data.joining import differing_patterns
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.recording import Recording
+from eit_dolfinx.estimation.setup import build_parameterisation
 from eit_dolfinx.forward.background import background_of
 from eit_dolfinx.inverse.layout import Layout
 from eit_dolfinx.inverse.parameterisation import LEVEL
-from eit_dolfinx.inverse.setup import build_parameterisation
 from eit_dolfinx.monitoring.moving_body import MovingBody
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError

@@ -6,11 +6,11 @@ from mpi4py import MPI
 
 import numpy as np
 
+from eit_dolfinx.estimation.setup import CORRELATION_LENGTH, smooth_prior
 from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.inverse.parameterisation import LEVEL, CarriedField, Parameterisation
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
 from eit_dolfinx.inverse.problem import Point, Problem
-from eit_dolfinx.inverse.setup import CORRELATION_LENGTH, smooth_prior
 from eit_dolfinx.support.arrays import Array
 
 USUAL_CHANGE = 0.15  # of log σ in a breath
@@ -38,7 +38,6 @@ class MovingBody:
     def of(cls, absolute: Parameterisation, x: Array) -> "MovingBody":
         """Mesh the body that has the unknowns `x` in the parameterisation `absolute`."""
         shape = absolute.body(x).for_monitoring()
-        shape = replace(shape, case=shape.case.replace(solver={"shape_derivative": "volume"}))
         model, nodal = ForwardModel(MPI.COMM_SELF, shape), absolute.conductivity(x).nodal
         base = (nodal if absolute.logarithmic else np.log(nodal)) - absolute.nodal_levels(x)
         carried = CarriedField(base, model.mesh.sites)

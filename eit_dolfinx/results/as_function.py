@@ -31,16 +31,13 @@ def as_function(result: "Result", comm: MPI.Comm) -> dolfinx.fem.Function:
             "the ranks hold different results. Pass the communicator of each one's own run, as in "
             "to_dolfinx(MPI.COMM_SELF)"
         )
-    raw = on_root(comm, lambda: _welded(image))
+    raw = on_root(comm, lambda: welded(image))
     mesh = ElectrodeMesh.distributed(comm, raw, np.zeros(3)).mesh
 
     def by_cell() -> tuple[str, Array]:
         assert image is not None and raw is not None
         family = "DG" if len(raw.points) < len(image.points) else "Lagrange"
-        values = image.point_conductivity
-        if result.phase_std is not None:  # of a sweep, at the lowest frequency that has an image
-            values = image.point_admittivity[np.isfinite(image.point_admittivity).all(1).argmax()]
-        return family, values[image.cells]
+        return family, nodal_values(result)[image.cells]
 
     family, values = from_root(comm, by_cell)
     space = dolfinx.fem.functionspace(mesh, (family, 2))
@@ -49,7 +46,16 @@ def as_function(result: "Result", comm: MPI.Comm) -> dolfinx.fem.Function:
     return function
 
 
-def _welded(image: MeshImage | None) -> RawMesh:
+def nodal_values(result: "Result") -> Array:
+    """Of a sweep, those at the lowest frequency that has an image. For rank 0."""
+    image = result.details.mesh
+    assert image is not None
+    if result.phase_std is None:
+        return image.point_conductivity
+    return image.point_admittivity[np.isfinite(image.point_admittivity).all(1).argmax()]
+
+
+def welded(image: MeshImage | None) -> RawMesh:
     """The nodes between tissues are stored twice."""
     if image is None:
         raise InputError("only rank 0 of the run holds this result's mesh; pass that run's comm")

@@ -17,12 +17,12 @@ from eit_dolfinx.checks.fit import FIT_CHECKS, Run
 from eit_dolfinx.checks.phase import PHASE_CHECKS, Phases
 from eit_dolfinx.checks.verdict import verdict_of
 from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.estimation.domain import Domain
+from eit_dolfinx.estimation.stages import Inference
 from eit_dolfinx.instrument.delay import Delay
 from eit_dolfinx.instrument.misfit import reciprocity_error
-from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.stages import Inference
 from eit_dolfinx.results.details import (
     BaselineFrame,
     Curves,
@@ -122,6 +122,7 @@ def build_layer(
             iterations=len(journal.history),
             history=[asdict(iteration) for iteration in journal.history],
             misfit=fit.misfit,
+            voltages=inference.voltages(fit.point.resistance),
             calibrated=channels.data.calibrated,
             contact_impedances=np.exp(fit.point.x[contacts[0]]),
             contact_log_std=contact_stds[0],

@@ -47,6 +47,7 @@ _IMAGE_FIELDS = (
     "contrast",
     "volume_segmentation",
     "frequencies",
+    "voltages",
     *_ADMITTIVITY_IMAGES,
 )
 _ARRAY_FIELDS = (

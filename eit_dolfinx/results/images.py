@@ -7,9 +7,9 @@ import numpy as np
 
 from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.estimation.stages import Inference
 from eit_dolfinx.forward.targets import TargetConductivity
 from eit_dolfinx.instrument.delay import Delay
-from eit_dolfinx.inverse.stages import Inference
 from eit_dolfinx.results.segmentation import background_level, segment
 from eit_dolfinx.support.arrays import Array, commonest, depths_in, joined, parts_of
 

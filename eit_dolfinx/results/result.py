@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
+    from eit_dolfinx.case import Case
+    from eit_dolfinx.solving.model import Model
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
@@ -91,6 +94,8 @@ class Result:
         modulus_std: [y, x], the standard deviation of log |γ|.
         phase_std: [y, x] in radians, if the phase was estimated.
         region_map: [y, x], each pixel's number in `regions`; 0 is the background.
+        voltages: The fitted ones in V, shaped like the data's, also where none was measured or
+            used. None in older results.
         details: Internal.
     """
 
@@ -141,6 +146,7 @@ class Result:
     modulus_std: Array | None = None
     phase_std: Array | None = None
     region_map: Array | None = None
+    voltages: Array | None = None
 
     details: Details
 
@@ -188,6 +194,20 @@ class Result:
         from eit_dolfinx.results.as_function import as_function
 
         return as_function(self, comm or MPI.COMM_WORLD)
+
+    def model(self, case: "Case | None" = None, comm: "MPI.Comm | None" = None) -> "Model":
+        """A `Model` of the estimated body, in the case's coordinates. Collective; close it.
+
+        It has the frame's patterns, and `solve` takes the estimated σ and contacts by default.
+        If the body came from files, a loaded result needs its `case`; without it the model has
+        the stored mesh, and no `shape`.
+        """
+        start_fenicsx()
+        from mpi4py import MPI
+
+        from eit_dolfinx.results.as_model import EstimatedModel
+
+        return EstimatedModel(self, case, comm or MPI.COMM_WORLD)
 
     def plot(
         self, axes: "Axes | None" = None, show: str = "conductivity", **style: Any

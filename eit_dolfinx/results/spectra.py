@@ -56,6 +56,7 @@ class Spectrum:
             admittivity_volume=shaped(admittivity) if len(grid.axes) == 3 else None,
             modulus_std=shaped(grid.plane(std.real)),
             phase_std=shaped(grid.plane(std.imag)) if has_phase else None,
+            voltages=result.voltages if is_single else self._voltages(),
             region_map=grid.plane(regions),
             spectrum=list(map(_facts, self.frequencies, self.layers, self.is_sound)),
             regions=[
@@ -64,6 +65,11 @@ class Spectrum:
             ],
             details=replace(result.details, mesh=mesh and self._on_mesh(mesh, grid, regions)),
         )
+
+    def _voltages(self) -> Array:
+        each = (layer.result.voltages for layer in self.layers if layer)
+        stack = self._stacked(tables := [table for table in each if table is not None])
+        return stack if any(map(np.iscomplexobj, tables)) else stack.real
 
     def _stacked(self, arrays: list[Array]) -> Array:
         """From one array for each layer that was fitted."""

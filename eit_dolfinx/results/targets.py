@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from eit_dolfinx.body.target_form import CONDUCTIVITY
-from eit_dolfinx.inverse.stages import Inference
+from eit_dolfinx.estimation.stages import Inference
 from eit_dolfinx.support.arrays import Array
 
 _STEP = 1e-6  # of a standard deviation

@@ -87,6 +87,7 @@ NOTES = {
     "column-taken": "Which of a table's columns or rows gave the voltages.",
     "gains": "The reference frame showed unequal gains, which were allowed for.",
     "informed-prior": "The prior was given a guess, which shows where the voltages say little.",
+    "own-priors": "Which of the priors were the user's own.",
     "phase-constant": "The phase is known up to a constant, so the background is shown at zero.",
     "phase-reference": "The reference frame fixed the device's delay.",
     "phase-flat": "Nothing in the phase stands out from its error bars.",

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from eit_dolfinx.case import Case
 from eit_dolfinx.forward.conductivity import ConductivityLike, PerturbedConductivity
 from eit_dolfinx.forward.solver import current_basis
+from eit_dolfinx.solving.model import first_solution
+from eit_dolfinx.solving.phantom import conductivity_within
+from eit_dolfinx.solving.solution import Solution
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.parallel import owned_rows, total
-from eit_dolfinx.workflows.model import first_solution
-from eit_dolfinx.workflows.phantom import conductivity_within
-from eit_dolfinx.workflows.solution import Solution
 
 _SHAPE_GROUPS = "fourier", "taper", "start_angles", "shape_modes", "slides"
 _STEPS = 2e-3 / 2.0 ** np.arange(5)

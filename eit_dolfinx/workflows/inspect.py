@@ -29,12 +29,12 @@ from eit_dolfinx.data.loading import (
 )
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.recording import Recording, first_frame, mean_signal
+from eit_dolfinx.estimation.domain import Domain
 from eit_dolfinx.forward.background import background_of
 from eit_dolfinx.forward.model import ForwardModel
 from eit_dolfinx.instrument.misfit import Misfit, reciprocity_error
 from eit_dolfinx.instrument.noise import Noise
 from eit_dolfinx.instrument.selection import Selection, select, select_for
-from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.report.previews import electrode_figure, signal_figure

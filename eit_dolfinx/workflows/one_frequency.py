@@ -6,13 +6,13 @@ from eit_dolfinx.case import Case
 from eit_dolfinx.checks.first_look import first_look
 from eit_dolfinx.data.loading import at_frequencies
 from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.estimation.domain import Domain
+from eit_dolfinx.estimation.memory import check_memory
+from eit_dolfinx.estimation.stages import Frames, Inference
 from eit_dolfinx.instrument.calibration import match_channels
 from eit_dolfinx.instrument.selection import Selection, select_for
-from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.memory import check_memory
 from eit_dolfinx.inverse.restart import Restart
-from eit_dolfinx.inverse.stages import Frames, Inference
 from eit_dolfinx.results.building import build_layer
 from eit_dolfinx.results.spectra import Layer
 from eit_dolfinx.support.errors import InputError

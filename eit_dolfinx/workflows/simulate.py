@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from eit_dolfinx.case import Case
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.forward.conductivity import ConductivityLike
+from eit_dolfinx.solving.model import first_solution
+from eit_dolfinx.solving.phantom import conductivity_within
 from eit_dolfinx.support.entry import entry_point
-from eit_dolfinx.workflows.model import first_solution
-from eit_dolfinx.workflows.phantom import conductivity_within
 
 
 @entry_point

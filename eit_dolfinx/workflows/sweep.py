@@ -8,14 +8,14 @@ import numpy as np
 
 from eit_dolfinx.checks.frequencies import fits_no_body, sweep_findings
 from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.estimation.domain import Domain
+from eit_dolfinx.estimation.setup import build_parameterisation
+from eit_dolfinx.estimation.shared_geometry import SharedGeometry, agree_on_geometry, infer_tied
+from eit_dolfinx.estimation.stages import Inference, infer
 from eit_dolfinx.inverse.checkpoint import Checkpoint
-from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.layout import Layout, adopted
 from eit_dolfinx.inverse.restart import Restart
-from eit_dolfinx.inverse.setup import build_parameterisation
-from eit_dolfinx.inverse.shared_geometry import SharedGeometry, agree_on_geometry, infer_tied
-from eit_dolfinx.inverse.stages import Inference, infer
 from eit_dolfinx.results.building import Assessment, iterates
 from eit_dolfinx.results.result import Result, with_findings
 from eit_dolfinx.results.spectra import Layer, Spectrum
@@ -54,8 +54,10 @@ class Sweep:
     earlier: list[Finding]
     faults: dict[float, str] = field(default_factory=dict)
 
-    def estimate(self, given: list[Measurements], start: Restart | None) -> tuple[Result, float]:
-        """From the frame to image and any reference: the result and its prior's misfit."""
+    def estimate(
+        self, given: list[Measurements], start: Restart | None
+    ) -> tuple[Result, Inference]:
+        """From the frame to image and any reference: the result, and the lowest frequency's fit."""
         assert given[0].frequencies is not None
         frequencies = sorted(given[0].frequencies.tolist())
         all_checked: dict[float, CheckedFrames] = {}
@@ -71,7 +73,7 @@ class Sweep:
         tied = self._fit_tied(alone, self._sound(alone))
         layers = [tied.get(frequency) for frequency in frequencies]
         spectrum = Spectrum(frequencies, layers, [each not in self.faults for each in frequencies])
-        return spectrum.added_to(self._merged(alone, tied)), alone[min(tied)].inference.prior_misfit
+        return spectrum.added_to(self._merged(alone, tied)), alone[min(tied)].inference
 
     def _excuse(self, frequency: float, error: EitError, *, is_needed: bool) -> None:
         """A frequency that fails costs no other, unless it `is_needed`."""
@@ -107,10 +109,7 @@ class Sweep:
         return estimates
 
     def _assessed(self, checked: CheckedFrames, inference: Inference, journal: Journal) -> _Alone:
-        # The Jacobians of all frequencies together would fill the memory.
-        for fit in inference.fit, inference.reference and inference.reference.fit:
-            if fit:
-                fit.point.linearisations.clear()
+        inference.forget_jacobians()  # those of all frequencies together would fill the memory
 
         def assess() -> tuple[list[Finding], float]:
             found = Assessment.of(inference, journal, self.domain.shape.room, coarse=True)

@@ -20,8 +20,8 @@ from eit_dolfinx.data.joining import check_same_protocol
 from eit_dolfinx.data.loading import load_case_recording, load_other_frame
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.recording import Recording, first_frame, frames_within, measured_frames
+from eit_dolfinx.estimation.fingerprint import fingerprint_of
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.inverse.checkpoint import fingerprint_of
 from eit_dolfinx.inverse.journal import Iteration
 from eit_dolfinx.monitoring.breathing import coarse_images
 from eit_dolfinx.monitoring.losses import channels_of_electrodes, first_jump

@@ -1,6 +1,6 @@
 """Suspicions about a result that only another fit can settle."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from eit_dolfinx.body.shape import Shape
@@ -8,21 +8,22 @@ from eit_dolfinx.case import Case, algorithm_of
 from eit_dolfinx.checks.causes import FREE_GEOMETRY, likely_cause
 from eit_dolfinx.checks.verdict import verdict_of
 from eit_dolfinx.data.measurements import Measurements
+from eit_dolfinx.estimation.given import Given
 from eit_dolfinx.results.result import Result, with_findings
 from eit_dolfinx.support.findings import Finding, warning
 
-type Trial = Callable[[Case, bool], Result | None]
+type Trial = Callable[[Case, Sequence[str]], Result | None]
 
 _WRONG_OUTLINE = 0.025  # of the radius
 
 
 def reviewed(
-    result: Result, shape: Shape, trial: Trial, *, has_guess: bool, tests_outline: bool
+    result: Result, shape: Shape, trial: Trial, given: Given, *, tests_outline: bool
 ) -> Result:
     """With the cause of a poor fit named, and a held outline put to the test. Collective.
 
     Args:
-        trial: Repeats the run with another case, and with or without its guess; None if that fails.
+        trial: Repeats the run with another case, and without these arguments; None if that fails.
     """
     case, findings = shape.case, list(result.findings)
     is_held = shape.can_reshape and not case.estimates_outline
@@ -35,7 +36,7 @@ def reviewed(
             result.reciprocity_error or 0,
             result.miss,
             lambda *changes: (found := trial(*changes)) is not None and not _is_poor(found),
-            has_guess=has_guess,
+            given,
         )
         findings = [
             replace(found, message=f"{found.message} {cause}")
@@ -44,7 +45,7 @@ def reviewed(
             for found in findings
         ]
     elif tests_outline and is_held and result.converged and algorithm_of(case).knows_bodies:
-        findings[-1:-1] = _outline_findings(result, trial(case.replace(**FREE_GEOMETRY), True))
+        findings[-1:-1] = _outline_findings(result, trial(case.replace(**FREE_GEOMETRY), ()))
     return replace(with_findings(result, findings), verdict=verdict_of(findings, result.miss))
 
 

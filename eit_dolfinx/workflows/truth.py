@@ -12,10 +12,10 @@ from eit_dolfinx.body.section import Section
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
 from eit_dolfinx.forward.conductivity import ConductivityLike
+from eit_dolfinx.solving.phantom import conductivity_within
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.findings import announce
-from eit_dolfinx.workflows.phantom import conductivity_within
 
 _PIXELS = 161
 _OUTLINE_POINTS = 720

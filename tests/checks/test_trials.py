@@ -7,8 +7,8 @@ import pytest
 from helpers import SMALL_CASE, adjacent
 
 import eit_dolfinx as eit
-from eit_dolfinx.workflows import reconstruct
 from eit_dolfinx.workflows.inspect import inspect_case, inspect_data
+from eit_dolfinx.workflows.task import Task
 
 NOISE = {"noise_relative": 0.003, "noise_floor": 1e-4}
 TANK = eit.Case(
@@ -37,13 +37,13 @@ def test_a_wrong_guess_is_named():
 
 
 def test_each_trial_differs_from_the_run_in_one_thing(monkeypatch):
-    fits, estimate = [], reconstruct._estimate
+    fits, estimate = [], Task.estimate
 
-    def recorded(shape, *arguments, **keys):
-        fits.append((shape.case, keys.get("guess", arguments[-1]) is not None))
-        return estimate(shape, *arguments, **keys)
+    def recorded(task, *arguments):
+        fits.append((task.case, bool(task.given.among())))
+        return estimate(task, *arguments)
 
-    monkeypatch.setattr(reconstruct, "_estimate", recorded)
+    monkeypatch.setattr(Task, "estimate", recorded)
     case = eit.Case(**tomllib.loads(SMALL_CASE)).replace(
         prior={"conductivity": "sharp"}, solver={"resolution": "coarse"}
     )

@@ -11,12 +11,12 @@ from helpers import adjacent, on_two_ranks, relative_error
 
 import eit_dolfinx as eit
 from eit_dolfinx.body.kinds import shape_of
+from eit_dolfinx.estimation.shared_geometry import SharedGeometry, agree_on_geometry
 from eit_dolfinx.instrument import bad_channels
 from eit_dolfinx.inverse import joint, levenberg_marquardt
 from eit_dolfinx.inverse.layout import Layout, adopted
 from eit_dolfinx.inverse.objective import GaussNewton
 from eit_dolfinx.inverse.posterior import Posterior
-from eit_dolfinx.inverse.shared_geometry import SharedGeometry, agree_on_geometry
 
 
 @pytest.fixture(params=[False, True], ids=["real", "complex"])

@@ -10,12 +10,12 @@ from solids import ball, solid_case, spiral
 
 import eit_dolfinx as eit
 from eit_dolfinx.body.kinds import shape_of
+from eit_dolfinx.estimation import memory, mesh_error, setup
+from eit_dolfinx.estimation.domain import Domain
 from eit_dolfinx.forward import solver
 from eit_dolfinx.forward.model import measure
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import Misfit
-from eit_dolfinx.inverse import memory, mesh_error, setup
-from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.sketch import LEFT_OUT

@@ -10,8 +10,8 @@ from helpers import adjacent, codes, largest_log_ratio, relative_error
 
 import eit_dolfinx as eit
 from eit_dolfinx.body.kinds import shape_of
-from eit_dolfinx.inverse.domain import Domain
-from eit_dolfinx.inverse.setup import build_parameterisation, build_problem, sharp_prior
+from eit_dolfinx.estimation.domain import Domain
+from eit_dolfinx.estimation.setup import build_parameterisation, build_problem, sharp_prior
 
 CASE = eit.Case(
     body={"circumference": 0.635, "height": 0.05},

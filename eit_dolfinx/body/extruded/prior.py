@@ -85,11 +85,11 @@ class BeltPrior(ShapePrior):
             if gap in self.hyperparameters.gaps - self.taut.gaps
         ]
 
-    def unseen_covariance(self, parameters: Array) -> Array:
+    def unseen_errors(self, parameters: Array) -> Array:
         """Voltages hardly show the scale, so the tape's error passes into the outline whole."""
         growth = TAPE_STD * self.is_taped * parameters
         growth[-self.taut.start.count :] = 0
-        return np.outer(growth, growth)
+        return growth[:, None]
 
 
 def outline_prior(case: Case, start: Geometry, measured: MeasuredRing | None = None) -> ShapePrior:

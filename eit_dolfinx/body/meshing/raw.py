@@ -106,6 +106,20 @@ class RawMesh:
             order[np.searchsorted(keys, np.sort(ends) @ weights, sorter=order)]
         ]
 
+    def sorted(self) -> "RawMesh":
+        """With the nodes in the order of their places, and cells and facets in that of those."""
+        places = np.round(self.points / np.ptp(self.points), 9)
+        order = np.lexsort(places.T)
+        cells, facets = (np.argsort(order)[own] for own in (self.cells, self.facets))
+        by_cell, by_facet = (np.lexsort(np.sort(own).T) for own in (cells, facets))
+        return RawMesh(
+            self.points[order],
+            cells[by_cell],
+            facets[by_facet],
+            self.electrodes[by_facet],
+            self.tissues[by_cell],
+        )
+
     def parted(self) -> tuple["RawMesh", Array]:
         """With nodes doubled where tissues meet, so that σ can jump; and each node's tissue."""
         count = len(self.points)

@@ -122,6 +122,10 @@ class Footprints:
         beside = self._beside(local, self.halves[:, None])
         return beside.min(1, initial=np.inf, where=np.abs(local[..., 2]) < self.halves.min() / 2)
 
+    def beside(self, points: Array, electrodes: Array | int) -> Array:
+        """How far points lie from their electrodes, within those planes; negative if covered."""
+        return self._beside(self.local(points, electrodes), self.halves[electrodes])
+
     def _beside(self, local: Array, halves: Array) -> Array:
         if self.is_round:
             return (np.linalg.norm(local[..., :2] / halves, axis=-1) - 1) * halves.min(-1)

@@ -1,12 +1,10 @@
 """The prior on a solid's modes and slides, with calipers and a barrier."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from eit_dolfinx.body.prior import CALIPER_STD, Barriers, ShapePrior, soft_maximum
-from eit_dolfinx.body.solid.clearances import Clearances
 from eit_dolfinx.body.solid.modes import Modes
 from eit_dolfinx.support.arrays import Array
 
@@ -20,11 +18,15 @@ class SolidPrior(ShapePrior):
     modes: Modes
     points: Array
     calipers: dict[int, float]
-    clearances: Clearances
+    clearances: Barriers
 
-    @cached_property
+    def plain(self, std: Array) -> "SolidPrior":
+        own = super().plain(std)
+        return SolidPrior(own.std, own.free, self.modes, self.points, {}, self.clearances)
+
+    @property
     def barriers(self) -> Barriers:
-        return self.clearances.barriers
+        return self.clearances
 
     def constraints(self, parameters: Array) -> Array:
         ratios = [self._extent(parameters, axis)[0] / size for axis, size in self.calipers.items()]

@@ -10,10 +10,10 @@ from eit_dolfinx.body.meshing.electrode_mesh import ElectrodeMesh
 from eit_dolfinx.body.meshing.raw import OUTSIDE, RawMesh
 from eit_dolfinx.body.meshing.sizing import Meshing, round_length
 from eit_dolfinx.body.prior import Hyperparameters, ShapePrior
-from eit_dolfinx.body.section import ARC_POINTS, MovedSurface, Section, longest_loop
+from eit_dolfinx.body.section import ARC_POINTS, MovedSurface, Section, largest_loop
 from eit_dolfinx.body.shape import NodeMap, Shape
 from eit_dolfinx.body.solid.cells import mesh_solid
-from eit_dolfinx.body.solid.clearances import Clearances
+from eit_dolfinx.body.solid.clearances import barriers_of
 from eit_dolfinx.body.solid.footprints import Footprints
 from eit_dolfinx.body.solid.modes import STRAINS, Modes
 from eit_dolfinx.body.solid.prior import SolidPrior
@@ -160,7 +160,7 @@ class SolidShape(Shape):
         sags = np.einsum("mksd,md->km", self._slid[:, None, None] - found, frames[:, 2])
         first, second, diagonal = sags / (2 * reach**2)
         mixed = diagonal - (first + second) / 2
-        return np.moveaxis([[first, mixed], [mixed, second]], -1, 0)
+        return np.array([[first, mixed], [mixed, second]]).transpose(2, 0, 1)
 
     def _fields(self, points: Array) -> Array:
         """The modes at points of the deformed body."""
@@ -181,13 +181,18 @@ class SolidShape(Shape):
         roughness = min(_SHAPE_STD / (case.prior.shape_std or _SHAPE_STD), 1.0)
         is_wave = (np.arange(len(std)) >= STRAINS) & (np.arange(len(std)) < modes)
         points = self.template.surfaces[0].points
+
+        def moved(parameters: Array) -> tuple[Footprints, Surface]:
+            body = self.with_parameters(parameters)
+            return body.footprints, body.surface
+
         return SolidPrior(
             std,
             free,
             self.modes,
             points,
             calipers,
-            Clearances.of(self.template, self.modes),
+            barriers_of(self.template, self.modes, moved),
             detail=np.flatnonzero(is_wave & free),
             hyperparameters=Hyperparameters(roughness),
         )
@@ -204,7 +209,7 @@ class SolidShape(Shape):
 
     def _outline(self, points: int, height: float) -> Array:
         # Just off that height, where a plane of vertices is likely.
-        return longest_loop(
+        return largest_loop(
             self.surface.polydata.slice("z", origin=(0, 0, height + 1e-6 * self.size)), points
         )
 

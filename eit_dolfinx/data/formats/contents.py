@@ -28,6 +28,7 @@ class Contents:
         current_unit, voltage_unit: Those that the file states, if it does.
         calibrated: Whether the voltages' scale is known.
         ceiling: The range of the device's converter, where the file states it.
+        std: The voltages' standard deviations, (T, F, P, Q), where the file has them.
         facts: For `inspect`, by their headings. Never anything about a patient.
         private_name: Whether the file's name repeats one of the patient's fields in it.
     """
@@ -49,6 +50,7 @@ class Contents:
     protocol: Protocol | None = None
     private_name: bool = False
     ceiling: float | None = None
+    std: Array | None = None
 
     @property
     def readings(self) -> Array:
@@ -91,6 +93,25 @@ def held(voltages: Array) -> Callable[[int, int], Array]:
     """`Contents.read` for (T, P, Q) or (T, F, P, Q) voltages that are in memory."""
     layered = voltages[:, None] if voltages.ndim == 3 else voltages
     return lambda first, last: layered[first:last]
+
+
+def spread_std(std: object, shape: tuple[int, ...]) -> Array:
+    """Standard deviations for voltages of this shape. One, or one frame's, serve for all."""
+    values = np.asarray(std)
+    own = np.squeeze(values).shape
+    tails = [shape[first:] for first in range(len(shape) + 1) if first != len(shape) - 1]
+    tail = next((t for t in tails if tuple(n for n in t if n != 1) == own), None)
+    if tail is None or values.dtype.kind not in "iuf":
+        raise InputError(
+            f"voltage_std must be real numbers shaped like the voltages, {shape}; it is "
+            f"{values.dtype} of shape {values.shape}"
+        )
+    return np.broadcast_to(values.astype(float, copy=False).reshape(tail), shape)
+
+
+def as_frames(tables: Array, frequencies: Array | None) -> Array:
+    """As (T, F, P, Q)."""
+    return tables.reshape(-1, 1 if frequencies is None else len(frequencies), *tables.shape[-2:])
 
 
 def chosen_frames(length: int, options: Data) -> range:

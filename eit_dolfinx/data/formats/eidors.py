@@ -194,5 +194,8 @@ def write(contents: Contents, path: Path) -> None:
     data = {"type": "data", "name": "eit-dolfinx", "meas": voltages[:, measured].T}
     if contents.times is not None:
         data["time"] = contents.times
-    marks = {"format_version": FORMAT_VERSION} | ({} if contents.calibrated else {"calibrated": 0})
+    marks: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    marks |= {} if contents.calibrated else {"calibrated": 0}
+    if contents.std is not None:
+        marks["voltage_std"] = contents.std[:, 0][:, measured].T
     savemat(path, {"stimulation": stimulation, "data": data} | marks)

@@ -15,6 +15,7 @@ from eit_dolfinx.data.formats.text.headings import ARBITRARY_UNITS, radians, rol
 from eit_dolfinx.data.formats.text.strands import listed
 from eit_dolfinx.data.formats.text.table import Table
 from eit_dolfinx.data.formats.text.times import in_file_order, times_in
+from eit_dolfinx.data.units import to_si
 from eit_dolfinx.support import limits
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
@@ -40,6 +41,7 @@ class _Rows:
     electrodes: Array
     currents: Array
     voltages: Array
+    stds: Array
     frames: Array
     layers: Array
 
@@ -70,7 +72,10 @@ def read(source: Source) -> Contents:
     _refuse(table, currents == 0, "has no current")
     frequencies, layers = _frequencies(table, used)
     frames, times, findings = _frames(table, used, np.c_[electrodes, layers])
-    rows = _Rows(electrodes, currents, _voltages(table, used), frames, layers)
+    voltages, stds = _voltages(table, used), np.full(len(currents), np.nan)
+    with source.optional_noise():
+        stds = _stds(table, used, voltages)
+    rows = _Rows(electrodes, currents, voltages, stds, frames, layers)
 
     sizes = np.bincount(frames)
     is_short = len(sizes) > 1 and frames[-1] == len(sizes) - 1 and sizes[-1] < sizes[:-1].min()
@@ -84,7 +89,7 @@ def read(source: Source) -> Contents:
     if table.cut_line or len(rows.frames) < len(frames):
         findings.append(cut_off(rows.frames.max() + 1))
 
-    arrangement, voltages, drive_currents = _tabulate(rows, count)
+    arrangement, voltages, std, drive_currents = _tabulate(rows, count)
     unit = table.unit(used["voltage"])
     places = [f"column {k + 1} ({cell[:30]!r})" for k, cell in enumerate(table.header)]
     taken = ", ".join(f"{name} from column {column + 1}" for name, column in used.items())
@@ -103,6 +108,7 @@ def read(source: Source) -> Contents:
         calibrated=unit not in ARBITRARY_UNITS,
         facts={"numbering": f"from {first}", "taken": taken, "left": listed(left) or "nothing"},
         findings=findings,
+        std=std,
     )
 
 
@@ -180,6 +186,26 @@ def _voltages(table: Table, used: dict[str, int]) -> Array:
     return voltages
 
 
+def _stds(table: Table, used: dict[str, int], voltages: Array) -> Array:
+    """In the voltages' unit; NaN if there are none. pyGIMLi's err is a share of each voltage."""
+    if (column := table.column("voltage_std")) is not None:
+        own, unit = table.unit(column), table.unit(used["voltage"])
+        if own not in ("", unit) and not {own, unit}.isdisjoint(("", *ARBITRARY_UNITS)):
+            raise InputError("voltage_std has a unit, so the voltage needs one that it converts to")
+        factors: Array | float = 1.0 if own in ("", unit) else to_si(own, "V") / to_si(unit, "V")
+    elif (column := table.column("err", "err/%")) is not None:
+        is_percent = "%" in table.header[column] + table.unit(column)
+        if table.unit(column) not in ("", "%"):
+            raise InputError("err is a relative error; head one in volts voltage_std")
+        factors = np.abs(voltages) * (0.01 if is_percent else 1.0)
+    else:
+        return np.full(len(voltages), np.nan)
+    is_infinite = np.isin(np.char.lower(table.cells(column)), ("inf", "infinity"))
+    _refuse(table, np.isinf(table.values[:, column]) & ~is_infinite, "has no number for its noise")
+    used["noise"] = column
+    return table.values[:, column].real * factors
+
+
 def _frequencies(table: Table, used: dict[str, int]) -> tuple[Array | None, Array]:
     """In Hz, and the index of each row's."""
     if (column := used.get("frequency")) is None:
@@ -238,8 +264,8 @@ def _repeats(rows: _Rows) -> list[Finding]:
     return [warning("repeated-measurements", message)]
 
 
-def _tabulate(rows: _Rows, count: int) -> tuple[Arrangement, Array, Array]:
-    """With unit currents; the voltages (T, F, P, Q); and each drive's current, (T, P).
+def _tabulate(rows: _Rows, count: int) -> tuple[Arrangement, Array, Array | None, Array]:
+    """With unit currents; the voltages and any noise, (T, F, P, Q); the drives' currents, (T, P).
 
     Rows are grouped by drive; a measurement that comes again in a frame starts a further drive.
     """
@@ -273,10 +299,15 @@ def _tabulate(rows: _Rows, count: int) -> tuple[Arrangement, Array, Array]:
     firsts = np.unique(rows.frames * len(drives) + of_row, return_index=True)[1]
     currents[rows.frames[firsts], of_row[firsts]] = rows.currents[firsts]
     currents = np.copysign(currents, currents[0])
-    vectors = np.full(shape, np.nan, rows.voltages.dtype)
     scale = currents[rows.frames, of_row] / rows.currents
-    vectors[rows.frames, rows.layers, places] = rows.voltages * scale
-    return arrangement, arrangement.tabulate(vectors), currents
+
+    def tabulated(values: Array) -> Array:
+        vectors = np.full(shape, np.nan, values.dtype)
+        vectors[rows.frames, rows.layers, places] = values
+        return arrangement.tabulate(vectors)
+
+    std = None if np.isnan(rows.stds).all() else tabulated(rows.stds * np.abs(scale))
+    return arrangement, tabulated(rows.voltages * scale), std, currents
 
 
 def write(contents: Contents, path: Path) -> None:
@@ -303,6 +334,9 @@ def write(contents: Contents, path: Path) -> None:
             }
             if np.iscomplexobj(first):
                 columns[f"voltage_imag ({unit})"] = voltages.imag
+            if contents.std is not None:
+                stds = contents.std[frames, layers, drives, readings]
+                columns[f"voltage_std ({unit})"] = stds / gains[readings]
             if times is not None:
                 columns["frame"] = frames + 1
             if times is not None and np.isfinite(times).all():

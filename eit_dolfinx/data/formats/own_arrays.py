@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.data.formats.contents import Contents
+from eit_dolfinx.data.formats.contents import Contents, as_frames, spread_std
 from eit_dolfinx.data.formats.numpy_files import StoredArray
 from eit_dolfinx.data.formats.source import Source
 from eit_dolfinx.data.formats.text.times import in_file_order
@@ -44,6 +44,10 @@ def read(source: Source) -> Contents:
         chosen = voltages[first:last] if length > 1 else voltages[:]
         return chosen.reshape(last - first, layers, *voltages.shape[-2:])
 
+    std = None
+    with source.optional_noise():
+        if "voltage_std" in arrays:
+            std = as_frames(spread_std(arrays["voltage_std"], voltages.shape), frequencies)
     clock = None if times is None else in_file_order(times, lambda frame: f"frame {frame + 1}")
     return Contents(
         "eit-dolfinx arrays",
@@ -56,6 +60,7 @@ def read(source: Source) -> Contents:
         frequencies=frequencies,
         drive_currents=arrays.get("drive_currents"),
         calibrated=not np.array_equal(arrays.get("calibrated", True), False),
+        std=std,
     )
 
 
@@ -97,6 +102,9 @@ def write(contents: Contents, path: Path) -> None:
         "fortran_order": False,
         "shape": shape if contents.times is None else (contents.length, *shape),
     }
+    if (std := contents.std) is not None:
+        is_shared = len(std) == 1 or not std.strides[0]
+        small["voltage_std"] = std[0].reshape(shape) if is_shared else std.reshape(-1, *shape)
     with zipfile.ZipFile(path, "w") as archive:
         for name, value in small.items():
             if value is not None:

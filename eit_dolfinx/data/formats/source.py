@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -71,6 +72,10 @@ class Source:
         if self.start.startswith(b"\x93NUMPY"):
             return {"array": open_array(self.path)}
         return None
+
+    def optional_noise(self) -> AbstractContextManager[None]:
+        """Standard deviations that cannot be read are a fault only if they are asked for."""
+        return nullcontext() if self.options.noise else suppress(InputError)
 
     def refuse_protocol(self) -> None:
         """For a file that states its own patterns."""

@@ -40,6 +40,7 @@ def numeric_arrays(variables: dict[str, Any], wanted: str | None) -> dict[str, A
         if 1 <= value.ndim <= 3 and all(value.shape) and value.dtype.kind in "iufc"
     }
     if wanted is None:
+        numeric.pop("voltage_std", None)
         fractional = {name: array for name, array in numeric.items() if array.dtype.kind in "fc"}
         return fractional or (numeric if list(variables) == ["array"] else {})
     for name in wanted, f"{wanted}.meas":

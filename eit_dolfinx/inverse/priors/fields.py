@@ -1,6 +1,5 @@
 """Priors on the conductivity field, applied as operators: no dense K x K matrix is formed."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -12,6 +11,7 @@ import numpy as np
 
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.support.arrays import Array, joined_rows, real_rows
+from eit_dolfinx.support.parallel import RowSums, owned_rows, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,31 +39,69 @@ class Focus(NamedTuple):
     share: float
 
 
-class FieldPrior(ABC):
-    """A prior of zero mean. `energy` is -2 log density, in the units of χ²."""
+class FieldPrior:
+    """A prior about zero. `energy` is -2 log density, in the units of χ².
+
+    A field is a linear function of `rank` *coordinates*. A Gaussian prior overrides the three
+    methods of that map, so that its coordinates are independent and of unit variance. Any other
+    keeps the nodal values, and overrides `energy`, `energy_gradient` and `projected`.
+    """
 
     is_gaussian: bool
-    std: Array | float = np.nan  # of a Gaussian one, before it is `focused`: one, or at each node
 
     def __init__(self, comm: MPI.Comm, background: BackgroundMesh) -> None:
-        self.comm, self.background = comm, background
+        self.comm, self.background, self.rank = comm, background, background.size
 
-    @abstractmethod
-    def energy(self, field: Array) -> float: ...
+    @property
+    def std(self) -> Array | float:
+        """Of a Gaussian one, before it is `focused`: one, or at each node."""
+        return np.nan
 
-    @abstractmethod
+    def fields_at(self, coordinates: Array) -> Array:
+        """(rank, k) to (nodes, k)."""
+        return coordinates
+
+    def coordinates_of(self, fields: Array) -> Array:
+        """The inverse of `fields_at`."""
+        return fields
+
+    def by_coordinates(self, gradients: Array) -> Array:
+        """The transpose of `fields_at`."""
+        return gradients
+
+    def energy(self, field: Array) -> float:
+        return float(np.sum(self.coordinates_of(field[:, None]) ** 2))
+
+    def energy_gradient(self, coordinates: Array) -> Array:
+        """By the coordinates."""
+        return 2 * coordinates
+
+    def gaussian_at(self, field: Array) -> "FieldPrior":
+        """With the covariance of the Gaussian that stands in for this prior at `field`."""
+        return self
+
+    def offset(self, field: Array) -> Array:
+        """`field` less the mean of that Gaussian, which has the same gradient there."""
+        return field
+
     def projected(self, field: Array, nodes: Array, terms: Array) -> ProjectedPrior:
-        """For the Gaussian that stands in for the prior at `field`. Collective.
+        """For that Gaussian. Collective.
 
-        That Gaussian has zero mean and the same gradient there. Jᵀ is the sum over the ranks of
-        `terms`, which are its rows for `nodes`.
+        Jᵀ is the sum over the ranks of `terms`, which are its rows for `nodes`.
         """
+        root = self.by_coordinates(RowSums(self.comm, nodes, len(field))(terms))
+        own = root[owned_rows(self.comm, len(root))]
+        return ProjectedPrior(
+            gram=lambda: total(self.comm, own.T @ own),
+            times=lambda weights: self.fields_at(root @ weights),
+            at_nodes=lambda: self.fields_at(root)[nodes],
+        )
 
     def focused(self, field: Array, focus: Focus) -> "FieldPrior":
         """Wider where `field` is large than where it is small, if this prior has a width."""
         return self
 
-    def close(self) -> None:  # noqa: B027
+    def close(self) -> None:
         """Free what PETSc holds for it."""
 
     def projected_complex(

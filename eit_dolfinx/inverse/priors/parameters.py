@@ -7,12 +7,14 @@ import numpy as np
 
 from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.inverse.parameterisation import Parameterisation
+from eit_dolfinx.inverse.priors.gaussian import Normal
 from eit_dolfinx.inverse.priors.targets import Room
 from eit_dolfinx.support.arrays import Array
 
 # Radians beyond a right angle, for each standard deviation. No passive contact gets there, but one
 # that the data hardly sees would take up the model's errors, until it stalled at the hard limit.
 _ACTIVE_PHASE = 0.05
+_FEW = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,8 @@ class ParameterPrior:
         whitening: The inverse of a root of the covariance.
         shape: It overrules the shape's entries in those two.
         room: That of the targets, if there are any.
+        given: A user's priors on blocks of the parameters. They overrule `whitening` and the widths
+            of `shape`, and keep the parameters within their ranges.
     """
 
     parameterisation: Parameterisation
@@ -32,6 +36,7 @@ class ParameterPrior:
     whitening: Array
     shape: ShapePrior
     room: Room | None = None
+    given: tuple[tuple[slice, Normal], ...] = ()
 
     @cached_property
     def free(self) -> Array:
@@ -43,10 +48,25 @@ class ParameterPrior:
     def _whitening(self) -> Array:
         whitening, block = self.whitening.copy(), self.parameterisation.shape
         whitening[block, block] = np.diag(1 / self.shape.widths)
+        for block, normal in self.given:
+            whitening[block, block] = 0
+            whitening[block, block][: len(normal.whitening)] = normal.whitening
         return whitening
 
+    def directions(self, jacobian: Array) -> Array:
+        """Columns of unit variance under this `jacobian`, for all that free parameters may do."""
+        if not self.given:
+            return np.linalg.inv(np.linalg.qr(jacobian, mode="r"))
+        span = np.eye(len(self.free))
+        for block, normal in self.given:
+            span[block, block] = 0
+            span[block, block][:, : len(normal.whitening)] = normal.root
+        span = span[np.ix_(self.free, span[self.free].any(0))]
+        return span @ np.linalg.inv(np.linalg.qr(jacobian @ span, mode="r"))
+
     def holding_shape(self) -> "ParameterPrior":
-        return replace(self, shape=ShapePrior.holding(self.shape.std))
+        given = tuple(each for each in self.given if each[0] != self.parameterisation.shape)
+        return replace(self, shape=ShapePrior.holding(self.shape.std), given=given)
 
     def holding_wall(self) -> "ParameterPrior":
         free = self.others_free.copy()
@@ -61,10 +81,13 @@ class ParameterPrior:
         return np.r_[linear, self.shape.constraints(x[own.shape]), active, barriers]
 
     def shape_misfit(self, x: Array) -> float:
-        """The shape's squared residuals for each of its unknowns; a draw from the prior gives 1."""
+        """The shape's squared residuals for each of its unknowns; a draw from the prior gives 1.
+
+        Fewer unknowns than `_FEW` would make that noisy, and count as so many.
+        """
         block = self.parameterisation.shape
         own = np.r_[self.residuals(x)[block], self.shape.constraints(x[block])]
-        return float(own @ own) / max(self.shape.free.sum(), 1)
+        return float(own @ own) / max(self.shape.free.sum(), _FEW)
 
     def jacobian(self, x: Array) -> Array:
         """Of `residuals`, by the free parameters."""

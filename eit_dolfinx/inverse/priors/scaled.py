@@ -12,7 +12,23 @@ class ScaledPrior(FieldPrior):
     def __init__(self, plain: FieldPrior, factors: Array) -> None:
         super().__init__(plain.comm, plain.background)
         self._plain, self._factors = plain, factors
-        self.is_gaussian, self.std = plain.is_gaussian, plain.std * factors
+        self.is_gaussian, self.rank = plain.is_gaussian, plain.rank
+
+    @property
+    def std(self) -> Array:
+        return self._plain.std * self._factors
+
+    def fields_at(self, coordinates: Array) -> Array:
+        return self._factors[:, None] * self._plain.fields_at(coordinates)
+
+    def coordinates_of(self, fields: Array) -> Array:
+        return self._plain.coordinates_of(fields / self._factors[:, None])
+
+    def by_coordinates(self, gradients: Array) -> Array:
+        return self._plain.by_coordinates(self._factors[:, None] * gradients)
+
+    def energy_gradient(self, coordinates: Array) -> Array:
+        return self._plain.energy_gradient(coordinates)
 
     def energy(self, field: Array) -> float:
         return self._plain.energy(field / self._factors)

@@ -9,9 +9,9 @@ from scipy import sparse
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.forward.linear_solver import CHOLESKY, LinearSolver
 from eit_dolfinx.inverse.priors.fields import FieldPrior, ProjectedPrior
-from eit_dolfinx.inverse.priors.strips import StripFactor
+from eit_dolfinx.inverse.priors.precision import PrecisionPrior
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.parallel import RowSums, gathered, owned_rows, sum_to_owners, total
+from eit_dolfinx.support.parallel import gathered, owned_rows, sum_to_owners, total
 
 # docs/method.md says on which data these were chosen.
 _EDGE_WEIGHT = 50.0  # w: χ² for each radius of edge with a jump of 1 in log σ
@@ -72,24 +72,24 @@ class SharpPrior(FieldPrior):
         values = _VALUE_WEIGHT * (sizes - self._flat_value) + self._faint_weight * faint
         return float(self._weight * np.sum(_EDGE_WEIGHT * edges + values))
 
-    def projected(self, field: Array, nodes: Array, terms: Array) -> ProjectedPrior:
+    def energy_gradient(self, coordinates: Array) -> Array:
+        return 2 * self._precision(coordinates) @ coordinates
+
+    def _precision(self, field: Array) -> sparse.csr_array:
+        """Of the Gaussian of zero mean that has the same gradient at `field`."""
         steepness = self._steepness(field)
         on_edges = self._edges_at_nodes.T @ (_EDGE_WEIGHT * _KNEE / (_KNEE + steepness) / steepness)
         sizes = np.hypot(field, self._flat_value)
         pulls = _VALUE_WEIGHT + self._faint_weight * _FAINT / (_FAINT + sizes)
         on_nodes = sparse.diags_array(pulls / sizes, format="csr")
         precision = self._slopes.T @ sparse.diags_array(on_edges) @ self._slopes
-        precision = (self._weight / 2 * (precision + on_nodes)).tocsr()
-        width = self.background.size // self.background.shape[0]
-        if width > _WIDEST_STRIP:
+        return (self._weight / 2 * (precision + on_nodes)).tocsr()
+
+    def projected(self, field: Array, nodes: Array, terms: Array) -> ProjectedPrior:
+        precision = self._precision(field)
+        if self.background.size // self.background.shape[0] > _WIDEST_STRIP:
             return self._projected_sparse(precision[self._rows], nodes, terms)
-        factor = StripFactor.of(precision, width)
-        root = factor.solve(RowSums(self.comm, nodes, len(field))(terms))
-        return ProjectedPrior(
-            gram=lambda: total(self.comm, root[self._rows].T @ root[self._rows]),
-            times=lambda weights: factor.solve_transposed(root @ weights),
-            at_nodes=lambda: factor.solve_transposed(root.copy())[nodes],
-        )
+        return PrecisionPrior(self.comm, self.background, precision).projected(field, nodes, terms)
 
     def _projected_sparse(
         self, precision: sparse.csr_array, nodes: Array, terms: Array

@@ -42,7 +42,7 @@ class SmoothPrior(FieldPrior):
     ) -> None:
         """`length` is one, or one for each axis. `factors` multiply `std` at each node."""
         super().__init__(comm, background)
-        self.std, self._settings, self._cosines = std, (std, length, power), []
+        self._settings, self._cosines = (std, length, power), []
         eigenvalues, counts = np.ones(()), list(background.shape)
         if background.is_halved:
             counts[2] = 2 * counts[2] - 1
@@ -63,6 +63,10 @@ class SmoothPrior(FieldPrior):
             self._inverses[2] = np.linalg.inv(self._cosines[2].T)
         self._scale = std * np.reshape(factors, (-1, 1)) / np.sqrt(variances)
 
+    @property
+    def std(self) -> float:
+        return self._settings[0]
+
     def focused(self, field: Array, focus: Focus) -> "SmoothPrior":
         """A prior that is alike everywhere spreads a target out, and so takes from its contrast."""
         sizes = np.abs(field)
@@ -70,17 +74,21 @@ class SmoothPrior(FieldPrior):
         factors = focus.least + (focus.most - focus.least) * rise
         return SmoothPrior(self.comm, self.background, *self._settings, factors)
 
-    def energy(self, field: Array) -> float:
-        waves = _along_axes(self._inverses, field[:, None] / self._scale)
-        return float(np.sum((waves / self._amplitudes.reshape(-1, 1)) ** 2))
+    def fields_at(self, coordinates: Array) -> Array:
+        waves = self._amplitudes.reshape(-1, 1) * coordinates
+        return self._scale * _along_axes([cosines.T for cosines in self._cosines], waves)
+
+    def coordinates_of(self, fields: Array) -> Array:
+        return _along_axes(self._inverses, fields / self._scale) / self._amplitudes.reshape(-1, 1)
+
+    def by_coordinates(self, gradients: Array) -> Array:
+        return self._amplitudes.reshape(-1, 1) * _along_axes(self._cosines, self._scale * gradients)
 
     def projected(self, field: Array, nodes: Array, terms: Array) -> ProjectedPrior:
         def times(weights: Array) -> Array:
             pulled = np.zeros((self.background.size, weights.shape[1]))
             pulled[nodes] = terms @ weights
-            waves = _along_axes(self._cosines, self._scale * total(self.comm, pulled))
-            waves *= self._amplitudes.reshape(-1, 1) ** 2
-            return self._scale * _along_axes([cosines.T for cosines in self._cosines], waves)
+            return self.fields_at(self.by_coordinates(total(self.comm, pulled)))
 
         return ProjectedPrior(
             gram=lambda: total(self.comm, self._gram(nodes, terms)),

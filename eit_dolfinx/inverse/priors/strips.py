@@ -11,7 +11,7 @@ from eit_dolfinx.support.linear_algebra import cholesky, solve_lower
 
 @dataclass(frozen=True, eq=False)
 class StripFactor:
-    """L, for a matrix L Lᵀ that is block tridiagonal with diagonal blocks beside the diagonal.
+    """L, for a matrix L Lᵀ that is block tridiagonal.
 
     With hundreds of right-hand sides its dense products are ten times faster than a sparse solver.
 
@@ -25,14 +25,15 @@ class StripFactor:
 
     @classmethod
     def of(cls, matrix: sparse.csr_array, width: int) -> "StripFactor":
-        entries, couplings = matrix.tocoo(), matrix.diagonal(width).reshape(-1, width)
-        blocks = np.zeros((matrix.shape[0], width))
-        within = entries.row // width == entries.col // width
-        blocks[entries.row[within], entries.col[within] % width] = entries.data[within]
+        entries = matrix.tocoo()
+        below = entries.row // width - entries.col // width
+        blocks, is_used = np.zeros((2, matrix.shape[0], width)), below >= 0
+        places = below[is_used], entries.row[is_used], entries.col[is_used] % width
+        blocks[places] = entries.data[is_used]
         inverses, links = list[Array](), list[Array]()
-        for strip, block in enumerate(blocks.reshape(-1, width, width)):
-            if strip:
-                links.append(couplings[strip - 1][:, None] * inverses[-1].T)
+        for block, coupling in zip(*blocks.reshape(2, -1, width, width), strict=True):
+            if inverses:
+                links.append(coupling @ inverses[-1].T)
                 block = block - links[-1] @ links[-1].T
             inverses.append(solve_lower(cholesky(block), np.eye(width)))
         return cls(inverses, links)
@@ -53,3 +54,12 @@ class StripFactor:
             rest = strips[k] - self.links[k].T @ strips[k + 1] if k < len(self.links) else strips[k]
             strips[k] = self.inverses[k].T @ rest
         return strips.reshape(columns.shape)
+
+    def inverse_diagonal(self) -> Array:
+        """Of L Lᵀ, by Takahashi's recursion from the last strip."""
+        block = self.inverses[-1].T @ self.inverses[-1]
+        diagonals = [block.diagonal()]
+        for inverse, link in zip(self.inverses[-2::-1], self.links[::-1], strict=True):
+            block = inverse.T @ (np.eye(len(link)) + link.T @ block @ link) @ inverse
+            diagonals.append(block.diagonal())
+        return np.concatenate(diagonals[::-1])

@@ -17,10 +17,38 @@ class _TissuePrior(FieldPrior):
         super().__init__(parts[0].comm, background)
         self._parts, self._each = parts, background.lattice.size
         self.is_gaussian = all(part.is_gaussian for part in parts)
-        self.std = np.repeat([part.std for part in parts], self._each)
+        self.rank = sum(part.rank for part in parts)
+
+    @property
+    def std(self) -> Array:
+        return np.concatenate([np.broadcast_to(part.std, self._each) for part in self._parts])
 
     def _with_fields(self, field: Array) -> list[tuple[FieldPrior, Array]]:
-        return list(zip(self._parts, field.reshape(-1, self._each), strict=True))
+        return list(zip(self._parts, np.split(field, len(self._parts)), strict=True))
+
+    def _with_coordinates(self, coordinates: Array) -> list[tuple[FieldPrior, Array]]:
+        ends = np.cumsum([part.rank for part in self._parts[:-1]])
+        return list(zip(self._parts, np.split(coordinates, ends), strict=True))
+
+    def fields_at(self, coordinates: Array) -> Array:
+        return np.vstack([part.fields_at(own) for part, own in self._with_coordinates(coordinates)])
+
+    def coordinates_of(self, fields: Array) -> Array:
+        return np.vstack([part.coordinates_of(own) for part, own in self._with_fields(fields)])
+
+    def by_coordinates(self, gradients: Array) -> Array:
+        return np.vstack([part.by_coordinates(own) for part, own in self._with_fields(gradients)])
+
+    def energy_gradient(self, coordinates: Array) -> Array:
+        each = self._with_coordinates(coordinates)
+        return np.concatenate([part.energy_gradient(own) for part, own in each])
+
+    def gaussian_at(self, field: Array) -> FieldPrior:
+        each = self._with_fields(field)
+        return by_tissue(self.background, [part.gaussian_at(own) for part, own in each])
+
+    def offset(self, field: Array) -> Array:
+        return np.concatenate([part.offset(own) for part, own in self._with_fields(field)])
 
     def energy(self, field: Array) -> float:
         return sum(part.energy(own) for part, own in self._with_fields(field))

@@ -193,7 +193,9 @@ class Candidate:
         """For each target: how far Φ would rise without it, and `log_volume` fall. Linearised."""
         problem, point, rows = self.fit.problem, self.fit.point, []
         parameterisation, pairs = problem.parameterisation, self.model.linear.jacobians.pairs
-        owners = (problem.free - parameterisation.targets.start) // self.setting.form.count
+        # A singular prior has fewer directions than parameters; the targets' come after those.
+        free = problem.free[-self.model.linear.parameter_root.shape[1] :]
+        owners = (free - parameterisation.targets.start) // self.setting.form.count
         for number in range(len(self.targets)):
             rest = self.with_targets(np.delete(self.targets, number, axis=0))
             assert rest

@@ -1,6 +1,6 @@
 """The stage that finds the targets: each change to their set must raise the evidence."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -10,7 +10,6 @@ import numpy as np
 from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.body.target_form import TargetForm
 from eit_dolfinx.instrument.misfit import Misfit
-from eit_dolfinx.inverse import setup
 from eit_dolfinx.inverse.joint import (
     Fit,
     improve,
@@ -30,6 +29,8 @@ from eit_dolfinx.inverse.targets.candidate import Candidate, Setting, price
 from eit_dolfinx.inverse.targets.proposals import Proposal
 from eit_dolfinx.support.arrays import Array, commonest
 from eit_dolfinx.support.parallel import agreed, from_root, total, working
+
+type Materials = Sequence[str | float]
 
 _STAGE = "targets"
 _EDGE = 0.8  # times the distance between quadrature points, which then always sample it
@@ -53,8 +54,15 @@ class _Image(NamedTuple):
     log_volume: float
 
 
-def find_targets(smooth: Fit, journal: Journal, *, referenced: bool) -> Candidate | None:
-    """From the fit of a `smooth` image; None if that describes the body better. Collective."""
+def find_targets(
+    smooth: Fit, journal: Journal, faint: Callable[[float], FieldPrior], materials: Materials
+) -> Candidate | None:
+    """From the fit of a `smooth` image; None if that describes the body better. Collective.
+
+    Args:
+        faint: Gives the prior of the field beside the targets, so many times as wide as usual.
+        materials: "insulating", "conducting" or S/m; none if the conductivities are estimated.
+    """
     model = GaussNewton(smooth.objective, smooth.point)
     rival = _Image(
         smooth.objective.misfit,
@@ -63,19 +71,16 @@ def find_targets(smooth: Fit, journal: Journal, *, referenced: bool) -> Candidat
     )
     del model
     smooth.point.linearisations.clear()
-    problem = replace(
-        smooth.problem, field_prior=setup.faint_prior(smooth.problem, referenced=referenced)
-    )
-    setting, first, x = _start(problem, smooth)
+    problem = replace(smooth.problem, field_prior=faint(1.0))
+    setting, first, x = _start(problem, smooth, materials)
     objective = Objective(problem, smooth.objective.misfit)
     fit = replace(smooth, objective=objective, point=problem.restore(x))
     candidate = setting.with_targets(fit, first) or setting.with_targets(fit, first[:0])
     assert candidate
-    wider = setup.faint_prior(problem, referenced=referenced, times=_WIDER)
-    return _Search(journal, rival, wider).run(candidate)
+    return _Search(journal, rival, faint(_WIDER)).run(candidate)
 
 
-def _start(problem: Problem, image: Fit) -> tuple[Setting, Array, Array]:
+def _start(problem: Problem, image: Fit, materials: Materials) -> tuple[Setting, Array, Array]:
     """The setting, the first targets, and the other unknowns with the imaged fields flat."""
     comm, parameterisation, body = problem.comm, problem.parameterisation, image.point.shape
     problem.place(image.point)
@@ -108,10 +113,7 @@ def _start(problem: Problem, image: Fit) -> tuple[Setting, Array, Array]:
         x[parameterisation.levels] += levels
     level = float(parameterisation.tissue_levels(x)[body.is_imaged.argmax()])
     named = {"insulating": level - _EXTREME, "conducting": level + _EXTREME}
-    known = [
-        named[each] if isinstance(each, str) else np.log(each)
-        for each in body.case.prior.target_conductivities or ()
-    ]
+    known = [named[each] if isinstance(each, str) else np.log(each) for each in materials]
     setting = Setting(room, level, np.array(known))
     return setting, proposals.from_image(setting, contrasts), x
 

@@ -31,6 +31,8 @@ def role_of(name: str, unit: str = "") -> str:
         return "index"
     if name in ("t", "ts"):
         return "time"
+    if name == "voltage_std":
+        return "note"
     words = re.findall(r"[a-z]+", name)
     if unit in ("deg", "°", "rad", "mrad", "degrees", "radians"):
         return "phase"

@@ -34,13 +34,13 @@ from eit_dolfinx.forward.conductivity import (
 from eit_dolfinx.forward.expression_conductivity import ExpressionConductivity
 from eit_dolfinx.forward.function_conductivity import FunctionConductivity, SampledSpace, is_nodal
 from eit_dolfinx.forward.model import TYPICAL_CONTACT, ForwardModel, known_contacts
+from eit_dolfinx.solving.phantom import conductivity_within
+from eit_dolfinx.solving.solution import Solution
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.communicators import own_communicator
 from eit_dolfinx.support.entry import entry_point
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.parallel import announce_once, shared_errors, total
-from eit_dolfinx.workflows.phantom import conductivity_within
-from eit_dolfinx.workflows.solution import Solution
 
 _PROBES = 1500  # points in a 2D body, above each of which σ must not vary
 

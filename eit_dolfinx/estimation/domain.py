@@ -1,6 +1,6 @@
 """A body with the forward model that a fit iterates on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -10,9 +10,9 @@ import numpy as np
 
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import algorithm_of
+from eit_dolfinx.estimation.given import OwnPriors
 from eit_dolfinx.forward.background import BackgroundMesh, background_of
 from eit_dolfinx.forward.model import TYPICAL_CONTACT, ForwardModel
-from eit_dolfinx.inverse.guess import Guess
 from eit_dolfinx.inverse.homogeneous import UnitBody
 from eit_dolfinx.inverse.mesh_error import MeshError
 from eit_dolfinx.support.arrays import Array
@@ -22,14 +22,14 @@ from eit_dolfinx.support.arrays import Array
 class Domain:
     """The case's `shape`, the `background` of σ, and a `model` that `mesh_error` may correct.
 
-    As a context it frees the models.
+    `own` are the user's priors. As a context it frees the models' matrices.
     """
 
     shape: Shape
     background: BackgroundMesh
     model: ForwardModel
     mesh_error: MeshError | None
-    guess: Guess | None = None
+    own: OwnPriors = field(default_factory=OwnPriors)
 
     @classmethod
     def of(
@@ -37,7 +37,7 @@ class Domain:
         shape: Shape,
         comm: MPI.Comm,
         meshed_for: Array | None = None,
-        guess: Guess | None = None,
+        own: OwnPriors | None = None,
     ) -> "Domain":
         """Mesh the body, for the parameters `meshed_for` if they are this shape's. Collective.
 
@@ -52,7 +52,9 @@ class Domain:
         coarse = is_costly and algorithm_of(case).simplifies_mesh
         background = background_of(shape)  # first, since it may pass its limit
         model = ForwardModel(comm, first, coarse=coarse)
-        return cls(shape, background, model, MeshError(model) if coarse else None, guess)
+        return cls(
+            shape, background, model, MeshError(model) if coarse else None, own or OwnPriors()
+        )
 
     @cached_property
     def typical_body(self) -> UnitBody:

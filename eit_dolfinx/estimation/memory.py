@@ -9,9 +9,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from eit_dolfinx.estimation.domain import Domain
 from eit_dolfinx.forward.driven_pairs import DrivenPairs
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.mesh_error import FINER
 from eit_dolfinx.support.errors import OutOfMemoryError
 

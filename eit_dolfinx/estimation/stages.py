@@ -2,22 +2,23 @@
 
 import dataclasses
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.special import chdtri
 
 from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.case import Case, algorithm_of, anatomy_of
+from eit_dolfinx.estimation import setup
+from eit_dolfinx.estimation.domain import Domain
+from eit_dolfinx.estimation.uncertainty import Uncertainty
+from eit_dolfinx.forward.model import measure
 from eit_dolfinx.forward.targets import TargetConductivity
 from eit_dolfinx.forward.wall import shells
 from eit_dolfinx.instrument.bad_channels import Screening
 from eit_dolfinx.instrument.channels import Channels
-from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.instrument.noise import Noise
-from eit_dolfinx.inverse import setup
-from eit_dolfinx.inverse.domain import Domain
 from eit_dolfinx.inverse.homogeneous import HomogeneousFit
 from eit_dolfinx.inverse.joint import (
     Fit,
@@ -34,7 +35,7 @@ from eit_dolfinx.inverse.levenberg_marquardt import EDGES
 from eit_dolfinx.inverse.paper_method import fit_in_two_stages
 from eit_dolfinx.inverse.parameterisation import LEVEL
 from eit_dolfinx.inverse.posterior import FieldUncertainty, Posterior
-from eit_dolfinx.inverse.priors.fields import Focus
+from eit_dolfinx.inverse.priors.fields import FieldPrior, Focus
 from eit_dolfinx.inverse.probes import Probes
 from eit_dolfinx.inverse.problem import Point, Problem
 from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
@@ -43,15 +44,7 @@ from eit_dolfinx.inverse.targets.candidate import Candidate
 from eit_dolfinx.inverse.targets.search import find_targets
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
-from eit_dolfinx.support.parallel import agreed
 
-# A body with more contrast than the prior expects in what the data sees has as much more in what
-# it does not see, so its error bars are widened in proportion.
-_USUAL_PRIOR_MISFIT = 0.63  # up to which they are not
-_MOST_WIDENING = 1.5
-# Of the logarithm of a wall's anisotropy. A patch is muscle, with about 3, or it is fat, with 1.
-_MUSCLE_STD = np.log(3) / 2
-_UNUSUAL = 0.01
 _LARGEST_LOG_STD = 3.0
 _FOCUS = Focus(least=0.15, most=1.1, share=0.35)  # stands in for the sharp prior in 3D
 _FOCUS_ROUNDS = 3
@@ -68,6 +61,7 @@ class Inference:
         meshed_for: The shape parameters that the last mesh was made for.
         smooth: If `fit` is one of targets, the image that they were found from. Further frames
             start from that, and series are tracked against it.
+        smooth_prior: That of the field, which the error bars go by.
         target_evidence: 2 log of each target's odds.
     """
 
@@ -81,6 +75,7 @@ class Inference:
     shape_prior: ShapePrior
     meshed_for: Array
     smooth: Fit | None = None
+    smooth_prior: FieldPrior | None = None
     target_evidence: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
 
     def log_std(self, sites: Sites) -> Array:
@@ -100,6 +95,27 @@ class Inference:
             std = np.sqrt((kept * std) ** 2 + np.maximum(of_targets, 0))
         return std
 
+    def voltages(self, resistance: Array) -> Array:
+        """As the device would give them, with the likeliest grounds and any reference's errors."""
+        misfit, data = self.fit.objective.misfit, self.fit.channels.data
+        sound, offsets = misfit.channels, misfit.ground_offsets(resistance)
+        grounds = np.zeros(len(data.currents), offsets.dtype)
+        np.add.at(grounds, sound.drives[np.abs(sound.grounds).argmax(0)], offsets)
+        table = measure(resistance, data.currents, data.patterns)
+        table += np.outer(grounds, data.patterns.sum(1))
+        table[sound.drives, sound.readings] = sound.operator @ resistance + sound.grounds @ offsets
+        table += self.reference.corrections if self.reference else 0
+        table = table * np.exp(1j * sound.turn) if np.iscomplexobj(table) else table
+        if self.fit.point.shape.case.data.magnitudes:  # the data's own signs mean nothing
+            table[(table.conj() * np.nan_to_num(data.voltages, nan=1)).real < 0] *= -1
+        return table
+
+    def forget_jacobians(self) -> None:
+        """They are the largest arrays."""
+        for fit in self.fit, self.smooth, self.reference and self.reference.fit:
+            if fit:
+                fit.point.linearisations.clear()
+
     @property
     def restart(self) -> Restart:
         fit, learnt = self.smooth or self.fit, self.shape_prior.hyperparameters
@@ -117,11 +133,15 @@ class Inference:
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """The channels of one frequency, and the best homogeneous body for the last of them."""
+    """The channels of one frequency, and the best homogeneous body for the last of them.
+
+    `covariance` is that of the target's noise, if that is stated and correlated.
+    """
 
     target: Channels
     reference: Channels | None
     homogeneous: HomogeneousFit
+    covariance: Array | None = None
 
     @property
     def is_complex(self) -> bool:
@@ -136,7 +156,7 @@ def infer(domain: Domain, frames: Frames, journal: Journal, start: Restart | Non
     case = domain.shape.case
     problem, x = starting_problem(domain, frames, start)
     if not algorithm_of(case).in_two_stages:
-        return _default(case, problem, x, frames, journal)
+        return _default(domain, problem, x, frames, journal)
     fit = _paper(case, problem, problem.restore(x), frames.target, journal)
     posterior = Posterior(fit.objective, fit.point)
     return Inference(
@@ -157,7 +177,7 @@ def starting_problem(
 ) -> tuple[Problem, Array]:
     """The problem with the smooth prior, and the unknowns to begin with."""
     parameterisation = setup.build_parameterisation(
-        domain.shape, domain.background, is_complex=frames.is_complex, guess=domain.guess
+        domain.shape, domain.background, is_complex=frames.is_complex, pattern=domain.own.pattern
     )
     x = parameterisation.homogeneous(frames.homogeneous.conductivity, frames.homogeneous.contacts)
     if level := domain.shape.case.prior.conductivity_mean:
@@ -166,17 +186,12 @@ def starting_problem(
     if not (problem.prior.free.any() or problem.field_prior):
         raise InputError("the case holds everything fixed, so there is nothing to estimate")
     if start is None:
-        return problem, x
+        return problem, np.r_[problem.prior.centre, parameterisation.field(x)]
     earlier = adopted(parameterisation, start.unknowns, start.layout)
     if earlier is None:
         raise InputError("start is a result of another set-up: its body differs")
-    held = np.r_[
-        ~problem.prior.free, np.full(len(parameterisation.field(x)), not problem.field_prior)
-    ]
-    resumed = problem.prior.shape.resumed(start.hyperparameters)
-    return problem.with_shape_prior(resumed), np.where(
-        held, x, parameterisation.with_pattern(earlier, -1)
-    )
+    problem = problem.with_shape_prior(problem.prior.shape.resumed(start.hyperparameters))
+    return problem, problem.within_priors(parameterisation.with_pattern(earlier, -1))
 
 
 def _probes(posterior: Posterior) -> Probes | None:
@@ -192,9 +207,9 @@ def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal
     noise = Noise(relative, floor, per_drive=True)
     if case.data.magnitudes:
         target = target.signed_like(point.resistance)
-    problem = problem.sketched_for(target, noise.std(target))
+    problem = problem.sketched_for(misfit := noise.misfit(target))
     weighting = Weighting(relative, floor, find_bad_channels=False)
-    objective, point = fit_in_two_stages(problem, point, Misfit(target, noise.std(target)), journal)
+    objective, point = fit_in_two_stages(problem, point, misfit, journal)
     return Fit(objective, point, target, Screening.all_sound(target), noise, weighting)
 
 
@@ -203,26 +218,28 @@ def fit_frames(
 ) -> tuple[Fit, ReferenceFit | None]:
     """Fit the reference frame if there is one, and then the target. Collective."""
     data, parameterisation = case.data, problem.parameterisation
-    target = frames.target
-    empty = None
-    weighting = Weighting(
-        data.noise_relative, data.noise_floor, data.find_bad_channels, data.magnitudes
-    )
-    if frames.reference is not None:
-        empty = fit_reference(
-            setup.for_calibration(problem), x, frames.reference, weighting, journal
-        )
+    target, empty = frames.target, None
+
+    def weighting_of(frame: Channels, times: float = 1.0) -> Weighting:
+        if frame.data.voltage_std is not None:
+            covariance = None if frame is frames.reference else frames.covariance
+            return Weighting(None, None, False, data.magnitudes, True, covariance)
+        relative, floor = (own and own * times for own in (data.noise_relative, data.noise_floor))
+        return Weighting(relative, floor, data.find_bad_channels, data.magnitudes)
+
+    weighting = weighting_of(target)
+    if (reference := frames.reference) is not None:
+        calibrating = setup.for_calibration(problem)
+        empty = fit_reference(calibrating, x, reference, weighting_of(reference), journal)
         point = empty.fit.point
-        target = empty.calibration.apply(
-            target.signed_like(point.resistance) if data.magnitudes else target
-        )
-        x = np.r_[point.x[: parameterisation.parameter_count], parameterisation.field(x)]
-        problem = setup.after_calibration(problem, x)
+        given = target.signed_like(point.resistance) if data.magnitudes else target
+        target = empty.calibration.apply(given)
+        corrections = given.as_table(given.values) - target.as_table(target.values)
+        empty = replace(empty, corrections=np.nan_to_num(corrections))
+        problem = setup.after_calibration(problem, point.x)
+        x = np.r_[problem.prior.centre, parameterisation.field(x)]
         # The corrected frame carries the random noise of both.
-        relative, floor = (
-            level and level * 2**0.5 for level in (weighting.relative, weighting.floor)
-        )
-        weighting = Weighting(relative, floor, data.find_bad_channels)
+        weighting = replace(weighting_of(target, 2**0.5), magnitudes=False)
     point = problem.restore(x)
     # Uncorrected, the contacts would take up the errors of linear elements, and come back slowly.
     is_linear = problem.mesh_error and problem.mesh_error.shares_cells
@@ -233,15 +250,18 @@ def fit_frames(
     return fit_jointly(problem, point, target, weighting, journal, stage), empty
 
 
-def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Journal) -> Inference:
+def _default(
+    domain: Domain, problem: Problem, x: Array, frames: Frames, journal: Journal
+) -> Inference:
+    case = domain.shape.case
     fit, empty = fit_frames(case, problem, x, frames, journal, "smooth")
     problem, posterior = fit.problem, Posterior(fit.objective, fit.point)
-    prior_misfit = posterior.prior_misfit
-    if case.prior.conductivity == "sharp" and problem.field_prior:
+    prior_misfit, smooth_prior = posterior.prior_misfit, problem.field_prior
+    if case.prior.conductivity == "sharp" and smooth_prior:
         fit = _sharpened(case, fit, journal, referenced=empty is not None)
         # Total variation has no curvature at edges and a huge one elsewhere, so it gives no
         # error bars; they come from the smooth prior, linearised at the estimate.
-        problem = replace(fit.problem, field_prior=problem.field_prior)
+        problem = replace(fit.problem, field_prior=smooth_prior)
         posterior = Posterior(fit.under(problem).objective, fit.point)
 
     smooth, found, field = fit, None, posterior.of_field()
@@ -254,34 +274,22 @@ def _default(case: Case, problem: Problem, x: Array, frames: Frames, journal: Jo
         # The data says little of a faint field, and nothing of it within a target.
         field = posterior.of_field()._replace(seen=field.seen)
 
-    shape_prior = (empty.fit if empty else fit).problem.prior.shape
-    widening = np.clip(prior_misfit / _USUAL_PRIOR_MISFIT, 1, _MOST_WIDENING)
-    covariance = posterior.covariance
-    field = field._replace(log_std=widening * field.log_std)
+    uncertainty = Uncertainty.of(domain, fit, posterior, empty, prior_misfit)
+    covariance = uncertainty.covariance
     if found:
-        own = problem.parameterisation.targets
         scales = np.ones(len(covariance))
-        scales[own] = found.inflation**0.5
-        covariance = covariance * np.outer(scales, scales)
-    is_layered = anatomy_of(case).has_layers or agreed(problem.comm, wall_is_unusual(fit))
-    if problem.has_wall and problem.moves_mesh and is_layered:
-        covariance += posterior.wall_covariance(setup.WALL_STD, _MUSCLE_STD)
-    if empty:
-        common = np.delete(np.arange(len(covariance)), problem.parameterisation.targets)
-        held = ~problem.prior.free[common]
-        settled = Posterior(empty.fit.objective, empty.fit.point).covariance
-        covariance[np.ix_(common, common)] += settled * np.outer(held, held)
-    block = problem.parameterisation.shape
-    covariance[block, block] += shape_prior.unseen_covariance(fit.point.x[block])
+        scales[problem.parameterisation.targets] = found.inflation**0.5
+        covariance += posterior.covariance * (np.outer(scales, scales) - 1)
     return Inference(
         homogeneous=frames.homogeneous,
         fit=fit,
         reference=empty,
         covariance=covariance,
-        field=field,
+        field=field._replace(log_std=uncertainty.widening * field.log_std),
         prior_misfit=prior_misfit,
         probes=_probes(posterior),
-        shape_prior=shape_prior,
+        shape_prior=(empty.fit if empty else fit).problem.prior.shape,
+        smooth_prior=smooth_prior,
         meshed_for=smooth.point.meshed_for if found else problem.model.meshed_for,
         smooth=smooth if found else None,
         target_evidence=found.evidence(found.inflation) if found else np.zeros(0),
@@ -294,16 +302,11 @@ def _with_targets(
     """The fit of shapes if they describe the body, and otherwise the smooth one again."""
     if anatomy_of(case).is_living or journal.state.outcome == "running":
         return smooth, None
-    if found := find_targets(smooth, journal, referenced=referenced):
+    faint = partial(setup.faint_prior, smooth.problem, referenced=referenced)
+    if found := find_targets(smooth, journal, faint, case.prior.target_conductivities or ()):
         return found.fit, found
     smooth.problem.place(smooth.point)
     return improve(on_fine_mesh(smooth), journal, "smooth"), None
-
-
-def wall_is_unusual(fit: Fit) -> bool:
-    """Whether its shells are further from their prior than one body in a hundred would be."""
-    shells = fit.point.x[fit.problem.parameterisation.wall] / setup.WALL_STD
-    return fit.problem.has_wall and bool(shells @ shells > chdtri(len(shells), _UNUSUAL))
 
 
 def focus(case: Case) -> Focus:

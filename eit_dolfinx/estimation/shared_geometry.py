@@ -10,18 +10,18 @@ import numpy as np
 
 from eit_dolfinx.body.prior import ShapePrior
 from eit_dolfinx.case import Case
-from eit_dolfinx.inverse import setup
-from eit_dolfinx.inverse.domain import Domain
-from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.priors.fields import FieldPrior, Focus
-from eit_dolfinx.inverse.problem import Problem
-from eit_dolfinx.inverse.stages import (
+from eit_dolfinx.estimation import setup
+from eit_dolfinx.estimation.domain import Domain
+from eit_dolfinx.estimation.stages import (
     Frames,
     Inference,
     fit_frames,
     focus,
     starting_problem,
 )
+from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.inverse.priors.fields import FieldPrior, Focus
+from eit_dolfinx.inverse.problem import Problem
 from eit_dolfinx.support.arrays import Array
 
 # Of the smooth prior, on what the neighbouring frequencies show.

@@ -12,12 +12,16 @@ import numpy as np
 
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import algorithm_of, anatomy_of
+from eit_dolfinx.estimation.domain import Domain
+from eit_dolfinx.estimation.given import OwnPriors
+from eit_dolfinx.estimation.maps import lattice_nodes
 from eit_dolfinx.forward.background import BackgroundMesh
-from eit_dolfinx.inverse.domain import Domain
-from eit_dolfinx.inverse.guess import Guess
 from eit_dolfinx.inverse.parameterisation import LEVEL, Parameterisation
+from eit_dolfinx.inverse.pattern import Pattern
 from eit_dolfinx.inverse.priors.fields import FieldPrior
+from eit_dolfinx.inverse.priors.kernel import KernelPrior, KernelRoot
 from eit_dolfinx.inverse.priors.parameters import ParameterPrior
+from eit_dolfinx.inverse.priors.penalty import Penalty, PenaltyPrior
 from eit_dolfinx.inverse.priors.scaled import ScaledPrior
 from eit_dolfinx.inverse.priors.sharp import SharpPrior
 from eit_dolfinx.inverse.priors.smooth import SmoothPrior
@@ -47,37 +51,71 @@ _CONTACT_DRIFT = 0.1  # of log z since then
 
 
 def build_parameterisation(
-    shape: Shape, background: BackgroundMesh, *, is_complex: bool, guess: Guess | None = None
+    shape: Shape, background: BackgroundMesh, *, is_complex: bool, pattern: Pattern | None = None
 ) -> Parameterisation:
     case = shape.case
     phase_std = math.radians(case.prior.phase_std_deg or 0) or _PHASE_STD
     unit = phase_std / (case.prior.conductivity_std or _FIELD_STD) if is_complex else None
     return Parameterisation(
-        shape, background, algorithm_of(case).logarithmic, phase_unit=unit, guess=guess
+        shape, background, algorithm_of(case).logarithmic, phase_unit=unit, pattern=pattern
     )
 
 
 def build_problem(domain: Domain, parameterisation: Parameterisation, centre: Array) -> Problem:
-    """With the smooth prior on the field; `centre` holds the prior means of the parameters."""
-    case, field_prior = domain.shape.case, None
+    """With the smooth prior or the user's. `centre` has the parameters' usual means."""
+    shape, case, field_prior = domain.shape, domain.shape.case, None
     if case.estimate.conductivity:
-        field_prior = _prior_of_case(domain.model.comm, parameterisation)
+        field_prior = _prior_of_case(domain.model.comm, parameterisation, own=domain.own)
     prior = _parameter_prior(parameterisation, centre[: parameterisation.parameter_count])
-    learns = bool(parameterisation.phase_unit and field_prior and not case.prior.phase_std_deg)
-    return Problem(domain.model, prior, field_prior, domain.mesh_error, learns_phase_width=learns)
+    return Problem(
+        domain.model,
+        _with_own(prior, domain.own),
+        field_prior,
+        domain.mesh_error,
+        learns_phase_width=bool(
+            parameterisation.phase_unit and field_prior and not case.prior.phase_std_deg
+        ),
+        shape_derivative=case.solver.shape_derivative
+        or ("boundary" if shape.has_rings else case.shape_derivative),
+    )
+
+
+def _with_own(prior: ParameterPrior, own: OwnPriors) -> ParameterPrior:
+    entries, body = prior.parameterisation, prior.parameterisation.start
+    centre, free, given = prior.centre.copy(), prior.others_free.copy(), []
+    for block, normal in (entries.shape, own.shape), (entries.contacts, own.contacts):
+        if normal:
+            centre[block], free[block] = normal.mean, normal.std > 0
+            given.append((block, normal))
+    if own.pattern and isinstance(own.field, KernelRoot):  # its mean includes the levels
+        levels = own.pattern.levels - np.log(body.tissue_conductivities)
+        centre[LEVEL], free[LEVEL] = levels[body.is_imaged].mean(), False
+        if entries.tissue_parts.size:
+            offsets = entries.tissue_parts[0, body.is_imaged]
+            centre[offsets], free[offsets] = levels[body.is_imaged] - centre[LEVEL], False
+    shape = prior.shape.plain(own.shape.std) if own.shape else prior.shape
+    return replace(prior, centre=centre, others_free=free, shape=shape, given=tuple(given))
 
 
 def _prior_of_case(
-    comm: MPI.Comm, parameterisation: Parameterisation, imaged_share: float = 1.0
+    comm: MPI.Comm,
+    parameterisation: Parameterisation,
+    imaged_share: float = 1.0,
+    own: OwnPriors | None = None,
 ) -> FieldPrior:
     shape, case = parameterisation.start, parameterisation.start.case
     std = case.prior.conductivity_std or _FIELD_STD
     length = case.prior.correlation_length or CORRELATION_LENGTH * shape.size
-    power = algorithm_of(case).field_power
-    return smooth_prior(comm, parameterisation, std, length, power, imaged_share)
+    power, lattice = algorithm_of(case).field_power, parameterisation.background.lattice
+    imaged: FieldPrior | None = None
+    if own and isinstance(own.field, KernelRoot):
+        imaged = KernelPrior(comm, lattice, own.field)
+    elif own and isinstance(own.field, Penalty):
+        imaged = PenaltyPrior(comm, lattice, own.field, lattice_nodes(shape))
+    return smooth_prior(comm, parameterisation, std, length, power, imaged_share, imaged)
 
 
-def faint_prior(problem: Problem, *, referenced: bool, times: float = 1.0) -> FieldPrior:
+def faint_prior(problem: Problem, times: float, *, referenced: bool) -> FieldPrior:
     """Of the field beside targets, which takes up the model's errors."""
     std = _CALIBRATED_FIELD_STD if referenced else _REFERENCE_FIELD_STD
     return _prior_of_case(problem.comm, problem.parameterisation, times * std / _FIELD_STD)
@@ -90,8 +128,9 @@ def smooth_prior(
     length: float,
     power: float | None = None,
     imaged_share: float = 1.0,
+    imaged: FieldPrior | None = None,
 ) -> FieldPrior:
-    """With this correlation length in the imaged tissues, and that share of this width."""
+    """The imaged tissues get this length and that share of this width, or else `imaged`."""
     lattice, parts = parameterisation.background.lattice, list[FieldPrior]()
     shape, lengths = parameterisation.start, np.full(len(lattice.shape), length)
     has_tall_organs = anatomy_of(shape.case).is_tall and shape.has_rings
@@ -100,14 +139,15 @@ def smooth_prior(
         lengths[2], power = _TALL * length, 2.0
     for is_imaged in shape.is_imaged:
         share, times = (imaged_share, 1) if is_imaged else (_UNIMAGED_SHARE, _UNIMAGED_LENGTH)
-        parts.append(SmoothPrior(comm, lattice, share * std, times * lengths, power))
+        own = imaged if is_imaged else None
+        parts.append(own or SmoothPrior(comm, lattice, share * std, times * lengths, power))
     return _whole(parameterisation, parts)
 
 
 def _whole(parameterisation: Parameterisation, parts: list[FieldPrior]) -> FieldPrior:
     """The prior that has one of `parts` on each tissue, as wide as any guess says."""
-    prior, guess = by_tissue(parameterisation.background, parts), parameterisation.guess
-    return ScaledPrior(prior, guess.widths) if guess else prior
+    prior, pattern = by_tissue(parameterisation.background, parts), parameterisation.pattern
+    return ScaledPrior(prior, pattern.widths) if pattern and np.any(pattern.widths != 1) else prior
 
 
 def sharp_prior(
@@ -145,20 +185,32 @@ def _parameter_prior(parameterisation: Parameterisation, centre: Array) -> Param
 
 def for_calibration(problem: Problem) -> Problem:
     """Where the shape is free, a faint field takes up errors that would otherwise bend it."""
-    parameterisation, faint = replace(problem.parameterisation, guess=None), None
+    parameterisation, faint = replace(problem.parameterisation, pattern=None), None
     if problem.moves_mesh:
         length = CORRELATION_LENGTH * parameterisation.start.size
         faint = smooth_prior(problem.model.comm, parameterisation, _REFERENCE_FIELD_STD, length)
-    prior = replace(problem.prior.holding_wall(), parameterisation=parameterisation)
+    # A prior on the field of the imaged body says nothing of the reference's level.
+    prior, usual = (
+        problem.prior.holding_wall(),
+        _parameter_prior(parameterisation, problem.prior.centre),
+    )
+    free, levels = prior.others_free.copy(), np.r_[LEVEL, parameterisation.tissue_parts.ravel()]
+    free[levels] = usual.others_free[levels]
+    prior = replace(prior, parameterisation=parameterisation, others_free=free)
     return replace(problem, prior=prior, field_prior=faint, learns_phase_width=False)
 
 
 def after_calibration(problem: Problem, x: Array) -> Problem:
-    """Hold the shape that a reference frame gave. Level and contacts may drift a little."""
-    levels = problem.parameterisation.levels
-    whitening = np.eye(len(problem.prior.free)) / _CONTACT_DRIFT
+    """Hold the shape that a reference frame gave. Level and contacts may drift a little.
+
+    Those that are held, or have a prior of the user's, keep it.
+    """
+    prior, own = problem.prior.holding_shape().holding_wall(), problem.parameterisation
+    whitening, levels = np.eye(len(prior.free)) / _CONTACT_DRIFT, own.levels
     widths = np.array([_LEVEL_DRIFT, _PHASE_LEVEL_STD])  # the delay may have changed
     whitening[levels, levels] = 1 / widths[: len(levels)]
-    return replace(
-        problem, prior=replace(problem.prior.holding_shape().holding_wall(), whitening=whitening)
-    ).recentred(x)
+    centre = np.where(prior.free, x[: len(prior.free)], prior.centre)
+    centre[own.shape] = x[own.shape]
+    for block, normal in prior.given:
+        centre[block] = normal.mean
+    return replace(problem, prior=replace(prior, whitening=whitening, centre=centre))

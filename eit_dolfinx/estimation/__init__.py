@@ -1,0 +1,1 @@
+"""From a case and its frames to an estimate: the priors that it calls for, and the stages."""

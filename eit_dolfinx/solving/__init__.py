@@ -1,0 +1,1 @@
+"""The forward model as users hold it: `Model` and its solutions."""
