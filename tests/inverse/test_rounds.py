@@ -10,7 +10,7 @@ from helpers import adjacent, bump, codes, largest_log_ratio, python
 import eit_dolfinx as eit
 from eit_dolfinx.data.patterns import on_driven
 from eit_dolfinx.inverse import joint
-from eit_dolfinx.workflows import reconstruct
+from eit_dolfinx.workflows import task
 
 
 def four_pole(case, conductivity, seed=0, **arguments):
@@ -107,7 +107,7 @@ def test_rounds_that_do_not_settle_are_reported(small_case, monkeypatch):
 
 def test_a_trial_that_fails_costs_no_result(small_case, monkeypatch):
     case = eit.load_case(small_case).replace(data={"noise_relative": 1e-4, "noise_floor": 0})
-    infer, fits = reconstruct.infer, []
+    infer, fits = task.infer, []
 
     def only_once(*arguments):
         fits.append(arguments)
@@ -115,7 +115,7 @@ def test_a_trial_that_fails_costs_no_result(small_case, monkeypatch):
             raise np.linalg.LinAlgError("Singular matrix")
         return infer(*arguments)
 
-    monkeypatch.setattr(reconstruct, "infer", only_once)
+    monkeypatch.setattr(task, "infer", only_once)
     assert "poor-fit" in codes(eit.reconstruct(case)) and len(fits) > 1
 
 

@@ -10,12 +10,13 @@ from solids import ball, solid_case, spiral
 
 import eit_dolfinx as eit
 from eit_dolfinx.body.kinds import shape_of
-from eit_dolfinx.estimation import memory, mesh_error, setup
+from eit_dolfinx.estimation import memory, setup
 from eit_dolfinx.estimation.domain import Domain
 from eit_dolfinx.forward import solver
 from eit_dolfinx.forward.model import measure
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import Misfit
+from eit_dolfinx.inverse import mesh_error
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.sketch import LEFT_OUT
@@ -40,7 +41,7 @@ def both_ways(drives, turn):
     voltages *= 1 + 0.01 * random.normal(size=voltages.shape)
     channels = Channels.of(eit.Measurements(currents, voltages, adjacent(COUNT)))
     std = 0.01 * np.abs(voltages).ravel() * (1 if turn == 1 else 1 + 1j)
-    problems = problem, problem.sketched_for(channels, std)
+    problems = problem, problem.sketched_for(Misfit(channels, std))
     return [(Objective(own, Misfit(channels, std)), own.restore(x)) for own in problems]
 
 
