@@ -68,7 +68,7 @@ def main() -> None:
             if (then := excess(proposal)) - now < 2 * random.exponential():
                 u, now, accepted = proposal, then, accepted + 1
             chain.append(figures(problem, mean + root @ u))
-        laplace = np.array([figures(problem, x) for x in draws[:2000]])
+        laplace = np.array([figures(problem, x) for x in draws[:1000]])
     chains = np.concatenate(world.allgather(chain[options.steps // 10 :]))
     share = world.allreduce(accepted) / (world.size * options.steps)
     if world.rank == 0:

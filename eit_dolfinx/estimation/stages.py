@@ -42,7 +42,7 @@ from eit_dolfinx.inverse.reference import ReferenceFit, fit_reference
 from eit_dolfinx.inverse.restart import Restart
 from eit_dolfinx.inverse.targets.candidate import Candidate
 from eit_dolfinx.inverse.targets.search import find_targets
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, joined
 from eit_dolfinx.support.errors import InputError
 
 _LARGEST_LOG_STD = 3.0
@@ -81,7 +81,9 @@ class Inference:
     def log_std(self, sites: Sites) -> Array:
         """Of log σ; if that is complex, of each part. The wall's counts as independent."""
         parameterisation = self.fit.problem.parameterisation
-        std = parameterisation.background.interpolate(self.field.log_std, sites)
+        std = joined(
+            [parameterisation.background.variances(own, sites) ** 0.5 for own in self.field.bands]
+        )
         if self.fit.problem.has_wall:
             shares, wall = shells(sites), parameterisation.wall
             of_wall = np.sum(shares @ self.covariance[wall, wall] * shares, axis=1)
@@ -285,7 +287,7 @@ def _default(
         fit=fit,
         reference=empty,
         covariance=covariance,
-        field=field._replace(log_std=uncertainty.widening * field.log_std),
+        field=field._replace(bands=uncertainty.widening**2 * field.bands),
         prior_misfit=prior_misfit,
         probes=_probes(posterior),
         shape_prior=(empty.fit if empty else fit).problem.prior.shape,

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -144,6 +144,28 @@ class BackgroundMesh:
     def interpolate(self, values: Array, sites: Sites) -> Array:
         found = self._locate(sites)
         return np.einsum("kp,kp->p", values[found.nodes], found.weights)
+
+    @property
+    def shifts(self) -> Array:
+        """From a node's index to those of the corners of its box, itself first."""
+        corners = np.indices((2,) * len(self.shape)).reshape(len(self.shape), -1)
+        return np.ravel_multi_index(tuple(corners), self.shape)
+
+    def variances(self, bands: Array, sites: Sites) -> Array:
+        """Of a field's interpolated values. `bands` has the covariance for each of the `shifts`."""
+        found = self._locate(sites)
+        variances, nodes, weights = np.zeros(len(sites.points)), found.nodes, found.weights
+        for a, b in combinations_with_replacement(range(len(nodes)), 2):
+            own = bands[np.searchsorted(self.shifts, nodes[b] - nodes[a]), nodes[a]]
+            variances += (1 + (a < b)) * weights[a] * weights[b] * own
+        return np.maximum(variances, 0)
+
+    def bands_of(self, root: Array) -> Array:
+        """Those of the covariance `root` @ `root`.T."""
+        bands = np.zeros((len(self.shifts), len(root)))
+        for band, shift in zip(bands, self.shifts, strict=True):
+            band[: len(root) - shift] = np.vecdot(root[: len(root) - shift], root[shift:])
+        return bands
 
     def gradients(self, values: Array, sites: Sites) -> Array:
         found = self._locate(sites)

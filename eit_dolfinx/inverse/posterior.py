@@ -25,11 +25,11 @@ class FieldUncertainty(NamedTuple):
     """At the nodes of the background mesh.
 
     Attributes:
-        log_std: Of log σ; if that is complex, of each part.
+        bands: For each part of log σ, its covariance with the nodes at the lattice's `shifts`.
         seen: The share of the field's prior variance that the data has removed.
     """
 
-    log_std: Array
+    bands: Array
     seen: Array
 
 
@@ -140,30 +140,31 @@ class Posterior:
         """Collective."""
         problem, x = self._problem, self.point.x
         projected = self.linear.field.projected if self.linear.field else None
-        parameterisation, units = problem.parameterisation, problem.parameterisation.units[:, None]
+        parameterisation, units = problem.parameterisation, problem.parameterisation.units
         # Each tissue's level, as a sum of parameters: (parts, tissues, parameters).
         ones, background = np.eye(len(self._prior)), parameterisation.background
         levels = ones[parameterisation.levels, None]
         levels = levels + ones[parameterisation.tissue_parts] if background.layers > 1 else levels
         covariance = self.covariance if projected is None else self._prior
-        variances = (levels @ covariance * levels).sum(2).repeat(background.lattice.size, axis=1)
+        of_levels = (levels @ covariance * levels).sum(2).repeat(background.lattice.size, axis=1)
+        bands = of_levels[:, None].repeat(len(background.shifts), axis=1)
         seen = np.full(background.size, float(projected is None))
         if projected and self._field_prior:
-            widths = problem.field_widths[:, None] * self._field_prior.std
-            variances += (units * widths) ** 2
+            prior = self._field_prior.bands()
+            bands += np.multiply.outer((units * problem.field_widths) ** 2, prior)
             for first in range(0, self._gain.shape[1], _COLUMNS_AT_A_TIME):
                 batch = slice(first, first + _COLUMNS_AT_A_TIME)
                 explained = projected.times(self._gain[:, batch])
-                seen += np.sum(explained[: background.size] ** 2, axis=1) / np.maximum(
-                    widths[0] ** 2, 1e-300
-                )
+                seen += np.vecdot(*[explained[: background.size]] * 2)
                 explained = explained.reshape(*levels.shape[:2], background.lattice.size, -1)
-                explained *= units[..., None, None]
+                explained *= units[:, None, None, None]
                 explained += (levels @ self._learnt[:, batch])[:, :, None]
-                variances -= np.einsum("ptij,ptij->pti", explained, explained).reshape(
-                    len(units), -1
-                )
-        std = joined(np.sqrt(np.maximum(variances, 0)))
+                bands -= [
+                    background.bands_of(own.reshape(background.size, -1)) for own in explained
+                ]
+            seen /= np.maximum(prior[0], 1e-300)
         if not parameterisation.logarithmic:
-            std = std * np.exp(x[LEVEL]) / parameterisation.conductivity(x).nodal
-        return FieldUncertainty(std, seen)
+            bands *= background.bands_of(
+                np.exp(x[LEVEL]) / parameterisation.conductivity(x).nodal[:, None]
+            )
+        return FieldUncertainty(bands, seen)

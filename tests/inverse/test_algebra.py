@@ -11,6 +11,7 @@ from helpers import adjacent, on_two_ranks, relative_error
 
 import eit_dolfinx as eit
 from eit_dolfinx.body.kinds import shape_of
+from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.estimation.shared_geometry import SharedGeometry, agree_on_geometry
 from eit_dolfinx.instrument import bad_channels
 from eit_dolfinx.inverse import joint, levenberg_marquardt
@@ -64,9 +65,11 @@ class TestOnAnyRanks:
 
         units = np.eye(unknowns.size)[dense.free]
         log_sigma = np.array([unknowns.conductivity(unit).nodal for unit in units])
-        for part in (np.real, np.imag)[: unknowns.parts]:
-            std = np.sqrt(np.einsum("ai,ab,bi->i", part(log_sigma), expected, part(log_sigma)))
-            assert relative_error(part(posterior.of_field().log_std), std) < 1e-4
+        sites = Sites.of(np.random.default_rng(0).uniform(-0.1, 0.1, (50, 2)))
+        log_sigma = log_sigma @ unknowns.background.interpolation(sites).T
+        for part, bands in zip((np.real, np.imag), posterior.of_field().bands, strict=False):
+            variances = np.einsum("ai,ab,bi->i", part(log_sigma), expected, part(log_sigma))
+            assert relative_error(unknowns.background.variances(bands, sites), variances) < 1e-4
 
     def test_the_prior_predictive_is_the_priors_through_the_jacobian(self, dense):
         expected = dense.objective.problem.linearise(dense.point).prior_predictive

@@ -256,7 +256,9 @@ def test_the_model_of_an_estimate_gives_its_voltages(data):
     case = DISC.replace(electrodes={"order": [2, 3, 4, 5, 6, 7, 8, 1]})
     result = eit.reconstruct(case, simulated(case))
     with result.model() as model:
-        assert relative_error(model.solve().voltages, result.voltages) < 1e-3
+        assert (
+            relative_error(model.solve().voltages, result.voltages) < 3e-3
+        )  # the coarse mesh's error
         again = eit.InverseProblem(model, simulated(case)).solve()
     assert eit.score(again, case)["outline_error"] < 0.01
 

@@ -77,7 +77,9 @@ class SlidingMap(NodeMap):
     def _on_template(self, parameters: Array) -> tuple[Array, sparse.csr_array]:
         """Where the vertices have slid to, and the derivative of that by the slides."""
         fields, slides = self._fields, (parameters - self._reference)[len(self._modes) :]
-        slopes = sparse.block_diag(slides.reshape(-1, 1, 2) @ self._bends, "csr")
+        slopes = sparse.block_diag(
+            list(map(sparse.coo_array, slides.reshape(-1, 1, 2) @ self._bends)), "csr"
+        )
         shifts = fields.slides @ slides + fields.sags @ (slopes @ slides)
         return fields.origins + shifts.reshape(-1, 3), fields.slides + fields.sags @ (2 * slopes)
 

@@ -52,10 +52,9 @@ class FieldPrior:
     def __init__(self, comm: MPI.Comm, background: BackgroundMesh) -> None:
         self.comm, self.background, self.rank = comm, background, background.size
 
-    @property
-    def std(self) -> Array | float:
-        """Of a Gaussian one, before it is `focused`: one, or at each node."""
-        return np.nan
+    def bands(self) -> Array:
+        """A Gaussian one's covariance of each node with those at the lattice's `shifts`."""
+        raise TypeError("only a Gaussian prior has a covariance")
 
     def fields_at(self, coordinates: Array) -> Array:
         """(rank, k) to (nodes, k)."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 from mpi4py import MPI
 
@@ -68,7 +67,7 @@ class KernelRoot:
             columns[rank : rank + len(new)], pivots = rows, np.r_[pivots, new]
             left -= np.einsum("kn,kn->n", rows, rows)
             left[new] = 0
-        rest = np.sqrt(np.where(left > _NEGLIGIBLE * largest, left, 0))
+        rest = np.sqrt(np.where(scores > 0, left, 0))
         return cls(LowRank(columns[: len(pivots)].T.copy(), pivots), rest)
 
 
@@ -96,9 +95,10 @@ class KernelPrior(FieldPrior):
         self._rest = root.rest[:, None]
         self.rank = len(self._pivots) + len(self._rough)
 
-    @cached_property
-    def std(self) -> Array:
-        return np.hypot(np.linalg.norm(self._factor, axis=1), self._rest[:, 0])
+    def bands(self) -> Array:
+        bands = self.background.bands_of(self._factor)
+        bands[0] += self._rest[:, 0] ** 2
+        return bands
 
     def fields_at(self, coordinates: Array) -> Array:
         smooth, rough = np.split(coordinates, [len(self._pivots)])

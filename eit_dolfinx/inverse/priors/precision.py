@@ -1,7 +1,5 @@
 """A Gaussian field that is given by a sparse precision matrix."""
 
-from functools import cached_property
-
 from mpi4py import MPI
 
 import numpy as np
@@ -30,9 +28,8 @@ class PrecisionPrior(FieldPrior):
             precision = sparse.block_diag([precision, sparse.eye_array(self._padding)], "csr")
         self._factor = StripFactor.of(precision, width)
 
-    @cached_property
-    def std(self) -> Array:
-        return np.sqrt(self._factor.inverse_diagonal()[: self.background.size])
+    def bands(self) -> Array:
+        return self._factor.inverse_bands(self.background.shifts)[:, : self.background.size]
 
     def energy(self, field: Array) -> float:
         return float(field @ (self._precision @ field))

@@ -14,9 +14,8 @@ class ScaledPrior(FieldPrior):
         self._plain, self._factors = plain, factors
         self.is_gaussian, self.rank = plain.is_gaussian, plain.rank
 
-    @property
-    def std(self) -> Array:
-        return self._plain.std * self._factors
+    def bands(self) -> Array:
+        return self._plain.bands() * self.background.bands_of(self._factors[:, None])
 
     def fields_at(self, coordinates: Array) -> Array:
         return self._factors[:, None] * self._plain.fields_at(coordinates)

@@ -1,6 +1,8 @@
 """The smooth prior on the conductivity field."""
 
 import math
+from collections.abc import Sequence
+from itertools import product
 
 from mpi4py import MPI
 
@@ -52,20 +54,21 @@ class SmoothPrior(FieldPrior):
             cosines = np.cos(np.outer(waves, np.arange(count) + 0.5))
             self._cosines.append(cosines / np.linalg.norm(cosines, axis=1, keepdims=True))
         self._amplitudes = eigenvalues ** -((power or 1 + eigenvalues.ndim / 2) / 2)
-        squares = [cosines.T**2 for cosines in self._cosines]
-        variances = _along_axes(squares, self._amplitudes.reshape(-1, 1) ** 2)
+        products = [(own.T**2, own.T * np.roll(own.T, -1, axis=0)) for own in self._cosines]
+        spectrum, kept = self._amplitudes.reshape(-1, 1) ** 2, tuple(map(slice, background.shape))
+        self._bands = np.array(
+            [_along_axes(own, spectrum).reshape(counts)[kept].ravel() for own in product(*products)]
+        )
         self._inverses = list(self._cosines)
         if background.is_halved:
-            kept = background.shape[2]
-            variances = variances.reshape(counts)[..., :kept].reshape(-1, 1)
             self._amplitudes = self._amplitudes[..., ::2]
-            self._cosines[2] = self._cosines[2][::2, :kept].copy()
+            self._cosines[2] = self._cosines[2][::2, kept[2]].copy()
             self._inverses[2] = np.linalg.inv(self._cosines[2].T)
-        self._scale = std * np.reshape(factors, (-1, 1)) / np.sqrt(variances)
+        self._scale = std * np.reshape(factors, (-1, 1)) / np.sqrt(self._bands[0, :, None])
 
-    @property
-    def std(self) -> float:
-        return self._settings[0]
+    def bands(self) -> Array:
+        """On a halved lattice they are those of the whole field, since the odd part is unknown."""
+        return self._bands * self.background.bands_of(self._scale)
 
     def focused(self, field: Array, focus: Focus) -> "SmoothPrior":
         """A prior that is alike everywhere spreads a target out, and so takes from its contrast."""
@@ -176,7 +179,7 @@ class SmoothPrior(FieldPrior):
         return gram.T
 
 
-def _along_axes(matrices: list[Array], columns: Array) -> Array:
+def _along_axes(matrices: Sequence[Array], columns: Array) -> Array:
     """Multiply by the Kronecker product of these, and an identity for any further axes."""
     values, before = columns, 1
     for matrix in matrices:

@@ -55,11 +55,18 @@ class StripFactor:
             strips[k] = self.inverses[k].T @ rest
         return strips.reshape(columns.shape)
 
-    def inverse_diagonal(self) -> Array:
-        """Of L Lᵀ, by Takahashi's recursion from the last strip."""
+    def inverse_bands(self, shifts: Array) -> Array:
+        """Of L Lᵀ, by Takahashi's recursion. Entries that lie beyond the next strip are zero."""
         block = self.inverses[-1].T @ self.inverses[-1]
-        diagonals = [block.diagonal()]
+        rows = np.arange(len(block))
+
+        def banded(*blocks: Array) -> Array:
+            wide = np.pad(np.hstack(blocks), ((0, 0), (0, shifts.max())))
+            return wide[rows, rows + shifts[:, None]]
+
+        bands = [banded(block)]
         for inverse, link in zip(self.inverses[-2::-1], self.links[::-1], strict=True):
-            block = inverse.T @ (np.eye(len(link)) + link.T @ block @ link) @ inverse
-            diagonals.append(block.diagonal())
-        return np.concatenate(diagonals[::-1])
+            beside = -(link @ inverse).T @ block
+            block = inverse.T @ inverse - beside @ link @ inverse
+            bands.append(banded(block, beside))
+        return np.hstack(bands[::-1])

@@ -19,9 +19,8 @@ class _TissuePrior(FieldPrior):
         self.is_gaussian = all(part.is_gaussian for part in parts)
         self.rank = sum(part.rank for part in parts)
 
-    @property
-    def std(self) -> Array:
-        return np.concatenate([np.broadcast_to(part.std, self._each) for part in self._parts])
+    def bands(self) -> Array:
+        return np.hstack([part.bands() for part in self._parts])
 
     def _with_fields(self, field: Array) -> list[tuple[FieldPrior, Array]]:
         return list(zip(self._parts, np.split(field, len(self._parts)), strict=True))
