@@ -26,11 +26,11 @@ MISTAKES = [
     ("inverse/posterior.py", "explained += (levels", "explained -= (levels"),
     (
         "inverse/problem.py",
-        "contacts.sum(1) - jacobians",
-        "contacts.sum(1) + jacobians",
+        "contacts.sum(1) - rows_of",
+        "contacts.sum(1) + rows_of",
     ),
     ("inverse/priors/fields.py", "turned(weights, -factor)", "turned(weights, factor)"),
-    ("inverse/shared_geometry.py", "inv(precisions.mean(0))", "inv(precisions.sum(0))"),
+    ("estimation/shared_geometry.py", "inv(precisions.mean(0))", "inv(precisions.sum(0))"),
     ("instrument/noise.py", "2 * np.log(std).sum()", "np.log(std).sum()"),
     ("instrument/bad_channels.py", "1 - posterior / variances", "1 + posterior / variances"),
     ("instrument/gains.py", "channels.values - self.leaks", "channels.values + self.leaks"),
@@ -41,6 +41,7 @@ MISTAKES = [
     ),
 ]
 TESTS = {
+    "estimation": ["tests/inverse/test_algebra.py"],
     "inverse": ["tests/inverse/test_algebra.py"],
     "instrument": ["tests/instrument/test_statistics.py", "tests/instrument/test_misfit.py"],
 }

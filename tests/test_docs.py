@@ -16,7 +16,7 @@ from eit_dolfinx.case.schema import Table
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize("name", ["tank", "model", "paper"])
+@pytest.mark.parametrize("name", ["tank", "model", "inverse", "paper"])
 @pytest.mark.slow
 def test_tutorial(tmp_path, name):
     """The tests of the example chest and head follow the other two."""
