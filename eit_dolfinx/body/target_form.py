@@ -11,6 +11,9 @@ from eit_dolfinx.support.arrays import Array
 WAVES = np.arange(3, 8)  # their orders; the ellipse stands for the second
 CONDUCTIVITY = -1  # its place among a target's parameters
 UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}
+# A soft edge makes a strong target act like a smaller one, by so many of its widths: for an
+# insulator and for a conductor, by dimension. They were measured on discs, rods and balls.
+_SOFT_LOSS = {2: (0.2, 0.0), 3: (0.27, 0.33)}
 _RAYS = {2: 360, 3: 4000}  # from which a volume is summed
 
 
@@ -47,6 +50,11 @@ class TargetForm:
     def may_be_tall(self) -> bool:
         """Whether it may reach through the top and the bottom, as a rod in a tank does."""
         return self.dimension == 3 and self.body.has_rings
+
+    @cached_property
+    def ring_height(self) -> float:
+        """The mean of the electrodes' heights, in m."""
+        return float(self.body.section(8).centres[:, 2].mean())
 
     @cached_property
     def _stretches(self) -> Array:
@@ -94,6 +102,10 @@ class TargetForm:
         values, axes = np.linalg.eigh(logarithms)
         scales = (self.body.size * np.exp(values)) ** power
         return axes * scales[..., None, :] @ axes.swapaxes(-1, -2)
+
+    def half_axes(self, targets: Array) -> Array:
+        """Of the ellipsoids in m, from the shortest on."""
+        return np.linalg.eigvalsh(self._matrices(targets, 1))
 
     def _ripples(self, targets: Array, units: Array) -> tuple[Array, Array]:
         """What the waves add to the log radius along unit vectors, and the gradient of that."""
@@ -147,12 +159,14 @@ class TargetForm:
         spread -= mean[..., None] * mean[..., None, :]
         return volumes.sum(-1), self.body.size * targets[..., self.centre] + mean, spread
 
-    def shares(self, targets: Array, points: Array) -> Array:
-        """The target's share in the material at (n, d) points: 1 inside, and 0 outside."""
+    def shares(self, targets: Array, points: Array, contrasts: Array) -> Array:
+        """The target's share in the material at (n, d) points, where it has these log contrasts."""
         radii = np.linalg.det(self._matrices(targets, 1))[..., None] ** (1 / self.dimension)
         # A curved edge gains more volume outside than it loses inside, so it is drawn in.
         inward = (self.dimension - 1) * (np.pi * self.edge) ** 2 / (24 * np.hypot(radii, self.edge))
-        return (1 + np.tanh((self.depths(targets, points) - inward) / self.edge)) / 2
+        t = np.tanh(contrasts / 2)
+        outward = self.edge * t**2 * np.interp(t, [-1, 1], _SOFT_LOSS[self.dimension])
+        return (1 + np.tanh((self.depths(targets, points) - inward + outward) / self.edge)) / 2
 
 
 def _pairs(dimension: int) -> list[tuple[int, int]]:

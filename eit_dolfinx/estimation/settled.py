@@ -87,7 +87,6 @@ class Settled:
         laplace = Posterior(fit.objective, point)
         prior = inference.fit.problem.field_prior
         is_own = prior is inference.smooth_prior
-        misfit = laplace.prior_misfit if is_own else inference.prior_misfit
-        uncertainty = Uncertainty.of(self.domain, fit, laplace, inference.reference, misfit)
+        uncertainty = Uncertainty.of(self.domain, fit, laplace, inference.reference)
         is_gaussian = is_own and (prior is None or prior.is_gaussian)
         return x, uncertainty, laplace.log_evidence if is_gaussian else np.nan

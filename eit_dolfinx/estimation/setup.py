@@ -118,7 +118,8 @@ def _prior_of_case(
 def faint_prior(problem: Problem, times: float, *, referenced: bool) -> FieldPrior:
     """Of the field beside targets, which takes up the model's errors."""
     std = _CALIBRATED_FIELD_STD if referenced else _REFERENCE_FIELD_STD
-    return _prior_of_case(problem.comm, problem.parameterisation, times * std / _FIELD_STD)
+    usual = problem.parameterisation.start.case.prior.conductivity_std or _FIELD_STD
+    return _prior_of_case(problem.comm, problem.parameterisation, times * std / usual)
 
 
 def smooth_prior(

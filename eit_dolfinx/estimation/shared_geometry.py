@@ -99,13 +99,16 @@ def infer_tied(
     fit, reference = fit_frames(case, problem, x, frames, journal, "tied")
     if tied:
         tied.close()
-    covariance = alone.covariance.copy()
-    covariance[block, block] = shared.covariance
+    # Each source keeps its share of the geometry's error.
+    covariances = {source: own.copy() for source, own in alone.covariances.items()}
+    whole = alone.covariance[block, block].trace() or 1.0
+    for own in covariances.values():
+        own[block, block] = shared.covariance * own[block, block].trace() / whole
     return replace(
         alone,
         fit=fit,
         reference=reference,
-        covariance=covariance,
+        covariances=covariances,
         shape_prior=shared.prior,
         meshed_for=fit.problem.model.meshed_for,
     )

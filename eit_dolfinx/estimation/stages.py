@@ -1,8 +1,9 @@
 """The stages of a reconstruction, in order: calibration, fit, edges or targets, posterior."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -55,20 +56,21 @@ class Inference:
     """A frame's fit with its uncertainty.
 
     Attributes:
-        covariance: Of the parameters.
+        covariances: Of the parameters, by the source of the error.
         prior_misfit: About 1 for a body that is typical of the smooth priors.
         shape_prior: That of the fit which settled the shape.
         meshed_for: The shape parameters that the last mesh was made for.
         smooth: If `fit` is one of targets, the image that they were found from. Further frames
             start from that, and series are tracked against it.
         smooth_prior: That of the field, which the error bars go by.
+        unlisted: The places and contrasts of what the field shows beside the targets.
         target_evidence: 2 log of each target's odds.
     """
 
     homogeneous: HomogeneousFit
     fit: Fit
     reference: ReferenceFit | None
-    covariance: Array
+    covariances: dict[str, Array]
     field: FieldUncertainty
     prior_misfit: float
     probes: Probes | None
@@ -76,22 +78,32 @@ class Inference:
     meshed_for: Array
     smooth: Fit | None = None
     smooth_prior: FieldPrior | None = None
+    unlisted: Sequence[tuple[Array, float]] = ()
     target_evidence: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
 
-    def log_std(self, sites: Sites) -> Array:
+    @cached_property
+    def covariance(self) -> Array:
+        return np.sum(list(self.covariances.values()), axis=0)
+
+    def noticeable(self, sites: Sites) -> Array:
+        """The standard deviation of the nodes' log σ, which tells whether something is there."""
+        stds = joined(np.sqrt(np.maximum(self.field.bands["laplace"][:, 0], 0)))
+        return self.fit.problem.parameterisation.background.interpolate(stds, sites)
+
+    def log_std(self, sites: Sites, source: str | None = None) -> Array:
         """Of log σ; if that is complex, of each part. The wall's counts as independent."""
         parameterisation = self.fit.problem.parameterisation
-        std = joined(
-            [parameterisation.background.variances(own, sites) ** 0.5 for own in self.field.bands]
-        )
+        covariance = self.covariances[source] if source else self.covariance
+        bands = self.field.bands[source] if source else sum(self.field.bands.values())
+        std = joined([parameterisation.background.variances(own, sites) ** 0.5 for own in bands])
         if self.fit.problem.has_wall:
             shares, wall = shells(sites), parameterisation.wall
-            of_wall = np.sum(shares @ self.covariance[wall, wall] * shares, axis=1)
+            of_wall = np.sum(shares @ covariance[wall, wall] * shares, axis=1)
             std = std + (np.sqrt(std.real**2 + of_wall) - std.real)
         if isinstance(conductivity := self.fit.point.solution.conductivity, TargetConductivity):
             slopes, kept = conductivity.slopes(sites)
             own = parameterisation.targets
-            of_targets = slopes.multiply(slopes @ sparse.csr_array(self.covariance[own, own]))
+            of_targets = slopes.multiply(slopes @ sparse.csr_array(covariance[own, own]))
             # Where an edge is in doubt, log σ is still no further off than by its jump.
             of_targets = np.minimum(of_targets.sum(1), _LARGEST_LOG_STD**2)
             std = np.sqrt((kept * std) ** 2 + np.maximum(of_targets, 0))
@@ -165,7 +177,7 @@ def infer(domain: Domain, frames: Frames, journal: Journal, start: Restart | Non
         homogeneous=frames.homogeneous,
         fit=fit,
         reference=None,
-        covariance=posterior.covariance,
+        covariances={"laplace": posterior.covariance},
         field=posterior.of_field(),
         prior_misfit=posterior.prior_misfit,
         probes=_probes(posterior),
@@ -266,32 +278,29 @@ def _default(
         problem = replace(fit.problem, field_prior=smooth_prior)
         posterior = Posterior(fit.under(problem).objective, fit.point)
 
-    smooth, found, field = fit, None, posterior.of_field()
+    smooth, found, seen = fit, None, None
     if case.prior.seeks_targets:
+        # The data says little of a faint field, and nothing of it within a target.
+        seen = posterior.of_field().seen
         del posterior  # it holds a Jacobian
         fit, found = _with_targets(case, smooth, journal, referenced=empty is not None)
         problem, posterior = fit.problem, Posterior(fit.objective, fit.point)
         # Either prior may explain the body, and a faint field also bears the model's errors.
         prior_misfit = min(posterior.prior_misfit, prior_misfit)
-        # The data says little of a faint field, and nothing of it within a target.
-        field = posterior.of_field()._replace(seen=field.seen)
 
-    uncertainty = Uncertainty.of(domain, fit, posterior, empty, prior_misfit)
-    covariance = uncertainty.covariance
-    if found:
-        scales = np.ones(len(covariance))
-        scales[problem.parameterisation.targets] = found.inflation**0.5
-        covariance += posterior.covariance * (np.outer(scales, scales) - 1)
+    uncertainty = Uncertainty.of(domain, fit, posterior, empty, found.inflation if found else 1.0)
+    field = uncertainty.of_field()
     return Inference(
         homogeneous=frames.homogeneous,
         fit=fit,
         reference=empty,
-        covariance=covariance,
-        field=field._replace(bands=uncertainty.widening**2 * field.bands),
+        covariances=uncertainty.covariances,
+        field=field if seen is None else field._replace(seen=seen),
         prior_misfit=prior_misfit,
         probes=_probes(posterior),
         shape_prior=(empty.fit if empty else fit).problem.prior.shape,
         smooth_prior=smooth_prior,
+        unlisted=found.unlisted if found else (),
         meshed_for=smooth.point.meshed_for if found else problem.model.meshed_for,
         smooth=smooth if found else None,
         target_evidence=found.evidence(found.inflation) if found else np.zeros(0),

@@ -1,41 +1,50 @@
-"""What a result's error bars and a user's draws are both made of."""
+"""What a result's error bars and a user's draws are both made of.
 
-from dataclasses import dataclass
+That is the Laplace posterior, and the errors of the model that the fit does not estimate. Each of
+those is a set of directions with a stated size, which the fit's own response carries to all
+unknowns. docs/method.md says where the sizes come from.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
 
+from eit_dolfinx.body.meshing.raw import OUTSIDE
+from eit_dolfinx.body.target_form import CONDUCTIVITY
 from eit_dolfinx.case import anatomy_of
 from eit_dolfinx.estimation import setup
+from eit_dolfinx.estimation.conformal import conformal_moves
 from eit_dolfinx.estimation.domain import Domain
 from eit_dolfinx.inverse.joint import Fit
-from eit_dolfinx.inverse.posterior import Posterior
+from eit_dolfinx.inverse.posterior import FieldUncertainty, Posterior
 from eit_dolfinx.inverse.reference import ReferenceFit
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.linear_algebra import LowRank
-from eit_dolfinx.support.parallel import agreed
+from eit_dolfinx.support.linear_algebra import LowRank, cholesky, solve_lower
+from eit_dolfinx.support.parallel import agreed, bounds_of, from_root
 
-# A body with more contrast than the prior expects in what the data sees has as much more in what
-# it does not see, so its error bars are widened in proportion.
-_USUAL_PRIOR_MISFIT = 0.63  # up to which they are not
-_MOST_WIDENING = 1.5
 # Of the logarithm of a wall's anisotropy. A patch is muscle, with about 3, or it is fat, with 1.
 _MUSCLE_STD = np.log(3) / 2
 _UNUSUAL = 0.01
+# Of (a - b) / (a + b), for half-axes a and b. It is over a half since images understate contrast.
+_ELONGATION_STD = 0.65
+_TARGET_WIDTH = 0.3  # radii, within which a region is taken for one target
+_LEAST_REGION = 0.02  # of the strongest
+_LAYER_STD, _LAYER_WIDTH = 0.012, 0.4  # radii: a seventh of a skull's thickness
+_EDGE_STD = 0.15  # of a target's soft edge. The mesh does not follow it, and shifts it so far.
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The Laplace posterior, and independent errors beside it. All methods are collective.
+    """All methods are collective.
 
     Attributes:
-        errors: (parameters, k), each column an error of unit variance.
-        widening: A factor on the errors of log σ.
+        errors: By their source, (unknowns, k), each column an independent error of unit variance.
     """
 
     laplace: Posterior
-    errors: Array
-    widening: float = 1.0
+    errors: dict[str, Array]
 
     @classmethod
     def of(
@@ -44,41 +53,139 @@ class Uncertainty:
         fit: Fit,
         laplace: Posterior,
         reference: ReferenceFit | None,
-        prior_misfit: float,
+        inflation: float = 1.0,
     ) -> "Uncertainty":
-        problem, own = fit.problem, fit.problem.parameterisation
-        of_shape = [
-            (reference.fit if reference else fit).problem.prior.shape.unseen_errors(
-                fit.point.x[own.shape]
-            )
-        ]
-        if reference:
-            settled = Posterior(reference.fit.objective, reference.fit.point).covariance
-            of_shape.append(LowRank.of(settled[own.shape, own.shape], 0.0).factor)
-        after = own.parameter_count - own.shape.stop
-        errors = np.pad(np.hstack(of_shape), ((own.shape.start, after), (0, 0)))
-        has_layers = anatomy_of(domain.shape.case).has_layers
-        is_layered = has_layers or agreed(problem.comm, wall_is_unusual(fit))
-        if problem.has_wall and problem.moves_mesh and is_layered:
-            errors = np.c_[errors, laplace.wall_errors(setup.WALL_STD, _MUSCLE_STD)]
-        widening = np.clip(prior_misfit / _USUAL_PRIOR_MISFIT, 1, _MOST_WIDENING)
-        return cls(
-            laplace, agreed(problem.comm, errors), widening if domain.own.field is None else 1.0
-        )
+        """`inflation` is the factor on the noise's variance under which targets were judged."""
+        fit.problem.place(fit.point)
+        found = dict(_of_shape(fit, reference))
+        if domain.own.field is None and fit.problem.field_prior and fit.problem.moves_mesh:
+            found |= _of_field(fit, laplace)
+        if not fit.weighting.is_stated:
+            found["device"] = laplace.gain_errors()
+        if fit.problem.parameterisation.target_count:
+            found["mesh"] = _soft_edges(fit)
+            found["model"] = laplace.noise_errors(inflation - 1)
+        found = agreed(fit.problem.comm, found)
+        return cls(laplace, {source: own for source, own in found.items() if own.any()})
 
     @property
-    def covariance(self) -> Array:
-        """Of the parameters."""
-        return self.laplace.covariance + self.errors @ self.errors.T
+    def covariances(self) -> dict[str, Array]:
+        """Of the parameters, by their source."""
+        count = len(self.laplace.covariance)
+        errors = {source: own[:count] @ own[:count].T for source, own in self.errors.items()}
+        return {"laplace": self.laplace.covariance} | errors
+
+    def of_field(self) -> FieldUncertainty:
+        field, own = self.laplace.of_field(), self.laplace.linear.parameterisation
+        for source, errors in self.errors.items():
+            levels = errors[own.levels, None]
+            levels = levels + errors[own.tissue_parts] if own.tissue_parts.size else levels
+            nodal = own.units[:, None, None] * own.fields(errors)
+            nodal += levels.repeat(own.background.lattice.size, axis=1)
+            field.bands[source] = np.array([own.background.bands_of(part) for part in nodal])
+        return field
 
     def deviations(self, count: int, random: np.random.Generator) -> Array:
         """(unknowns, count) draws less the mean, for the same `random` on all ranks."""
-        draws, own = self.laplace.deviations(count, random), self.laplace.linear.parameterisation
-        draws[np.r_[own.levels, own.tissue_parts.ravel(), own.wall.stop : own.size]] *= (
-            self.widening
-        )
-        draws[: len(self.errors)] += self.errors @ random.normal(size=(self.errors.shape[1], count))
+        draws = self.laplace.deviations(count, random)
+        for errors in self.errors.values():
+            draws += errors @ random.normal(size=(errors.shape[1], count))
         return draws
+
+
+def _of_shape(fit: Fit, reference: ReferenceFit | None) -> Iterator[tuple[str, Array]]:
+    """Errors that the voltages of this frame have no part in."""
+    own, settled = fit.problem.parameterisation, reference.fit if reference else fit
+    padding = (own.shape.start, own.size - own.shape.stop), (0, 0)
+    yield "tape", np.pad(settled.problem.prior.shape.unseen_errors(fit.point.x[own.shape]), padding)
+    if reference and settled.problem.moves_mesh:
+        covariance = Posterior(settled.objective, settled.point).covariance[own.shape, own.shape]
+        yield "reference", np.pad(LowRank.of(covariance.copy(), 0.0).factor, padding)
+
+
+def _of_field(fit: Fit, laplace: Posterior) -> Iterator[tuple[str, Array]]:
+    """What the default prior on σ cannot show."""
+    problem, body, model = fit.problem, fit.point.shape, fit.problem.model
+    if body.is_planar and body.has_rings:
+        yield "resolution", _other_forms(fit, laplace)
+    if problem.has_wall and (
+        anatomy_of(body.case).has_layers or agreed(problem.comm, wall_is_unusual(fit))
+    ):
+        whole, across = model.by_wall(fit.point.solution)
+        yield "wall", laplace.response(np.c_[setup.WALL_STD * whole, _MUSCLE_STD * across])
+    if len(body.tissues) > 1:
+        box, width = bounds_of(problem.comm, model.mesh.points), _LAYER_WIDTH * body.size
+        pairs = laplace.linear.jacobians.pairs
+        effects = model.by_interfaces(fit.point.solution, lambda x: _bumps(x, box, width), pairs)
+        yield "template", laplace.response(_LAYER_STD * body.size * effects, pairs)
+
+
+def _bumps(points: Array, box: Array, width: float) -> Array:
+    """(points, k) Gaussians on a lattice in the box. Their squares add up to about 1."""
+    counts = np.ceil(np.ptp(box, axis=0) / (1.5 * width)).astype(int) + 1
+    steps = (np.indices(counts).reshape(len(counts), -1).T - (counts - 1) / 2) * 1.5 * width
+    offsets = zip(points.T, (box.mean(0) + steps).T, strict=False)
+    squares = sum((own[:, None] - centres) ** 2 for own, centres in offsets)
+    return np.exp(-squares / (2 * width**2)) * (1.5 / np.pi**0.5) ** (len(counts) / 2)
+
+
+def _other_forms(fit: Fit, laplace: Posterior) -> Array:
+    """Of the outline and of any targets' strains, if what is strong were long in any direction."""
+    own, body, linear = fit.problem.parameterisation, fit.point.shape, laplace.linear
+    places, areas = from_root(linear.comm, lambda: _strong_regions(fit))
+    moves = from_root(linear.comm, lambda: conformal_moves(body.section(120), places))
+    errors = np.zeros((own.size, moves.shape[1]))
+    errors[own.shape] = np.r_[areas, areas, 1, 1, 1] / np.pi * moves
+    errors[own.shape][~fit.problem.prior.shape.free] = 0
+    if form := own.target_form:
+        rows, columns = own.target_rows(np.arange(own.size)), np.arange(own.target_count)
+        for strains in rows[:, form.strains].T[:2]:
+            errors[strains, columns] = 1
+            errors[rows[:, form.radius], columns] = -np.tanh(fit.point.x[strains])  # as strong
+            columns = columns + len(areas)
+    errors *= _ELONGATION_STD
+    # Calipers or measured places rule most of them out. The learnt roughness has no say, since it
+    # was learnt from an outline that they may have bent.
+    prior, is_shape = fit.problem.prior.shape, np.isin(linear.free, np.r_[own.shape])
+    prior = replace(prior, hyperparameters=replace(prior.hyperparameters, roughness=1.0))
+    costs = fit.problem.with_shape_prior(prior).prior.jacobian(fit.point.x)
+    costs = costs[:, is_shape] @ errors[linear.free[is_shape]]
+    unpinned = np.r_[np.eye(costs.shape[1] - 3), -np.linalg.lstsq(costs[:, -3:], costs[:, :-3])[0]]
+    errors, costs = errors @ unpinned, costs @ unpinned
+    return solve_lower(cholesky(costs.T @ costs, 1.0), errors.T).T
+
+
+def _strong_regions(fit: Fit) -> tuple[Array, Array]:
+    """The places of the targets and then of the image's parts, and their effective areas.
+
+    The anisotropy of a region's far field goes with the square of its polarisability.
+    """
+    own, body, x = fit.problem.parameterisation, fit.point.shape, fit.point.x
+    inside = body.locate(own.background.points) != OUTSIDE
+    points, field = own.background.points[inside, :2], own.fields(x)[0, inside]
+    cell = own.background.spacing.prod() / (body.height if body.dimension == 3 else 1)
+    shares = cell * np.tanh((field - np.median(field))[:, None] / 2) ** 2 + 1e-300
+    shares = shares * _bumps(points, body.room[:, :2], _TARGET_WIDTH * body.size)
+    shares = shares[:, shares.sum(0) > _LEAST_REGION * shares.sum(0).max()]
+    places, areas = shares.T @ points / shares.sum(0)[:, None], shares.sum(0)
+    if form := own.target_form:
+        sizes, centres, _ = form.moments(targets := own.target_rows(x))
+        sizes = sizes * np.tanh((targets[:, CONDUCTIVITY] - own.level(x)) / 2) ** 2
+        return np.r_[centres, places], np.r_[sizes, areas]
+    return places, areas
+
+
+def _soft_edges(fit: Fit) -> Array:
+    """Of each target's centre and radius."""
+    own, x = fit.problem.parameterisation, fit.point.x
+    assert own.target_form
+    form, stds = own.target_form, np.zeros(own.size)
+    shift, rows = _EDGE_STD * form.edge, own.target_rows(stds)
+    spreads = np.linalg.eigvalsh(form.moments(own.target_rows(x))[2])
+    rows[:, form.centre] = shift / form.body.size
+    rows[:, form.radius] = shift * np.sqrt(np.mean(1 / spreads, axis=1) / (form.dimension + 2))
+    entries = np.flatnonzero(stds)
+    return stds[:, None] * (np.arange(own.size)[:, None] == entries)
 
 
 def wall_is_unusual(fit: Fit) -> bool:

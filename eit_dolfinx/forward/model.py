@@ -1,7 +1,8 @@
 """The map from (σ, α, θ, z) to the resistance matrix, with its Jacobians."""
 
 import contextlib
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Self
 
@@ -265,6 +266,30 @@ class ForwardModel:
         return self.jacobians(
             solution, conductivity=False, shape=None, regions=regions
         ).regions, across
+
+    def by_interfaces(
+        self, solution: BasisSolution, fields: Callable[[Array], Array], pairs: DrivenPairs
+    ) -> Array:
+        """The Jacobian by moves of each inner tissue's surface alone, along each axis.
+
+        `fields` gives their sizes at (n, dimension) points, as (n, k).
+        """
+        mesh, blocks = self.mesh, []
+        products = contraction.CellProducts(
+            self._kernels, mesh, pairs.turned(solution), None, pairs
+        )
+        velocities, is_inner = (
+            self.motion.velocities(self.shape.parameters),
+            ~self.motion.node_map.on_wall,
+        )
+        for tissue in range(1, len(self.shape.tissues)):
+            own, outer = mesh.cell_tissues == tissue, mesh.cell_tissues < tissue
+            moving = velocities.only(
+                mesh.named_nodes(mesh.cells[own]) & mesh.named_nodes(mesh.cells[outer]) & is_inner
+            )
+            moves = np.kron(fields(mesh.points[moving.leaders])[:, None], np.eye(mesh.dimension))
+            blocks.append(products.by_shape(replace(moving, at_leaders=moves)))
+        return total(self.comm, np.hstack(blocks)) / self.thickness
 
     @cached_property
     def _boundary_form(self) -> BoundaryForm:

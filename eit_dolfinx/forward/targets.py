@@ -55,8 +55,8 @@ class TargetConductivity(NodalConductivity):
         around = np.log(super().values(sites))
         logs = around.copy()
         for target, near in zip(self.targets, self._near(sites), strict=True):
-            shares = self.form.shares(target, sites.points[near])
-            logs[near] += mixed(shares, target[CONDUCTIVITY] - around[near])
+            contrasts = target[CONDUCTIVITY] - around[near]
+            logs[near] += mixed(self.form.shares(target, sites.points[near], contrasts), contrasts)
         return np.exp(logs)
 
     def _owners(self, sites: Sites) -> Array:
@@ -86,8 +86,8 @@ class TargetConductivity(NodalConductivity):
         blocks, kept = [sparse.csr_array((len(around), 0))], np.ones(len(around))
         for target, near in zip(self.targets, self._near(sites), strict=True):
             moved = target + STEP * np.eye(count + 1, count, -1)
-            shares = self.form.shares(moved, sites.points[near])
-            added = mixed(shares, moved[:, CONDUCTIVITY, None] - around[near])
+            contrasts = moved[:, CONDUCTIVITY, None] - around[near]
+            added = mixed(self.form.shares(moved, sites.points[near], contrasts), contrasts)
             slopes = (added[1:] - added[0]) / STEP
             kept[near] -= slopes[CONDUCTIVITY]
             places = np.tile(near, count), np.arange(count).repeat(len(near))

@@ -90,8 +90,7 @@ class GaussNewton:
 
     def _against(self, residual: Array, damping: float) -> Array:
         factor = cholesky(self.curvature, 1 + damping)
-        pull = total(self.linear.comm, self._effects.T @ residual)
-        return -self.linear.step_along(solve_factored(factor, pull))
+        return -self.linear.step_along(solve_factored(factor, self.pulls(residual)))
 
     def correction(self, step: Array, resistance: Array, damping: float) -> Array:
         """What to add to a `step` that led to `resistance`, for what the linear model missed.
@@ -103,9 +102,13 @@ class GaussNewton:
         square = total(self.linear.comm, np.array(missed @ missed)) / self.objective.misfit.freedom
         return self._against(missed, damping + _STIFFNESS * float(square))
 
-    def response(self, errors: Array) -> Array:
-        """How the estimate shifts for (pairs, ...) errors of the model's resistance vector."""
-        return self._against(self._misfit.whitened(errors), 0.0)
+    def amounts(self, errors: Array) -> Array:
+        """Of each direction, by which the estimate shifts for whitened errors of the model."""
+        return -solve_factored(cholesky(self.curvature, 1.0), self.pulls(errors))
+
+    def pulls(self, errors: Array) -> Array:
+        """Of (channels, ...) errors in noise units on this rank's channels, on each direction."""
+        return total(self.linear.comm, self._effects.T @ errors)
 
     def conditioned(self, draws: Array, noise: Array) -> Array:
         """Draws from the posterior, about its mean, by Matheron's rule.
@@ -132,7 +135,7 @@ class GaussNewton:
         """
         comm, (kept, factor) = self.linear.comm, self._factor_without(without)
         changes = self._misfit.whitened(changes, self.linear.jacobians.pairs)
-        taken_up = solve_lower(factor, total(comm, self._effects.T @ changes)[kept])
+        taken_up = solve_lower(factor, self.pulls(changes)[kept])
         residual = self._misfit.residual(self.point.resistance + self.linear.change(self.step()))
         pulls, squares = total(comm, np.array([residual @ changes, (changes**2).sum(0)]))
         return pulls, np.maximum(squares - (taken_up**2).sum(0), 0)

@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from eit_dolfinx.body.prior import ShapePosterior
+from eit_dolfinx.forward.driven_pairs import DrivenPairs
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.parameterisation import LEVEL
 from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.problem import Point
-from eit_dolfinx.support.arrays import Array, joined
-from eit_dolfinx.support.linear_algebra import LowRank, cholesky, solve_lower
-from eit_dolfinx.support.parallel import agreed
+from eit_dolfinx.support.arrays import Array, joined, real_rows
+from eit_dolfinx.support.linear_algebra import LowRank, cholesky, solve_factored, solve_lower
+from eit_dolfinx.support.parallel import agreed, total
 
 _LEAST_LEARNT = 1e-7  # of a direction's prior variance
+_LEAST_ERROR = 1e-3  # of the largest variance that an error of the model has in any direction
 _COLUMNS_AT_A_TIME = 64
 _PHASE_MARGIN = 1.15  # on the likeliest width: edges put more where the data sees nothing
 _PHASE_WIDTHS = 0.3, 2.5  # times the first width, from salt water to tissue
@@ -25,11 +27,12 @@ class FieldUncertainty(NamedTuple):
     """At the nodes of the background mesh.
 
     Attributes:
-        bands: For each part of log σ, its covariance with the nodes at the lattice's `shifts`.
+        bands: By the source of the error and for each part of log σ, its covariance with the nodes
+            at the lattice's `shifts`.
         seen: The share of the field's prior variance that the data has removed.
     """
 
-    bands: Array
+    bands: dict[str, Array]
     seen: Array
 
 
@@ -125,16 +128,43 @@ class Posterior:
         noise = joined(random.normal(size=(problem.parameterisation.parts, channels, count)))
         return self._model.conditioned(draws, noise)
 
-    def wall_errors(self, std: float, anisotropy_std: float) -> Array:
-        """The parameters' errors, a column for each patch of the wall that is off by so much.
+    def _shifts(self, amounts: Array) -> Array:
+        """Few (unknowns, k) columns with nearly the covariance of these amounts of the directions."""
+        squares, axes = np.linalg.eigh(amounts.T @ amounts)
+        kept = axes[:, squares > _LEAST_ERROR * squares.max(initial=0)]
+        if not (kept := agreed(self.linear.comm, kept)).size:
+            return np.zeros((len(self.point.x), 0))
+        return self.linear.step_along(amounts @ kept)
 
-        The fit knows only a wall that is isotropic and alike all round, and takes the rest for
-        the outline in part. Collective.
+    def response(self, effects: Array, pairs: DrivenPairs | None = None) -> Array:
+        """The errors of all unknowns, for (pairs, k) errors of the model. Collective."""
+        misfit = self._model.objective.misfit.share(self.linear.comm)
+        return self._shifts(self._model.amounts(misfit.whitened(effects, pairs)))
+
+    def noise_errors(self, variance: float) -> Array:
+        """For so many times the noise's variance, in what a body could explain. Collective."""
+        curvature = self._model.curvature
+        root = agreed(self.linear.comm, LowRank.of(curvature.copy(), _LEAST_LEARNT).factor)
+        return self._shifts(variance**0.5 * solve_factored(cholesky(curvature, 1.0), root))
+
+    def gain_errors(self) -> Array:
+        """For a gain on each drive and each measurement, as large as the residuals show them.
+
+        Their variance is that at which the residuals would pull on them as hard as they do, beyond
+        the pull of white noise. Collective.
         """
-        self._problem.place(self.point)
-        whole, across = self._problem.model.by_wall(self.point.solution)
-        errors = np.c_[std * whole, anisotropy_std * across]
-        return self._model.response(errors)[: len(self.covariance)]
+        model, comm = self._model, self.linear.comm
+        misfit = model.objective.misfit.share(comm)
+        channels, (drives, readings) = misfit.channels, misfit.channels.data.voltages.shape
+        owners = np.c_[np.eye(drives)[channels.drives], np.eye(readings)[channels.readings]]
+        modelled = channels.operator @ self.point.resistance
+        effects = real_rows(misfit.whiten(modelled[:, None] * owners))
+        amounts = model.amounts(effects)
+        residual = misfit.residual(self.point.resistance + self.linear.change(model.step()))
+        left = total(comm, effects.T @ effects) + model.pulls(effects).T @ amounts
+        pulls = total(comm, residual @ effects)
+        variance = (pulls @ pulls - left.trace()) / max(np.sum(left**2), 1e-300)
+        return self._shifts(max(variance, 0) ** 0.5 * amounts)
 
     def of_field(self) -> FieldUncertainty:
         """Collective."""
@@ -167,4 +197,4 @@ class Posterior:
             bands *= background.bands_of(
                 np.exp(x[LEVEL]) / parameterisation.conductivity(x).nodal[:, None]
             )
-        return FieldUncertainty(bands, seen)
+        return FieldUncertainty({"laplace": bands}, seen)

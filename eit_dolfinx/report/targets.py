@@ -3,7 +3,9 @@
 import csv
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 if TYPE_CHECKING:
     from eit_dolfinx.results.result import Result
@@ -16,6 +18,7 @@ _COLUMNS = (
     "conductivity",
     "log_std",
 )
+_RANGES = "volume", "conductivity"
 
 
 def shows_targets(result: "Result") -> bool:
@@ -25,7 +28,7 @@ def shows_targets(result: "Result") -> bool:
 
 
 def target_rows(result: "Result") -> list[dict[str, str]]:
-    """Each value with one standard deviation."""
+    """Each place with one standard deviation, and the rest with their ranges."""
     axes = "xy" if result.volume is None else "xyz"
     unit, name = 1.0, "Conductivity (S/m)"
     if not result.calibrated:
@@ -35,10 +38,28 @@ def target_rows(result: "Result") -> list[dict[str, str]]:
         row = {"Target": str(number)}
         for axis, place, std in zip(axes, target["centre"], target["centre_std"], strict=False):
             row[f"{axis} (mm)"] = _with_error(1e3 * place, 1e3 * std)
-        row["Volume (mL)"] = _with_error(1e6 * target["volume"], 1e6 * target["volume_std"])
-        factor = f"×/÷ {math.exp(target['log_std']):.2f}" if target["log_std"] else "(given)"
-        rows.append(row | {name: f"{target['conductivity'] / unit:.3g} {factor}"})
+        row["Volume (mL)"] = _with_range(target, "volume", 1e-6)
+        rows.append(row | {name: _with_range(target, "conductivity", unit)})
     return rows
+
+
+def _with_range(target: dict[str, Any], name: str, unit: float) -> str:
+    value, (least, most) = target[name] / unit, _range(target, name)
+    if least == most:
+        return f"{value:.3g} (given)"
+    ends = [
+        np.format_float_positional(end / unit, 3, fractional=False, trim="-")
+        for end in (target[name], least, most)
+    ]
+    words = "at most {2}" if not least else "at least {1}" if most == math.inf else "{1} to {2}"
+    return f"{{0}} ({words})".format(*ends)
+
+
+def _range(target: dict[str, Any], name: str) -> tuple[float, float]:
+    """An older result has only standard deviations."""
+    spread = target["log_std"] if name == "conductivity" else target["volume_std"] / target[name]
+    least, most = target.get(f"{name}_range") or target[name] * np.exp([-2 * spread, 2 * spread])
+    return least, most or math.inf
 
 
 def _with_error(value: float, std: float) -> str:
@@ -58,7 +79,10 @@ def target_text(result: "Result") -> str:
 def write_target_table(result: "Result", path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream)
-        writer.writerow(_COLUMNS)
+        writer.writerow(
+            [*_COLUMNS, *(f"{name}_{end}" for name in _RANGES for end in ("low", "high"))]
+        )
         for target in result.targets:
+            ends = (end for name in _RANGES for end in _range(target, name))
             rest = (target[name] for name in _COLUMNS[6:])
-            writer.writerow([*target["centre"], *target["centre_std"], *rest])
+            writer.writerow([*target["centre"], *target["centre_std"], *rest, *ends])

@@ -15,6 +15,7 @@ from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case
 from eit_dolfinx.checks.fit import FIT_CHECKS, Run
 from eit_dolfinx.checks.phase import PHASE_CHECKS, Phases
+from eit_dolfinx.checks.targets import target_findings
 from eit_dolfinx.checks.verdict import verdict_of
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.estimation.domain import Domain
@@ -23,6 +24,7 @@ from eit_dolfinx.instrument.delay import Delay
 from eit_dolfinx.instrument.misfit import reciprocity_error
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.journal import Journal
+from eit_dolfinx.results.budget import error_budget
 from eit_dolfinx.results.details import (
     BaselineFrame,
     Curves,
@@ -54,6 +56,7 @@ class Assessment:
     proportions: list[float] | None
     reciprocity_error: float | None
     contact_phases: Array
+    targets: list[dict[str, Any]]
 
     @classmethod
     def of(
@@ -74,8 +77,13 @@ class Assessment:
             rotation = shape.alignment().rotation
             proportions = section.proportions(inference.covariance[block, block], rotation)
         run = Run(shape.case, inference, journal, level, band, proportions, tables.miss, asymmetry)
-        findings = _phase_findings(inference, images, phases) + FIT_CHECKS.run(run)
-        return cls(findings, tables, images, section, *stds, proportions, asymmetry, phases)
+        findings = _phase_findings(inference, images, phases) + target_findings(
+            inference, targets := target_table(inference)
+        )
+        findings += FIT_CHECKS.run(run)
+        return cls(
+            findings, tables, images, section, *stds, proportions, asymmetry, phases, targets
+        )
 
 
 def build_layer(
@@ -117,7 +125,8 @@ def build_layer(
             ring_outlines=None if rings is None else alignment.outward(rings),
             spacings=section.spacings,
             tissues=dict(zip(shape.tissues, images.levels.real.tolist(), strict=False)) or None,
-            targets=target_table(inference),
+            targets=found.targets,
+            error_budget=error_budget(inference, section, images.stds),
             converged=journal.converged,
             iterations=len(journal.history),
             history=[asdict(iteration) for iteration in journal.history],

@@ -186,7 +186,7 @@ def _completed(summary: dict[str, Any]) -> dict[str, Any]:
         findings += [note("uncoded", message) for message in summary.get("notes", [])]
     later = dict.fromkeys(
         ("spacings", "miss", "verdict", "spectrum", "regions", "tissues", "width_over_depth")
-    ) | {"calibrated": True, "targets": []}
+    ) | {"calibrated": True, "targets": [], "error_budget": []}
     return later | summary | {"findings": findings}
 
 

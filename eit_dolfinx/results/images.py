@@ -14,6 +14,7 @@ from eit_dolfinx.results.segmentation import background_level, segment
 from eit_dolfinx.support.arrays import Array, commonest, depths_in, joined, parts_of
 
 _PIXELS = {2: 201, 3: 101}  # along x and y, by dimension
+_BUDGET_SITES = 3000
 _COARSE_PIXELS = 41  # about those of the background mesh
 _LAYERS_PER_RADIUS = 12  # of height, above mid-height; there are as many below
 _LAYERS = 3, 30  # the fewest and the most of those
@@ -29,6 +30,8 @@ class Images:
         axes: x, y and in 3D z.
         admittivity: Complex if the phase was estimated, and without the device's part of that.
         log_std: Of its logarithm; if complex, of each part of that.
+        noticeable: The same without the errors of the model, and no smaller between the nodes.
+        stds: By the source of the error, the root mean square of `log_std` over the imaged tissues.
         contrast: The admittivity over its tissue's level; NaN outside the imaged tissues.
         levels: Of each tissue. `background` is that of the first imaged one.
         seen: In 3D, the share of the prior's variance that the data has removed; otherwise empty.
@@ -40,6 +43,8 @@ class Images:
     axes: list[Array]
     admittivity: Array
     log_std: Array
+    noticeable: Array
+    stds: dict[str, float]
     contrast: Array
     levels: Array
     background: complex
@@ -51,11 +56,11 @@ class Images:
 
     @property
     def cautious_std(self) -> Array:
-        """`log_std`, but nowhere under its median in the `planes`.
+        """`noticeable`, but nowhere under its median in the `planes`.
 
         Near the electrodes the error bars are narrow, but the model's own errors are largest.
         """
-        std = np.where(np.isnan(self.contrast), np.nan, self.log_std.real)
+        std = np.where(np.isnan(self.contrast), np.nan, self.noticeable.real)
         return np.fmax(std, np.nanmedian(std[self.planes]))
 
     def as_fields(self) -> dict[str, Any]:
@@ -146,11 +151,22 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
     cell, seen = parameterisation.background.spacing / [a[1] - a[0] for a in axes], np.zeros(0)
     if shape.dimension == 3:
         seen = as_image(parameterisation.background.interpolate(inference.field.seen, sites))
-    sigma, log_std, contrast = map(as_image, (sigma, inference.log_std(sites), contrast))
+    few = np.flatnonzero(np.isfinite(contrast))[:: len(contrast) // _BUDGET_SITES + 1]
+    few = Sites(
+        sites.points[few], sites.tissues[few], None if sites.depths is None else sites.depths[few]
+    )
+    stds = {
+        source: float(np.sqrt(np.mean(inference.log_std(few, source).real ** 2)))
+        for source in inference.covariances
+    }
+    images = sigma, inference.log_std(sites), inference.noticeable(sites), contrast
+    sigma, log_std, noticeable, contrast = map(as_image, images)
     return Images(
         axes,
         sigma,
         log_std,
+        noticeable,
+        stds,
         contrast,
         levels,
         levels[first],

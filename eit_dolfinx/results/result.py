@@ -78,7 +78,12 @@ class Result:
             `modulus_std` and `phase_std_deg` of its pixels.
         targets: With the prior of that name, a dict for each, the strongest evidence first:
             `centre` and `centre_std` as x, y, z in m, `volume` and `volume_std` in m³,
-            `conductivity` in S/m and its `log_std`. The images then show these shapes.
+            `conductivity` in S/m and its `log_std`. `volume_range` and `conductivity_range` hold
+            the truth in 19 of 20 cases; an open end is 0 or None, and older results lack them. The
+            images show these shapes.
+        error_budget: A dict for each `source` of uncertainty: its `cause` and its `remedy` in
+            words, and its part in `outline_std`, `electrode_std` and `log_std`. Those are root
+            mean squares, and add in squares. It is empty in older results.
         x: The pixels' centres, in m.
         y: Likewise.
         conductivity: [y, x] in S/m, at mid-height.
@@ -130,6 +135,7 @@ class Result:
     spectrum: list[dict[str, Any]] | None = None
     regions: list[dict[str, Any]] | None = None
     targets: list[dict[str, Any]] = field(default_factory=list)
+    error_budget: list[dict[str, Any]] = field(default_factory=list)
 
     x: Array
     y: Array

@@ -42,6 +42,7 @@ DOUBTS = {
     "body has layers that look like another outline.",
     "not-shapes": "Targets were asked for, but shapes do not describe the body. The image is the "
     "smooth one, and the list of targets is empty.",
+    "most-targets": "The list is as long as it can be, and may lack targets.",
     "outline-smoothed": "The Fourier series misses the points of the given outline.",
     "unsettled": "The noise, the values left out or the learnt priors were still changing after "
     "the last round.",
@@ -54,6 +55,8 @@ HARMLESS = {
     "lost-frames": "Some frames are no measurement, and are left out.",
     "cut-off": "The last frame is incomplete, and is left out.",
     "frame-order": "The file's frames are numbered out of order.",
+    "volume-at-most": "A target may be much thinner than it is shown, so its volume is only an "
+    "upper bound.",
     "uncertain-outline": "The outline's standard deviation is over 2.5 % of the radius, as its "
     "error bars show; or a chest comes out flatter than adults are.",
 }
@@ -88,6 +91,9 @@ NOTES = {
     "gains": "The reference frame showed unequal gains, which were allowed for.",
     "informed-prior": "The prior was given a guess, which shows where the voltages say little.",
     "own-priors": "Which of the priors were the user's own.",
+    "contrast-at-least": "A target may be a perfect insulator or conductor.",
+    "height-unknown": "One ring cannot tell a target's height.",
+    "not-listed": "The image shows something faint that the list of targets lacks.",
     "phase-constant": "The phase is known up to a constant, so the background is shown at zero.",
     "phase-reference": "The reference frame fixed the device's delay.",
     "phase-flat": "Nothing in the phase stands out from its error bars.",

@@ -10,6 +10,7 @@ from helpers import adjacent, codes, relative_error
 
 import eit_dolfinx as eit
 from eit_dolfinx.checks.causes import likely_cause
+from eit_dolfinx.estimation.given import Given
 from eit_dolfinx.instrument.selection import select_for
 from eit_dolfinx.workflows.examples import EXAMPLES
 from eit_dolfinx.workflows.examples.extruded import chest_conductivity
@@ -101,4 +102,4 @@ def test_saturation_next_to_the_drive_is_named():
 def test_only_broken_reciprocity_is_blamed(reciprocity, words):
     shape = eit.Model(CASE).details.shape
     data = eit.Measurements(PAIRS, np.ones((16, 16)), PAIRS)
-    assert words in likely_cause(shape, data, [], reciprocity, 0.004, lambda *_: False)
+    assert words in likely_cause(shape, data, [], reciprocity, 0.004, lambda *_: False, Given())

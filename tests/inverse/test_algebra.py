@@ -67,7 +67,9 @@ class TestOnAnyRanks:
         log_sigma = np.array([unknowns.conductivity(unit).nodal for unit in units])
         sites = Sites.of(np.random.default_rng(0).uniform(-0.1, 0.1, (50, 2)))
         log_sigma = log_sigma @ unknowns.background.interpolation(sites).T
-        for part, bands in zip((np.real, np.imag), posterior.of_field().bands, strict=False):
+        for part, bands in zip(
+            (np.real, np.imag), posterior.of_field().bands["laplace"], strict=False
+        ):
             variances = np.einsum("ai,ab,bi->i", part(log_sigma), expected, part(log_sigma))
             assert relative_error(unknowns.background.variances(bands, sites), variances) < 1e-4
 

@@ -63,9 +63,10 @@ class TestOnAnyRanks:
         assert -0.1 < traces[0] - traces[1] < LEFT_OUT
         best, found = (whole.predicted_reduction(own.step()) for own in (whole, small))
         assert best - 1 < found <= best + 1e-6 and best > 1000
-        exact, cheap = (Posterior(*own).of_field().bands[:, 0] ** 0.5 for own in (dense, sketched))
-        for part in (np.real, np.imag)[: 1 + (turn != 1)]:
-            assert (part(cheap) / part(exact)).min() > 0.995 and relative_error(cheap, exact) < 0.01
+        exact, cheap = (
+            Posterior(*own).of_field().bands["laplace"][:, 0] ** 0.5 for own in (dense, sketched)
+        )
+        assert (cheap / exact).min() > 0.995 and relative_error(cheap, exact) < 0.01
 
 
 @pytest.mark.slow

@@ -80,7 +80,7 @@ def test_a_form_has_the_moments_and_the_volume_of_its_ellipsoid(height):
     points = centre + 0.002 * (np.indices([70] * d).reshape(d, -1).T - 34.5)
     volume = form.moments(target)[0]
     assert np.sum(form.depths(target, points) > 0) * 0.002**d == pytest.approx(volume, rel=0.02)
-    assert form.shares(target, points).sum() * 0.002**d == pytest.approx(volume, rel=0.03)
+    assert form.shares(target, points, 0.0).sum() * 0.002**d == pytest.approx(volume, rel=0.03)
 
 
 def test_the_jacobian_with_targets_is_that_by_differences():
@@ -89,7 +89,7 @@ def test_the_jacobian_with_targets_is_that_by_differences():
     setting = Setting(Room.of(WORLD, form, dense.point.shape), np.log(0.3), np.zeros(0))
     places = {-3.0: np.array([0.04, 0]), 0.5: np.array([-0.04, 0.01])}
     targets = [form.ellipsoid(own, np.diag([2e-4, 1e-4]), value) for value, own in places.items()]
-    fit = Fit(dense.objective, dense.point, None, None, None)
+    fit = Fit(dense.objective, dense.point, None, None, None, None)
     fit = setting.with_targets(fit, np.array(targets)).fit
     problem, x = fit.problem, fit.point.x
     linear = problem.linearise(fit.point)

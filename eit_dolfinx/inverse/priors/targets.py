@@ -20,8 +20,9 @@ _BARRIER = 10.0  # standard deviations, for each point of a rim that touches
 _RIM_POINTS = {2: 48, 3: 120}
 _PIXELS_A_RADIUS = {2: 60, 3: 14}
 _CENTRE_STD = 0.5  # radii
+_OFF_PLANE_STD = 0.15  # radii, from a single ring, which one puts where the targets are
 _RADIUS, _LOG_RADIUS_STD = 0.2, 0.7  # radii
-_STRAIN_STD = 0.3
+_STRAIN_STD = 0.6  # an ellipse of 5:1 has 0.8
 _TALL_STD = 1.0  # of the stretch along z between rings, from a coin to a rod
 _WAVE_STD, _WAVE_DECAY = 0.3, 1.5
 _LOG_CONTRAST_STD = 2.5
@@ -41,8 +42,9 @@ def gaussians(form: TargetForm, targets: Array, level: float) -> tuple[Array, Ar
     stds[:, form.waves] = of_waves[: form.waves.stop - form.waves.start]
     if form.may_be_tall:
         stds[:, form.strains.stop - 1] = _TALL_STD
+    if form.may_be_tall and form.body.ring_count == 1:
+        means[:, 2], stds[:, 2] = form.ring_height / form.body.size, _OFF_PLANE_STD
     if form.body.is_halved:
-        means[:, 2] = form.body.bounds[:, 2].mean() / form.body.size
         stds[:, [2, form.strains.stop - 3, form.strains.stop - 2]] = 0
     return means, stds
 

@@ -11,8 +11,9 @@ from eit_dolfinx.body.meshing.raw import Sites
 from eit_dolfinx.body.target_form import CONDUCTIVITY, TargetForm
 from eit_dolfinx.inverse.joint import Fit
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
+from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.priors.targets import CLEARANCE, Room, gaussians
-from eit_dolfinx.support.arrays import Array
+from eit_dolfinx.support.arrays import Array, robust_std
 from eit_dolfinx.support.linear_algebra import product
 from eit_dolfinx.support.parallel import agreed, total
 
@@ -24,6 +25,7 @@ _OUTWEIGHS = 10.0  # times the share in Φ of a neighbour
 # Times the field's `unevenness`. A lumpy body's extremes are at three of its standard deviations,
 # of which the estimate shows little more than half.
 _STANDS_OUT = 5.0
+_FAINTEST = 0.06  # of log σ, that a picture shows
 _PRICE, _DEAREST = 20.0, 35.0
 
 
@@ -62,8 +64,8 @@ class Setting:
         points = grid.points.reshape(*grid.shape, d)[(slice(None, None, stride),) * d]
         points = points.reshape(-1, d).copy()
         if self.form.may_be_tall:
-            ends = self.form.body.bounds[:, 2]
-            points[:, 2] = ends.mean() if self.form.body.is_halved else np.clip(points[:, 2], *ends)
+            is_single, ends = self.form.body.ring_count == 1, self.form.body.bounds[:, 2]
+            points[:, 2] = self.form.ring_height if is_single else np.clip(points[:, 2], *ends)
         points = np.unique(points, axis=0)
         return points[self.room.depths(points) > width]
 
@@ -114,6 +116,9 @@ class Candidate:
     def with_targets(self, targets: Array) -> "Candidate | None":
         return self.setting.with_targets(self.fit, targets)
 
+    def under(self, prior: FieldPrior) -> "Candidate":
+        return Candidate(self.setting, self.fit.under(replace(self.fit.problem, field_prior=prior)))
+
     @cached_property
     def model(self) -> GaussNewton:
         return GaussNewton(self.fit.objective, self.fit.point)
@@ -149,13 +154,28 @@ class Candidate:
         return np.minimum(room.depths(places), -depths)
 
     @cached_property
+    def _field(self) -> tuple[Array, Array]:
+        """The places beside the targets, and the field there."""
+        own, body = self.fit.problem.parameterisation, self.setting.form.body
+        places = body.lifted(self.setting.places[self.clear > 0])
+        sites = Sites(places, np.full(len(places), body.is_imaged.argmax()))
+        return places, own.background.interpolate(own.field(self.fit.point.x), sites)
+
+    @property
     def unevenness(self) -> float:
         """The standard deviation of the field beside the targets."""
-        own, body = self.fit.problem.parameterisation, self.setting.form.body
-        places = self.setting.places[self.clear > 0]
-        sites = Sites(body.lifted(places), np.full(len(places), body.is_imaged.argmax()))
-        field = own.background.interpolate(own.field(self.fit.point.x), sites)
-        return float(field.std()) if len(field) else np.inf
+        return float(field.std()) if len(field := self._field[1]) else np.inf
+
+    @property
+    def unlisted(self) -> list[tuple[Array, float]]:
+        """The place and the contrast of the field's peak, if that stands out from the rest."""
+        places, field = self._field
+        if not len(field):
+            return []
+        field = field - np.median(field)
+        peak = np.abs(field).argmax()
+        stands_out = abs(field[peak]) > max(_STANDS_OUT * robust_std(field), _FAINTEST)
+        return [(places[peak], float(np.exp(field[peak])))] * bool(stands_out)
 
     @cached_property
     def bumps(self) -> tuple[Array, Array]:

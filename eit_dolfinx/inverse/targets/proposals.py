@@ -11,7 +11,7 @@ from eit_dolfinx.inverse.priors.targets import CLEARANCE
 from eit_dolfinx.inverse.targets.candidate import BUMP_WIDTH, Candidate, Setting, price
 from eit_dolfinx.support.arrays import Array, region_at
 
-MOST_TARGETS = 12
+MOST_TARGETS = 30  # 32 electrodes cannot part more
 _FAINTEST = 0.3  # of a region's peak in log σ
 # As a share of the strongest, by dimension. In 3D an image rings, and each fit is dear.
 _FAINTEST_SHARE = {2: 0.2, 3: 0.7}
@@ -54,6 +54,8 @@ def _sized(
     radius = np.clip(
         radius, _RADII[0] * size, max(float(setting.room.depths(centre)), _RADII[0] * size)
     )
+    if setting.form.may_be_tall and setting.form.body.ring_count == 1:
+        centre = np.r_[centre[:2], setting.form.ring_height]
     spread = spread * radius**2 / (d + 2) / np.linalg.det(spread) ** (1 / d)
     return setting.form.ellipsoid(centre, spread, setting.level + contrast)
 
@@ -86,7 +88,7 @@ def from_image(setting: Setting, contrasts: Array) -> Array:
     return np.reshape(targets, (-1, form.count))
 
 
-def births(candidate: Candidate) -> Iterator[Proposal]:
+def births(candidate: Candidate, least_gain: float = _LEAST_GAIN) -> Iterator[Proposal]:
     """Where the residuals pull hardest."""
     setting, d, size = (
         candidate.setting,
@@ -96,7 +98,7 @@ def births(candidate: Candidate) -> Iterator[Proposal]:
     heights, gains = candidate.bumps
     gains = np.where(candidate.clear > (CLEARANCE + _RADII[0] / 2) * size, gains, 0)
     bump, born = (2 * np.pi * (BUMP_WIDTH[d] * size) ** 2) ** (d / 2), 0
-    least = _LEAST_GAIN * candidate.inflation**0.5
+    least = least_gain * candidate.inflation**0.5
     while gains.max(initial=0) > least and born < _BIRTHS and len(candidate.targets) < MOST_TARGETS:
         place, height = setting.places[best := gains.argmax()], heights[best]
         gains[np.linalg.norm(setting.places - place, axis=1) < _RADII[1] * size] = 0

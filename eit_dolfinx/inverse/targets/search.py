@@ -41,6 +41,7 @@ _MARGIN = 50.0  # of -2 log evidence, by which the smooth image may be ahead
 # Of log σ beside the targets. Real tanks leave up to 0.06, a head 0.1, and foam or a tree more.
 _UNEVEN = 0.12
 _WIDER = 2.0  # times the faint field, where the errors of the model call for more
+_NARROWER = 0.3  # the same, where they are small
 _CHANGES = 20  # at most
 _SAME_PLACE = 0.1  # radii, within which a move is not tried twice
 
@@ -71,13 +72,13 @@ def find_targets(
     )
     del model
     smooth.point.linearisations.clear()
-    problem = replace(smooth.problem, field_prior=faint(1.0))
+    problem = replace(smooth.problem, field_prior=(usual := faint(1.0)))
     setting, first, x = _start(problem, smooth, materials)
     objective = Objective(problem, smooth.objective.misfit)
     fit = replace(smooth, objective=objective, point=problem.restore(x))
     candidate = setting.with_targets(fit, first) or setting.with_targets(fit, first[:0])
     assert candidate
-    return _Search(journal, rival, faint(_WIDER)).run(candidate)
+    return _Search(journal, rival, usual, faint(_WIDER), faint(_NARROWER)).run(candidate)
 
 
 def _start(problem: Problem, image: Fit, materials: Materials) -> tuple[Setting, Array, Array]:
@@ -133,7 +134,9 @@ class _Search:
 
     journal: Journal
     image: _Image
+    usual: FieldPrior
     wider: FieldPrior
+    narrower: FieldPrior
     _tried: list[Proposal] = field(default_factory=list)
 
     def run(self, candidate: Candidate) -> Candidate | None:
@@ -202,7 +205,13 @@ class _Search:
                 return found
         if candidate.spurious.any():
             return candidate.with_targets(candidate.targets[~candidate.spurious])
-        return None
+        if candidate.fit.problem.field_prior is not self.usual:
+            return None
+        if (found := self._likelier(self.narrower, candidate)) or not candidate.unlisted:
+            return found
+        # The field may be wide for the sake of one faint target, and not for the model's errors.
+        births = agreed(candidate.fit.problem.comm, list(proposals.births(candidate, 0.0)))
+        return self._won(candidate, births[0], self.narrower) if births else None
 
     def _first_won(self, candidate: Candidate, moves: Iterable[Proposal]) -> Candidate | None:
         near, comm = _SAME_PLACE * candidate.setting.form.body.size, candidate.fit.problem.comm
@@ -221,30 +230,33 @@ class _Search:
         Errors that look like a field are then fitted as one. To divide all gains by their
         inflation is cruder, and loses real targets.
         """
-        fit = candidate.fit
-        if fit.problem.field_prior is self.wider or candidate.scatter <= 1:
-            return None
+        new = None
+        if candidate.scatter > 1 and candidate.fit.problem.field_prior is self.usual:
+            new = self._likelier(self.wider, candidate)
         is_doubted = candidate.evidence(candidate.inflation) < 0
-        objective = Objective(replace(fit.problem, field_prior=self.wider), fit.objective.misfit)
-        new = Candidate(candidate.setting, replace(fit, objective=objective))
+        return new if new and new.evidence(new.inflation)[is_doubted].max() > 0 else None
+
+    def _likelier(self, prior: FieldPrior, candidate: Candidate) -> Candidate | None:
+        """With this prior on the field, if that has more evidence."""
+        new, fit = candidate.under(prior), candidate.fit
         least = new.value - new.model.predicted_reduction(new.model.step())
         is_likelier = least + new.log_volume < candidate.value + candidate.log_volume
-        if not agreed(fit.problem.comm, is_likelier):
-            return None
-        return new if new.evidence(new.inflation)[is_doubted].max() > 0 else None
+        return new if agreed(fit.problem.comm, is_likelier) else None
 
-    def _won(self, old: Candidate, proposal: Proposal) -> Candidate | None:
-        """The proposal's fit, if it has more evidence. The larger set tells the noise."""
+    def _won(
+        self, old: Candidate, proposal: Proposal, prior: FieldPrior | None = None
+    ) -> Candidate | None:
+        """The proposal's fit under any other `prior`, if it has more evidence."""
         mesh_error = old.fit.problem.mesh_error
         offset = mesh_error.offset if mesh_error else None
-        new = old.with_targets(proposal.targets)
+        new = (old.under(prior) if prior else old).with_targets(proposal.targets)
         if new is None:
             return None
         added = len(new.targets) - len(old.targets)
         trial = Journal(_TRIAL_ITERATIONS)
         point = minimise(new.fit.objective, new.fit.point, trial, _STAGE, _TRIAL_TOLERANCE)
         new = Candidate(new.setting, replace(new.fit, point=point))
-        inflation = (new if added > 0 else old).inflation
+        inflation = (new if added > 0 else old).inflation  # the larger set tells the noise
         cost = new.log_volume - old.log_volume + added * price(inflation)
         is_likelier = (old.value - new.value) / inflation > cost
         if is_likelier and not (added > 0 and new.spurious.sum() > old.spurious.sum()):
