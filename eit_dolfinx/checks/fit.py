@@ -39,6 +39,7 @@ class Run:
     Attributes:
         background: The background conductivity, in S/m.
         outline_std: The outline's mean standard deviation, over the body's radius.
+        bending_std: The same for what strong targets add, which that leaves out.
         proportions: Its width over its depth, and the standard deviation of that.
     """
 
@@ -47,6 +48,7 @@ class Run:
     journal: Journal
     background: float
     outline_std: float
+    bending_std: float
     proportions: list[float] | None
     miss: float
     reciprocity_error: float | None
@@ -261,6 +263,13 @@ def _layer_is_missing(run: Run) -> Iterator[Finding]:
 
 @FIT_CHECKS.add
 def _uncertain_outline(run: Run) -> Iterator[Finding]:
+    if run.bending_std > _POOR_OUTLINE:
+        yield note(
+            "target-bends-outline",
+            "A strong target that is long gives the voltages of a round one in another outline. "
+            f"That makes the outline uncertain by {run.bending_std:.0%} of the radius, which its "
+            "band includes. Calipers or a reference frame would settle it.",
+        )
     if run.outline_std <= _POOR_OUTLINE:
         return
     tolerance = run.case.electrodes.spacing_tolerance

@@ -29,7 +29,7 @@ from eit_dolfinx.inverse.priors.tissues import by_tissue
 from eit_dolfinx.inverse.problem import Problem
 from eit_dolfinx.support.arrays import Array
 
-_FIELD_STD = 0.5  # of log σ: lungs and heart lie within two of these
+FIELD_STD = 0.5  # of log σ: lungs and heart lie within two of these
 CORRELATION_LENGTH = 0.2  # radii, about what 16 electrodes resolve
 _TALL = 3.0  # times that along z, where organs are tall or one ring cannot tell
 WALL_STD = 0.4  # of log σ in each shell of the wall, and in each patch; CT slices have 0.1 to 0.5
@@ -55,7 +55,7 @@ def build_parameterisation(
 ) -> Parameterisation:
     case = shape.case
     phase_std = math.radians(case.prior.phase_std_deg or 0) or _PHASE_STD
-    unit = phase_std / (case.prior.conductivity_std or _FIELD_STD) if is_complex else None
+    unit = phase_std / (case.prior.conductivity_std or FIELD_STD) if is_complex else None
     return Parameterisation(
         shape, background, algorithm_of(case).logarithmic, phase_unit=unit, pattern=pattern
     )
@@ -104,7 +104,7 @@ def _prior_of_case(
     own: OwnPriors | None = None,
 ) -> FieldPrior:
     shape, case = parameterisation.start, parameterisation.start.case
-    std = case.prior.conductivity_std or _FIELD_STD
+    std = case.prior.conductivity_std or FIELD_STD
     length = case.prior.correlation_length or CORRELATION_LENGTH * shape.size
     power, lattice = algorithm_of(case).field_power, parameterisation.background.lattice
     imaged: FieldPrior | None = None
@@ -116,10 +116,13 @@ def _prior_of_case(
 
 
 def faint_prior(problem: Problem, times: float, *, referenced: bool) -> FieldPrior:
-    """Of the field beside targets, which takes up the model's errors."""
-    std = _CALIBRATED_FIELD_STD if referenced else _REFERENCE_FIELD_STD
-    usual = problem.parameterisation.start.case.prior.conductivity_std or _FIELD_STD
-    return _prior_of_case(problem.comm, problem.parameterisation, times * std / usual)
+    """Of the field beside targets, which takes up the model's errors.
+
+    Beside a reference frame it is as narrow already as real errors allow.
+    """
+    std = _CALIBRATED_FIELD_STD * max(times, 1) if referenced else _REFERENCE_FIELD_STD * times
+    usual = problem.parameterisation.start.case.prior.conductivity_std or FIELD_STD
+    return _prior_of_case(problem.comm, problem.parameterisation, std / usual)
 
 
 def smooth_prior(

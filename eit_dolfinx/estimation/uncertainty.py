@@ -11,13 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from eit_dolfinx.body.meshing.raw import OUTSIDE
+from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.body.target_form import CONDUCTIVITY
 from eit_dolfinx.case import anatomy_of
 from eit_dolfinx.estimation import setup
 from eit_dolfinx.estimation.conformal import conformal_moves
 from eit_dolfinx.estimation.domain import Domain
+from eit_dolfinx.forward.wall import shells
 from eit_dolfinx.inverse.joint import Fit
+from eit_dolfinx.inverse.parameterisation import Parameterisation
 from eit_dolfinx.inverse.posterior import FieldUncertainty, Posterior
 from eit_dolfinx.inverse.reference import ReferenceFit
 from eit_dolfinx.support.arrays import Array
@@ -30,8 +32,10 @@ _UNUSUAL = 0.01
 # Of (a - b) / (a + b), for half-axes a and b. It is over a half since images understate contrast.
 _ELONGATION_STD = 0.65
 _TARGET_WIDTH = 0.3  # radii, within which a region is taken for one target
+_STEEP = 1.45  # times the prior's width over its length: the slope whose blur doubles the variance
+_MOST_BLUR = 5.0  # at a sharp edge, where log σ is no further off than by its jump
 _LEAST_REGION = 0.02  # of the strongest
-_LAYER_STD, _LAYER_WIDTH = 0.012, 0.4  # radii: a seventh of a skull's thickness
+_LAYER_STD, _LAYER_WIDTH = 0.015, 0.4  # radii: scalp and skull each vary by a sixth of 7 mm
 _EDGE_STD = 0.15  # of a target's soft edge. The mesh does not follow it, and shifts it so far.
 
 
@@ -41,10 +45,13 @@ class Uncertainty:
 
     Attributes:
         errors: By their source, (unknowns, k), each column an independent error of unit variance.
+        edges: At each node, what an edge that the image blurs may add to the error of log σ, as a
+            factor on that of the Laplace posterior. None if the field is not the default one.
     """
 
     laplace: Posterior
     errors: dict[str, Array]
+    edges: Array | None
 
     @classmethod
     def of(
@@ -58,7 +65,8 @@ class Uncertainty:
         """`inflation` is the factor on the noise's variance under which targets were judged."""
         fit.problem.place(fit.point)
         found = dict(_of_shape(fit, reference))
-        if domain.own.field is None and fit.problem.field_prior and fit.problem.moves_mesh:
+        is_default = domain.own.field is None and fit.problem.field_prior
+        if is_default and fit.problem.moves_mesh:
             found |= _of_field(fit, laplace)
         if not fit.weighting.is_stated:
             found["device"] = laplace.gain_errors()
@@ -66,31 +74,64 @@ class Uncertainty:
             found["mesh"] = _soft_edges(fit)
             found["model"] = laplace.noise_errors(inflation - 1)
         found = agreed(fit.problem.comm, found)
-        return cls(laplace, {source: own for source, own in found.items() if own.any()})
+        found = {source: own for source, own in found.items() if own.any()}
+        return cls(laplace, found, _edges(fit) if is_default else None)
 
     @property
     def covariances(self) -> dict[str, Array]:
         """Of the parameters, by their source."""
         count = len(self.laplace.covariance)
         errors = {source: own[:count] @ own[:count].T for source, own in self.errors.items()}
+        errors |= {} if self.edges is None else {"edges": 0 * self.laplace.covariance}
         return {"laplace": self.laplace.covariance} | errors
 
     def of_field(self) -> FieldUncertainty:
         field, own = self.laplace.of_field(), self.laplace.linear.parameterisation
         for source, errors in self.errors.items():
-            levels = errors[own.levels, None]
-            levels = levels + errors[own.tissue_parts] if own.tissue_parts.size else levels
-            nodal = own.units[:, None, None] * own.fields(errors)
-            nodal += levels.repeat(own.background.lattice.size, axis=1)
-            field.bands[source] = np.array([own.background.bands_of(part) for part in nodal])
+            parts = own.units[:, None, None] * _whole_fields(own, errors)
+            field.bands[source] = np.array([own.background.bands_of(part) for part in parts])
+        if self.edges is not None:
+            factors = own.background.bands_of(self.edges[:, None])
+            field.bands["edges"] = factors * field.bands["laplace"]
         return field
 
     def deviations(self, count: int, random: np.random.Generator) -> Array:
         """(unknowns, count) draws less the mean, for the same `random` on all ranks."""
         draws = self.laplace.deviations(count, random)
+        if self.edges is not None:
+            own, other = (
+                self.laplace.linear.parameterisation,
+                self.laplace.deviations(count, random),
+            )
+            own.fields(draws)[:] += self.edges[:, None] * _whole_fields(own, other)
         for errors in self.errors.values():
             draws += errors @ random.normal(size=(errors.shape[1], count))
         return draws
+
+
+def _whole_fields(own: Parameterisation, changes: Array) -> Array:
+    """The fields of (unknowns, k) changes, with those of the levels taken into them."""
+    levels = changes[own.levels, None]
+    levels = levels + changes[own.tissue_parts] if own.tissue_parts.size else levels
+    levels = levels.repeat(own.background.lattice.size, axis=1) / own.units[:, None, None]
+    return own.fields(changes) + levels
+
+
+def _edges(fit: Fit) -> Array:
+    """Real organs have edges. Where the image is steeper than its prior expects, one is blurred."""
+    own, body, x = fit.problem.parameterisation, fit.point.shape, fit.point.x
+    background, prior = own.background, body.case.prior
+    fields = own.fields(x)[0].reshape(background.layers, -1)
+    if fit.problem.has_wall:
+        points = background.points
+        depths = np.maximum(body.depths(points), 0)
+        fields = fields + shells(Sites(points, np.zeros(len(points), int), depths)) @ x[own.wall]
+    axes = range(1, body.dimension + 1)
+    slopes = np.gradient(fields.reshape(-1, *background.shape), *background.spacing, axis=axes)
+    length = prior.correlation_length or setup.CORRELATION_LENGTH * body.size
+    usual = _STEEP * (prior.conductivity_std or setup.FIELD_STD) / length
+    squares = np.sum(np.square(slopes), axis=0).ravel() / usual**2
+    return np.minimum(squares**2, _MOST_BLUR)
 
 
 def _of_shape(fit: Fit, reference: ReferenceFit | None) -> Iterator[tuple[str, Array]]:

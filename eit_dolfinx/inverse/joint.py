@@ -91,16 +91,15 @@ class Fit:
 
 
 def weigh(
-    problem: Problem, point: Point, channels: Channels, weighting: Weighting, *, first: bool
+    problem: Problem,
+    point: Point,
+    channels: Channels,
+    weighting: Weighting,
+    *,
+    first: bool,
+    held: Noise | None = None,
 ) -> Fit:
     """Find the bad channels and choose the noise, linearised at `point`. Collective."""
-    with working(problem.model.comm, "Judging the channels and the noise"):
-        return _weigh(problem, point, channels, weighting, first)
-
-
-def _weigh(
-    problem: Problem, point: Point, channels: Channels, weighting: Weighting, first: bool
-) -> Fit:
     if weighting.magnitudes:
         signed = agreed(problem.comm, channels.signed_like(point.resistance).values)
         channels = replace(channels, values=signed)
@@ -119,10 +118,13 @@ def _weigh(
             channels, values=agreed(problem.comm, channels.operator @ point.resistance)
         )
         problem = replace(problem, sketch=None).sketched_for(noise.misfit(modelled))
-    expected = problem.linearise(point).prior_predictive
-    if weighting.find_bad_channels:
-        screening = _screened(channels, expected, weighting)
-    return _with_noise(problem, point, channels, screening, expected, weighting, first=first)
+    with working(problem.comm, "Judging the channels and the noise"):
+        expected = problem.linearise(point).prior_predictive
+        if weighting.find_bad_channels:
+            screening = _screened(channels, expected, weighting)
+        return _with_noise(
+            problem, point, channels, screening, expected, weighting, held, first=first
+        )
 
 
 def _screened(channels: Channels, expected: PriorPredictive, weighting: Weighting) -> Screening:
@@ -165,11 +167,16 @@ def with_lower_noise(fit: Fit) -> Fit:
     """With the noise chosen anew, if a better model shows clearly less. Collective."""
     if not fit.weighting.is_chosen:
         return fit
-    problem, sound = fit.problem, fit.objective.misfit.channels
-    expected = problem.linearise(fit.point).prior_predictive
-    anew = _with_noise(problem, fit.point, fit.channels, fit.screening, expected, fit.weighting)
-    is_lower = np.log(fit.noise.std(sound) / anew.noise.std(sound)).mean() > _CLEARLY_LOWER
-    return anew if is_lower else fit
+    expected = fit.problem.linearise(fit.point).prior_predictive
+    anew = _with_noise(fit.problem, fit.point, fit.channels, fit.screening, expected, fit.weighting)
+    return anew if _fall(fit, anew) > _CLEARLY_LOWER else fit
+
+
+def _fall(before: Fit, after: Fit) -> float:
+    """The mean fall of the logarithm of the channels' noise."""
+    sound = before.objective.misfit.channels
+    ratios = before.noise.std(sound).real / after.noise.std(sound).real
+    return agreed(before.problem.comm, float(np.log(ratios).mean()))
 
 
 def fit_jointly(
@@ -188,16 +195,21 @@ def fit_jointly(
     fit = weigh(problem, point, channels, weighting, first=True)
     # Gaps are sought at once, which saves a third of the iterations on a belt that has some.
     fit = improve(_with_hyperparameters(fit, gaps_only=True), journal, stage, ROUGH)
-    rough_misfit = fit.objective.misfit
+    rough_misfit, held = fit.objective.misfit, None
 
     def revised(fit: Fit) -> Fit:
+        nonlocal held
         problem, point = fit.problem.on_quadratic_elements(on_fine_mesh(fit).point)
         if weighting.is_stated and not weighting.magnitudes:
             return _with_hyperparameters(replace(fit.under(problem), point=point))
-        if fit.objective.misfit is rough_misfit:
-            sound = channels.subset(fit.screening.kept)
+        sound, is_rough = channels.subset(fit.screening.kept), fit.objective.misfit is rough_misfit
+        if is_rough:
             problem = problem.sketched_for(_likely_noise(fit, weighting).misfit(sound))
-        return _with_hyperparameters(weigh(problem, point, channels, weighting, first=False))
+        again = weigh(problem, point, channels, weighting, first=False, held=held)
+        # A close fit can call for more noise and a loose one for less, in turn and without end.
+        if not is_rough and _fall(again, fit) > _CLEARLY_LOWER:
+            held = again.noise
+        return _with_hyperparameters(again)
 
     return in_rounds(fit, revised, journal, stage)
 

@@ -13,6 +13,7 @@ _CAUSES = {
     "tape": "The tape measure",
     "reference": "The noise of the reference frame",
     "resolution": "The form of strong targets, which the image cannot resolve",
+    "edges": "Edges, which the image blurs",
     "wall": "Layers under the skin that vary round the body, or are anisotropic",
     "template": "Tissues whose thickness differs from the template's",
     "device": "The device's unequal gains",
@@ -52,6 +53,7 @@ def _remedy(inference: Inference, source: str) -> str:
         "tape": "measured places, as electrodes.positions",
         "reference": "a reference that is the mean of more frames",
         "template": "this body's own surfaces, from a scan",
+        "edges": "more electrodes, or less noise",
         "mesh": 'solver.resolution = "fine"',
     }
     return "; ".join(filter(None, [*ways, others.get(source)]))

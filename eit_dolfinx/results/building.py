@@ -71,15 +71,29 @@ class Assessment:
         asymmetry = reciprocity_error(fit.channels.subset(fit.screening.kept))
         phases = np.angle(parameterisation.contact_impedances(fit.point.x))
         phases += images.delay.shift if images.delay else 0
-        level, band = abs(images.background), stds[0].mean() / shape.size
+        # What a strong target adds to the band is no sign of a fault, and has a note of its own.
+        bending = inference.covariances.get("resolution", 0 * inference.covariance)[block, block]
+        bent, band = (
+            section.standard_deviations(own)[0].mean() / shape.size
+            for own in (bending, inference.covariance[block, block] - bending)
+        )
         proportions = None
         if shape.case.estimates_outline:
             rotation = shape.alignment().rotation
             proportions = section.proportions(inference.covariance[block, block], rotation)
-        run = Run(shape.case, inference, journal, level, band, proportions, tables.miss, asymmetry)
-        findings = _phase_findings(inference, images, phases) + target_findings(
-            inference, targets := target_table(inference)
+        run = Run(
+            shape.case,
+            inference,
+            journal,
+            abs(images.background),
+            band,
+            bent,
+            proportions,
+            tables.miss,
+            asymmetry,
         )
+        targets = target_table(inference)
+        findings = _phase_findings(inference, images, phases) + target_findings(inference, targets)
         findings += FIT_CHECKS.run(run)
         return cls(
             findings, tables, images, section, *stds, proportions, asymmetry, phases, targets

@@ -93,6 +93,7 @@ NOTES = {
     "own-priors": "Which of the priors were the user's own.",
     "contrast-at-least": "A target may be a perfect insulator or conductor.",
     "height-unknown": "One ring cannot tell a target's height.",
+    "target-bends-outline": "The outline's band is wide since a strong target may have bent it.",
     "not-listed": "The image shows something faint that the list of targets lacks.",
     "phase-constant": "The phase is known up to a constant, so the background is shown at zero.",
     "phase-reference": "The reference frame fixed the device's delay.",

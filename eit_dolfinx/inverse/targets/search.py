@@ -41,7 +41,7 @@ _MARGIN = 50.0  # of -2 log evidence, by which the smooth image may be ahead
 # Of log σ beside the targets. Real tanks leave up to 0.06, a head 0.1, and foam or a tree more.
 _UNEVEN = 0.12
 _WIDER = 2.0  # times the faint field, where the errors of the model call for more
-_NARROWER = 0.3  # the same, where they are small
+_NARROWER = 0.4  # the same, where they are small
 _CHANGES = 20  # at most
 _SAME_PLACE = 0.1  # radii, within which a move is not tried twice
 
