@@ -11,7 +11,8 @@ PYTEST := -m pytest -n 2
 setup:
 	@sh tools/setup.sh
 
-demo: setup
+demo:
+	@sh tools/setup.sh plain
 	$(BIN)/eit-dolfinx example chest $(DEMO) --overwrite
 	$(BIN)/eit-dolfinx reconstruct $(DEMO)/case.toml --out $(DEMO)/result --overwrite
 	$(BIN)/python demos/compare_with_truth.py $(DEMO)/result $(DEMO)/truth.npz

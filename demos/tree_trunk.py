@@ -1,4 +1,4 @@
-"""A hollow trunk with nails for electrodes and a known layer of bark, on a gmsh mesh of your own."""
+"""A hollow trunk with nails for electrodes and a known layer of bark, on your own gmsh mesh."""
 
 import argparse
 from pathlib import Path
@@ -84,9 +84,7 @@ def main() -> None:
     if MPI.COMM_WORLD.rank == 0:
         row, column = np.unravel_index(np.nanargmax(result.conductivity), result.conductivity.shape)
         print(result)
-        print(
-            f"The decay at (0.080, 0.060) is found at ({result.x[column]:.3f}, {result.y[row]:.3f})."
-        )
+        print(f"Decay at (0.080, 0.060) is found at ({result.x[column]:.3f}, {result.y[row]:.3f}).")
 
 
 if __name__ == "__main__":

@@ -4,17 +4,20 @@ Hatchling's `prepare_metadata_*` are left out: they skip the hook, and uv would 
 """
 
 import contextlib
+import io
 import os
 import re
 import shutil
 import subprocess
 import sys
+import tarfile
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from hatchling import build
 from hatchling.build import (
     build_editable,
-    build_sdist,
     build_wheel,
     get_requires_for_build_editable,
 )
@@ -55,11 +58,11 @@ def _target() -> tuple[str, dict[str, str]]:
     python, variables = sys.executable, dict(os.environ)
     with contextlib.suppress(OSError):
         installer = Path("/proc", str(os.getppid()))
-        program = os.fsdecode((installer / "cmdline").read_bytes()).split("\0")[0]
+        program, *arguments = os.fsdecode((installer / "cmdline").read_bytes()).split("\0")
         entries = os.fsdecode((installer / "environ").read_bytes()).split("\0")
         variables = dict(entry.split("=", 1) for entry in entries if "=" in entry[1:])
         if Path(program).name == "uv":
-            python = _uv_target(variables)
+            python = _uv_target(arguments, variables, (installer / "cwd").resolve())
         elif "PIP_BUILD_TRACKER" in os.environ and Path(program).name.startswith("python"):
             is_relative = os.sep in program and not Path(program).is_absolute()
             program = str((installer / "cwd").resolve() / program) if is_relative else program
@@ -67,8 +70,34 @@ def _target() -> tuple[str, dict[str, str]]:
     return python, variables
 
 
-def _uv_target(variables: dict[str, str]) -> str:
-    """The active venv if it stands on the Python that uv builds with, or else that Python."""
+def _uv_target(arguments: list[str], variables: dict[str, str], folder: Path) -> str:
+    """The first environment, in uv's own order, that stands on the Python that uv builds with."""
     base = Path(sys.executable).resolve()
-    active = Path(variables.get("VIRTUAL_ENV", sys.base_prefix), "bin", "python")
-    return str(active if active.resolve() == base else base)
+    words = [
+        part for each in arguments for part in re.split(r"(?<=^--python)=|(?<=^-p)=?", each) if part
+    ]
+    named = [word for flag, word in pairwise(words) if flag in ("--python", "-p")]
+    named += [variables.get("UV_PYTHON", "")]
+    named += [shutil.which(each, path=variables.get("PATH")) or "" for each in named]
+    if "--system" not in words and not variables.get("UV_SYSTEM_PYTHON"):
+        named += [variables.get(name, "") for name in ("VIRTUAL_ENV", "CONDA_PREFIX")]
+        named += [str(each / ".venv") for each in (folder, *folder.parents)]
+    for place in (folder / each for each in named if each):
+        python = place / "bin" / "python" if place.is_dir() else place
+        if python.resolve() == base:
+            return str(python)
+    return str(base)
+
+
+def build_sdist(sdist_directory: str, config_settings: dict[str, Any] | None = None) -> str:
+    """Its requirements are marked as dynamic (PEP 643), or installers would skip the hook."""
+    name = build.build_sdist(sdist_directory, config_settings)
+    with tarfile.open(path := Path(sdist_directory, name)) as archive:
+        members = [(each, archive.extractfile(each).read()) for each in archive if each.isfile()]
+    with tarfile.open(path, "w:gz") as archive:
+        for member, content in members:
+            if member.name.split("/")[1:] == ["PKG-INFO"]:
+                content = content.replace(b"\nSummary:", b"\nDynamic: Requires-Dist\nSummary:", 1)
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return name

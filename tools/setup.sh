@@ -1,13 +1,16 @@
 #!/bin/sh
 # Builds a venv for the make targets: on top of the active environment if that has a DOLFINx of its
 # own, and otherwise with the wheel, on a fresh Linux machine. Set PYTHON to choose the interpreter.
+# With the argument "plain", it leaves out the tools for tests and docs.
 set -eu
 cd "$(dirname "$0")/.."
 venv=${VENV:-.venv}
 active=${PYTHON:-python3}
 dolfinx=$("$active" tools/own_dolfinx.py 2>/dev/null) || dolfinx=""
 ready=$(echo "$dolfinx" | cat - pyproject.toml constraints.txt tools/setup.sh | cksum)
-[ "$(cat "$venv/.ready" 2>/dev/null)" != "$ready" ] || exit 0
+extras="[dev]"
+[ "${1:-}" != plain ] || extras=""
+case "$(cat "$venv/.ready" 2>/dev/null)" in "${ready}[dev]" | "$ready$extras") exit 0 ;; esac
 
 fail() {
     printf '%s\n' "$@" >&2
@@ -29,9 +32,9 @@ make_venv() {
 
 install_package() {
     echo "$dolfinx" >"$venv/.dolfinx"
-    "$venv/bin/python" -m pip install --quiet --compile "$@" --editable '.[dev]'
+    "$venv/bin/python" -m pip install --quiet --compile "$@" --editable ".$extras"
     "$venv/bin/python" -m compileall -q eit_dolfinx
-    echo "$ready" >"$venv/.ready"
+    echo "$ready$extras" >"$venv/.ready"
 }
 
 if [ -n "$dolfinx" ]; then

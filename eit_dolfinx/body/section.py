@@ -81,6 +81,7 @@ class MovedSurface:
         start_centres: Of the electrodes on the template, (M, 3).
         rims: Of the electrodes, (M, points, 3).
         surface_unit: That of the template's file, as an array of no dimensions.
+        surface_axes: Likewise the axes that it states, such as LPS.
         electrode_labels: Empty if the positions had none.
         landmarks: (n, 3), with their `landmark_names`.
     """
@@ -92,6 +93,7 @@ class MovedSurface:
     start_centres: Array = field(default_factory=lambda: np.zeros(0))
     rims: Array = field(default_factory=lambda: np.zeros(0))
     surface_unit: Array = field(default_factory=lambda: np.zeros(0))
+    surface_axes: Array = field(default_factory=lambda: np.array(""))
     electrode_labels: Array = field(default_factory=lambda: np.zeros(0))
     landmark_names: Array = field(default_factory=lambda: np.zeros(0))
     landmarks: Array = field(default_factory=lambda: np.zeros((0, 3)))

@@ -174,6 +174,10 @@ class Shape(ABC):
     def mesh(self, meshing: Meshing) -> RawMesh:
         """With quadratic cells. Call it on rank 0."""
 
+    def expected_cells(self, meshing: Meshing) -> float:
+        """About how many `mesh` will make; none if they are given."""
+        return 0.0
+
     def lifted(self, points: Array) -> Array:
         """A copy of (n, 2) or (n, 3) points, at the middle of the height if they lack one."""
         lifted = np.tile(self.bounds.mean(0), (len(points), 1))

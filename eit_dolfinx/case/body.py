@@ -179,8 +179,6 @@ class Electrodes(Table):
             )
         if self.labels and not self.positions:
             raise InputError("electrodes.labels needs electrodes.positions")
-        if self.labels and self.order:
-            raise InputError("electrodes.labels are in the channels' order; drop electrodes.order")
         if self.first_angle_deg is not None and self.start_angles_deg is not None:
             raise InputError("give electrodes.first_angle_deg or start_angles_deg, not both")
         if self.spacings and self.start_angles_deg:

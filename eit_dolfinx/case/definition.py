@@ -124,8 +124,9 @@ class Case(Table):
         electrodes, source = self.electrodes, "body.mesh" if self.body.mesh else "body.surface"
         if self.estimate.geometry and not self._can_move:
             raise InputError(
-                "a body.mesh cannot move unless the case gives prior.shape_std or "
-                "electrodes.position_tolerance: do that, or set estimate.geometry = false"
+                "this body.mesh cannot move; set estimate.geometry = false"
+                + ", or give prior.shape_std or electrodes.position_tolerance"
+                * (self.body.height is None)  # which a 2D mesh has
             )
         unused = _OF_RINGS | {"prior": ("outline_std", "outline_decay", "angle_std_deg")}
         if not self._can_move:  # these were accepted with a mesh that is held
@@ -137,6 +138,8 @@ class Case(Table):
             self, tall if self.body.mesh else {"body": ("height",)}
         ):
             raise InputError(f"{source} settles the geometry; drop {given[0]}")
+        if electrodes.labels and electrodes.order:
+            raise InputError("electrodes.labels are in the channels' order; drop electrodes.order")
         if self.body.surface and not electrodes.positions:
             raise InputError(
                 "electrodes.positions is missing: a surface needs the electrodes' centres"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.support.findings import Checklist, Finding, warning
 
-_RADII = 2e-3, 3.0  # m, from a well plate to a process vessel
+_RADII = 1.2e-4, 3.0  # m, from a small nerve to a process vessel
 # A height is absurd only if it passes both, since 2D bodies are often given a height of 1 m.
 _TALL_METRES = 3.0
 _TALL_RADII = 30.0

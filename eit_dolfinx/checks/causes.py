@@ -7,6 +7,7 @@ import numpy as np
 
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case, anatomy_of
+from eit_dolfinx.checks.unmeasured import is_all_alike
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.patterns import on_driven
 from eit_dolfinx.estimation.given import Given
@@ -47,6 +48,8 @@ def likely_cause(
     miss: float,
     fits_well: Callable[[Case, Sequence[str]], bool],
     given: Given,
+    *,
+    has_reference: bool = False,
 ) -> str:
     """A cause and its mend in words, or that none was found.
 
@@ -57,6 +60,11 @@ def likely_cause(
     case = shape.case
     if named := [code for code in _NAMING_A_CAUSE if code in codes]:
         return f'The likely cause is that of the warning "{named[0]}"; mend that first.'
+    if is_all_alike(data.voltages):
+        return (
+            "All voltages are nearly alike, as they are when current runs round an insulating core "
+            "in a thin conducting layer, which no image can show. A saturated device does that too."
+        )
     for suspect in *_given_suspects(given), *_suspects(shape, data):
         if fits_well(case.replace(**suspect.keys), suspect.dropped):
             return (
@@ -64,7 +72,7 @@ def likely_cause(
             )
     if reciprocity_error > max(_GOOD_RECIPROCITY, 0.3 * miss):
         mend = "Give a frame of the homogeneous body as data.reference"
-        if anatomy_of(case).is_living or case.data.reference:
+        if anatomy_of(case).is_living or has_reference:
             mend = "Check the electrodes' contact, and record again"
         return f"The likely cause is the device, whose values also break reciprocity. {mend}."
     hint = "Compare the electrodes' size, places and order with the case."

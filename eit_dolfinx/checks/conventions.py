@@ -23,11 +23,15 @@ _NEAR_HOMOGENEOUS = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """A frame beside the resistance vector of a homogeneous body, whose scale does not matter."""
+    """A frame beside the resistance vector of a homogeneous body, whose scale does not matter.
+
+    `labels` are those of a solid's electrodes, which then settle their order.
+    """
 
     channels: Channels
     resistance: Array
     magnitudes: bool
+    labels: tuple[str | int, ...] | None = None
 
     @cached_property
     def predicted(self) -> Array:
@@ -109,10 +113,13 @@ def _swapped_leads(frame: Comparison) -> Iterator[Finding]:
 
     best, declared = min(combinations(sorted(suspects.tolist()), 2), key=residual), residual(())
     if residual(best) < min(0.75 * declared, declared - 1 / data.count, _NEAR_HOMOGENEOUS):
+        mend = "those two numbers in electrodes.order, which by default is [1, 2, 3, ...]"
+        if frame.labels:
+            mend = "{!r} and {!r} in electrodes.labels".format(*(frame.labels[k] for k in best))
         yield warning(
             "swapped-leads",
-            f"The leads of electrodes {best[0] + 1} and {best[1] + 1} look swapped. Exchange those "
-            "two numbers in electrodes.order, which by default is [1, 2, 3, ...].",
+            f"The leads of electrodes {best[0] + 1} and {best[1] + 1} look swapped. "
+            f"Exchange {mend}.",
         )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from eit_dolfinx.checks.body import has_absurd_size
 from eit_dolfinx.checks.conventions import Comparison, convention_findings, ring_findings
-from eit_dolfinx.checks.frame import FRAME_CHECKS
+from eit_dolfinx.checks.frame import FRAME_CHECKS, phase_findings
 from eit_dolfinx.checks.units import scale_findings
 from eit_dolfinx.checks.unmeasured import without_unmeasured
 from eit_dolfinx.estimation.domain import Domain
@@ -44,12 +44,13 @@ def first_look(domain: Domain, frame: Selection, start: Restart | None = None) -
         fit = rescaled_fit(channels, resistance, earlier.homogeneous[0], earlier.homogeneous[1:])
     else:
         fit = fit_homogeneous(domain.model, domain.typical_body, channels, known_contacts(case))
-    comparison = Comparison(channels.real, resistance.real, magnitudes)
+    labels = None if domain.shape.has_rings else case.electrodes.labels
+    comparison = Comparison(channels.real, resistance.real, magnitudes, labels)
     if rings := domain.shape.ring_count:
         misread = ring_findings(comparison, rings, case.electrodes.order)
     else:
         misread = convention_findings(comparison)
-    findings += FRAME_CHECKS.run(frame) + misread
+    findings += FRAME_CHECKS.run(frame) + phase_findings(frame, case) + misread
     # The fit's level means nothing while one of these stands.
     is_misread = any(finding.code in _MISREADINGS for finding in findings)
     if not has_absurd_size(domain.shape) or not frame.data.calibrated:

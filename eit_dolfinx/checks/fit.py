@@ -205,7 +205,9 @@ def _ambiguous_protocol(run: Run) -> Iterator[Finding]:
 def _reference(run: Run) -> Iterator[Finding]:
     if reference := run.inference.reference:
         sound = reference.fit.objective.misfit.channels
-        yield from reference_findings(sound, reference.calibration.resistance, is_fitted=True)
+        yield from reference_findings(
+            sound, reference.calibration.resistance, run.fit.point.shape, is_fitted=True
+        )
 
 
 def _averaging(run: Run) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from eit_dolfinx.case import Case, algorithm_of
 from eit_dolfinx.instrument.bad_channels import dead_patterns, main_electrodes
 from eit_dolfinx.instrument.selection import Selection, takes_real_part
 from eit_dolfinx.support.findings import Checklist, Finding, note, numbered, warning
@@ -35,25 +36,23 @@ def _dead_channels(frame: Selection) -> Iterator[Finding]:
         )
 
 
-@FRAME_CHECKS.add
-def _phase(frame: Selection) -> Iterator[Finding]:
+def phase_findings(frame: Selection, case: Case | None) -> list[Finding]:
     phase, is_real = frame.phase_deg, takes_real_part(frame.options)
     if phase is None and frame.options.part == "complex":
-        yield note("no-phase", "The voltages have no imaginary part, so no phase is estimated.")
+        return [note("no-phase", "The voltages have no imaginary part, so no phase is estimated.")]
     if phase is None or frame.is_complex:
-        return
+        return []
     imaged = "real part" if is_real else "magnitude"
-    yield note(
-        "complex-voltages",
-        f"The voltages are complex (typical phase {phase:.1f}°); their {imaged} is imaged.",
+    words = f"The voltages are complex (typical phase {phase:.1f}°); their {imaged} is imaged."
+    mend = '"complex", or "magnitude" if only the device delays the signal'
+    if case and (case.prior.seeks_targets or algorithm_of(case).in_two_stages):
+        mend = '"magnitude". Only the default method and the other priors estimate a phase'
+    large = (
+        f"The voltages' phase of {phase:.0f}° is large, so their real part misstates the "
+        f"conductivity. Set data.part = {mend}."
     )
-    if is_real and phase > _LARGE_PHASE_DEG:
-        yield warning(
-            "large-phase",
-            f"The voltages' phase of {phase:.0f}° is large, so their real part misstates the "
-            'conductivity. Set data.part = "complex", or "magnitude" if only the device '
-            "delays the signal.",
-        )
+    is_large = is_real and phase > _LARGE_PHASE_DEG
+    return [note("complex-voltages", words)] + [warning("large-phase", large)] * is_large
 
 
 @FRAME_CHECKS.add

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.checks.verdict import relative_residual
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import reciprocity_error
@@ -17,7 +18,7 @@ _TIMES_ASYMMETRY = 3.0
 
 
 def reference_findings(
-    channels: Channels, resistance: Array, *, is_fitted: bool
+    channels: Channels, resistance: Array, shape: Shape, *, is_fitted: bool
 ) -> Iterator[Finding]:
     """`resistance` is that of the homogeneous body, at any scale."""
     is_driven = channels.is_driven
@@ -31,11 +32,17 @@ def reference_findings(
     if miss < (_FITTED_MISS if is_fitted else _FIRST_MISS):
         return
     if miss > _TIMES_ASYMMETRY * (reciprocity_error(channels) or 0):
+        plane = (
+            "If the electrodes do not span the body's height, that is the likely cause: current "
+            "leaves their plane, so give electrodes.height. Otherwise the frame holds a target. "
+        )
         yield warning(
             "reference-not-homogeneous",
             f"A homogeneous body misses the reference frame by {miss:.0%}"
-            f"{'' if is_fitted else ', unless its shape is not that of the case'}. What both "
-            "frames "
-            "hold is erased, so the picture shows change only, and its S/m are not the body's. For "
-            "change against that frame, give it as series.baseline instead, and run `track`.",
+            f"{'' if is_fitted else ', unless its shape is not that of the case'}. "
+            + plane
+            * (shape.is_planar and shape.has_rings)
+            + "What both frames hold is erased, so the picture shows change only, and its S/m are "
+            "not the body's. For change against that frame, give it as series.baseline instead, "
+            "and run `track`.",
         )

@@ -24,6 +24,8 @@ def without_unmeasured(frame: Selection, resistance: Array) -> tuple[Selection, 
     """`resistance` is that of a homogeneous body, at any scale."""
     frame, resistance = frame.facing(resistance), resistance.real
     channels, findings = frame.channels.real, []
+    if is_all_alike(frame.data.voltages) or channels.is_voltage_driven:
+        return frame, findings
     values = frame.data.voltages[channels.drives, channels.readings]
     predicted = channels.operator @ resistance
     zeros, clipped = (
@@ -57,6 +59,12 @@ def without_unmeasured(frame: Selection, resistance: Array) -> tuple[Selection, 
     return select(replace(frame.data, voltages=voltages), frame.options).facing(
         resistance
     ), findings
+
+
+def is_all_alike(voltages: Array) -> bool:
+    """A limit that cuts off the largest leaves the others as different as a body makes them."""
+    low, high = np.nanquantile(np.abs(voltages), [0.05, 0.8])
+    return bool(low > _ONSET * high)
 
 
 def _placeholder_zeros(channels: Channels, predicted: Array) -> Array:

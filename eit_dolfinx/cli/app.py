@@ -17,7 +17,7 @@ import typer
 from eit_dolfinx.cli.commands import example, inspect, reconstruct, simulate, track
 from eit_dolfinx.cli.console import BAD_INPUT, FAILED, INTERRUPTED, Interrupted, say
 from eit_dolfinx.support.errors import EitError, InputError
-from eit_dolfinx.support.limits import THREAD_VARIABLES
+from eit_dolfinx.support.job import user_chose_threads
 from eit_dolfinx.support.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -64,8 +64,9 @@ def _fail(report: Callable[[], None], status: int) -> None:
 
 def main() -> None:
     # Set before the libraries load, or each starts a pool of threads that fights the other ranks.
-    if not any(name in os.environ for name in THREAD_VARIABLES):
-        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    # A library's own variable still comes first.
+    if not user_chose_threads("openmp"):
+        os.environ["OMP_NUM_THREADS"] = "1"
     # Importing makes a million lasting objects, which are not worth searching for garbage.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)

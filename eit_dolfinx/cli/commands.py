@@ -1,5 +1,6 @@
 """The commands. Each imports the solver when it runs, so that `--help` answers at once."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -34,11 +35,13 @@ def reconstruct(
 
     checkpoint = out / CHECKPOINT
     case = from_root(comm, lambda: load_case(case_file))
-    replaces = from_root(comm, lambda: claim_folder(out, overwrite=overwrite, resume=resume))
+    claim = claim_folder(out, overwrite=overwrite, resume=resume)
     try:
-        with naming(case_file):
-            result = reconstruction.reconstruct(case, checkpoint=checkpoint, progress=say)
-        on_root(comm, lambda: result.save(out, overwrite=replaces))
+        with ExitStack() as claimed:
+            replaces = from_root(comm, lambda: claimed.enter_context(claim))
+            with naming(case_file):
+                result = reconstruction.reconstruct(case, checkpoint=checkpoint, progress=say)
+            on_root(comm, lambda: result.save(out, overwrite=replaces))
     except KeyboardInterrupt:
         raise Interrupted from None
     say_outcome(result, out)

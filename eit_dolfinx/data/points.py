@@ -4,18 +4,20 @@ import difflib
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.findings import Finding
 
 ELECTRODE, LANDMARK, SHAPE_POINT = "electrode", "landmark", "head-shape point"
 # As `_key` spells them. MNE's cardinal points have numbers.
 _LANDMARKS = {
-    "nasion": r"(fid)?(nz|nas|nasion)|na|cardinal2",
-    "lpa": r"(fid)?(lpa|left(ear|preauricular)|lhj)|fidt9|left|cardinal1",
-    "rpa": r"(fid)?(rpa|right(ear|preauricular)|rhj)|fidt10|right|cardinal3",
+    "nasion": r"(fid|spm)?(nz|nas|nasion)|na|cardinal2",
+    "lpa": r"(fid|spm)?(lpa|left(ear|preauricular)|lhj)|fidt9|left|cardinal1",
+    "rpa": r"(fid|spm)?(rpa|right(ear|preauricular)|rhj)|fidt10|right|cardinal3",
     "inion": r"(fid)?(ini|inion)|fidiz",
 }
 _TYPES = {
@@ -26,17 +28,20 @@ _TYPES = {
 _DIRECTIONS = {"R": (1, 0, 0), "A": (0, 1, 0), "S": (0, 0, 1), "L": (-1, 0, 0), "P": (0, -1, 0)}
 
 
+@lru_cache(maxsize=4096)
 def _key(label: str) -> str:
     """Labels are the same whatever their case, spaces and leading zeros: EEG 001 is eeg1."""
     return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"[\s_:-]", "", label.casefold()))
 
 
+@lru_cache(maxsize=4096)
 def landmark_name(label: str) -> str:
     """The one name of a landmark that has many."""
     key = _key(label)
     return next((name for name, names in _LANDMARKS.items() if re.fullmatch(names, key)), key)
 
 
+@lru_cache(maxsize=4096)
 def is_type(cell: str) -> bool:
     return any(re.fullmatch(names, _key(cell)) for names in _TYPES.values())
 
@@ -88,6 +93,7 @@ class LabelledPoints:
     axes: str
     unit: str
     is_unit_stated: bool
+    findings: tuple[Finding, ...] = ()
 
     def __getitem__(self, lines: Array | list[int]) -> "LabelledPoints":
         names = "points", "labels", "roles", "numbers"

@@ -1,26 +1,37 @@
 """Estimating what a fit will need, so that one that cannot fit is refused before the work."""
 
-import contextlib
-import os
-import resource
-from pathlib import Path
-
 from mpi4py import MPI
 
 import numpy as np
 
+from eit_dolfinx.body.meshing.sizing import Meshing
+from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.estimation.domain import Domain
 from eit_dolfinx.forward.driven_pairs import DrivenPairs
+from eit_dolfinx.forward.solver import TWO_LEVELS_FROM
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.inverse.mesh_error import FINER
+from eit_dolfinx.support import limits
 from eit_dolfinx.support.errors import OutOfMemoryError
+from eit_dolfinx.support.job import own_memory, shared_memory
 
 _GIGABYTE = 2**30
 _LIBRARIES = 0.3 * _GIGABYTE
 _DIRECTIONS_AN_ELECTRODE = 12  # of the field, that the data sees; heads have 9 to 14
 _BYTES_A_CELL = 4500  # for a quadratic mesh, its maps and its matrix
+_UNKNOWNS_A_CELL = {2: 2.0, 3: 1.5}
 _FILL = {2: (50.0, 1.2), 3: (100.0, 4 / 3)}  # the factors take a × unknowns^b bytes
-_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+
+
+def _solving_bytes(cells: float, unknowns: float, dimension: int, parts: int = 1) -> float:
+    """Of a quadratic mesh with its matrix and the factors, on all ranks together."""
+    is_factored = dimension == 2 or parts > 1 or unknowns <= TWO_LEVELS_FROM
+    factored = parts * unknowns / (1 if is_factored else FINER)
+    return _BYTES_A_CELL * cells + _FILL[dimension][0] * factored ** _FILL[dimension][1]
+
+
+def _meshing(shape: Shape) -> Meshing:
+    return Meshing(shape.case.solver.resolution, shape.case.solver.refinement)
 
 
 def needed_bytes(domain: Domain, channels: Channels) -> float:
@@ -38,11 +49,15 @@ def needed_bytes(domain: Domain, channels: Channels) -> float:
     is_linear = mesh.order == 1
     unknowns = mesh.unknowns * (FINER if is_linear else 1)
     stays_linear = is_linear and not (domain.mesh_error and domain.mesh_error.gives_way)
-    factored = mesh.unknowns if stays_linear and parts == 1 else unknowns
+    solving = _solving_bytes(cells, unknowns, d, parts)
+    if domain.mesh_error and not is_linear:  # a finer mesh corrects this one
+        shape, meshing = domain.shape, _meshing(domain.shape)
+        finer = shape.expected_cells(meshing) / shape.expected_cells(shape.stand_in(meshing))
+        solving += _solving_bytes(finer * cells, finer * unknowns, d, parts)
+        solving += 8 * parts * 6 * finer * unknowns * count
     points = cells * (1 if stays_linear else 4 if d == 3 else 6)
     shared = [
-        _BYTES_A_CELL * cells,
-        _FILL[d][0] * (parts * factored) ** _FILL[d][1],
+        solving,
         8 * parts * 6 * unknowns * count,  # solutions
         8 * 2 * unknowns / FINER * d * len(domain.shape.parameters),  # velocities
         4 * parts * points * d * count,  # gradients
@@ -55,26 +70,30 @@ def needed_bytes(domain: Domain, channels: Channels) -> float:
 
 def available_bytes(comm: MPI.Comm) -> float:
     """For each rank: its share of its node's memory, or any lower limit. Collective."""
-    of_node = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for path in _LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            of_node.append(int(Path(path).read_text(encoding="ascii")))
     neighbours = comm.allgather(name := MPI.Get_processor_name()).count(name)
-    own = resource.getrlimit(resource.RLIMIT_AS)[0]
-    share = min(min(of_node) / neighbours, np.inf if own == resource.RLIM_INFINITY else own)
-    return comm.allreduce(share, MPI.MIN)
+    return comm.allreduce(min(shared_memory() / neighbours, own_memory()), MPI.MIN)
+
+
+def check_memory_for_mesh(shape: Shape, comm: MPI.Comm) -> None:
+    """Before it is made, which may take minutes. Collective."""
+    cells, first = (
+        shape.expected_cells(own) for own in (_meshing(shape), shape.stand_in(_meshing(shape)))
+    )
+    if first <= limits.MESH_CELLS:  # more are refused whatever the memory
+        solving = _solving_bytes(cells, _UNKNOWNS_A_CELL[shape.dimension] * cells, shape.dimension)
+        _check(_LIBRARIES + solving / comm.size, shape, comm)
 
 
 def check_memory(domain: Domain, channels: Channels) -> None:
     """Collective."""
-    comm = domain.model.comm
-    needed, available = (
-        comm.allreduce(needed_bytes(domain, channels), MPI.MAX),
-        available_bytes(comm),
-    )
+    _check(needed_bytes(domain, channels), domain.shape, domain.model.comm)
+
+
+def _check(needed: float, shape: Shape, comm: MPI.Comm) -> None:
+    needed, available = comm.allreduce(needed, MPI.MAX), available_bytes(comm)
     if needed > available:
         remedies = ["run it on more nodes, or on one with more memory"]
-        if domain.shape.can_remesh:
+        if shape.can_remesh:
             remedies.append('set solver.resolution = "coarse" or lower solver.refinement')
         else:
             remedies.append("give a mesh with fewer cells")

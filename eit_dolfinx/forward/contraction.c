@@ -57,7 +57,7 @@ INLINE void multiply(const REAL *left, const REAL *right, int64_t rows, int64_t 
  * factor. Without `directions` there is one component c; otherwise up to d.
  * factors: (entries, components, parts). out: (outputs, components, pairs, parts).
  */
-FAST void contract(const Sizes *sizes, const REAL *gradients, int64_t outputs,
+static FAST void fast_contract(const Sizes *sizes, const REAL *gradients, int64_t outputs,
                    int64_t components, const int64_t *starts, const int64_t *points,
                    const REAL *directions, const REAL *factors, REAL *out) {
     const int64_t d = sizes->d, parts = sizes->parts, fields = sizes->fields;
@@ -128,7 +128,7 @@ FAST void contract(const Sizes *sizes, const REAL *gradients, int64_t outputs,
  * scales: (points, parts). potentials: (nodes, parts, width). Their differences are taken in
  * double precision.
  */
-FAST void differentiate(const Sizes *sizes, int64_t cell_count, int64_t per_cell, int64_t nodes,
+static FAST void fast_differentiate(const Sizes *sizes, int64_t cell_count, int64_t per_cell, int64_t nodes,
                         const int32_t *cells, const double *slopes, const double *inverses,
                         const double *scales, const double *potentials, REAL *gradients) {
     const int64_t d = sizes->d, parts = sizes->parts, quads = sizes->width / 4;
@@ -157,4 +157,18 @@ FAST void differentiate(const Sizes *sizes, int64_t cell_count, int64_t per_cell
             }
         }
     }
+}
+
+/* Some versions of clang export no plain name for a function that has clones. */
+void contract(const Sizes *sizes, const REAL *gradients, int64_t outputs, int64_t components,
+              const int64_t *starts, const int64_t *points, const REAL *directions,
+              const REAL *factors, REAL *out) {
+    fast_contract(sizes, gradients, outputs, components, starts, points, directions, factors, out);
+}
+
+void differentiate(const Sizes *sizes, int64_t cell_count, int64_t per_cell, int64_t nodes,
+                   const int32_t *cells, const double *slopes, const double *inverses,
+                   const double *scales, const double *potentials, REAL *gradients) {
+    fast_differentiate(sizes, cell_count, per_cell, nodes, cells, slopes, inverses, scales,
+                       potentials, gradients);
 }

@@ -1,8 +1,10 @@
 """A PETSc solver for many right-hand sides at once."""
 
 import contextlib
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from petsc4py import PETSc
@@ -42,7 +44,10 @@ TWO_LEVELS: Options = {
     "pc_type": "mg",
     "pc_mg_levels": 2,
     "pc_mg_galerkin": "both",
-    "mg_levels_ksp_type": "richardson",
+    # SOR works within each rank, and on many comes near a Jacobi step, which would diverge. So its
+    # step is divided by the largest eigenvalue, which on one rank is 1.
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_chebyshev_esteig": "0,0.9,0,1.1",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
     **{f"mg_coarse_{key}": value for key, value in CHOLESKY.items()},
@@ -95,6 +100,7 @@ class LinearSolver:
             defaults = {**MULTIGRID, "ksp_type": "cg" if is_definite else "gmres"}
         elif is_tiny and defaults["ksp_type"] == "preonly" and not self._chosen:
             defaults = _PLAIN_CHOLESKY
+        self._unread = set(self._chosen)
         self._options = {key: value for key, value in defaults.items() if key not in database}
         self._options.update(options or {})
         self._tolerance = max(_LARGEST_RESIDUAL, float(defaults.get("ksp_rtol", 0)))
@@ -126,6 +132,9 @@ class LinearSolver:
         try:
             yield
         finally:
+            self._unread = {
+                key for key in self._unread if not PETSc.Options().used(self._prefix + key)
+            }
             for key in self._options:
                 del database[key]
             for key, value in before.items():
@@ -193,6 +202,8 @@ class LinearSolver:
             size = self._scaled_size(residuals, found)
         if not size <= self._tolerance:
             raise EitError(self._failure(f"failed: it left a relative residual of {size:.1e}"))
+        if self._unread and not self.matrix.comm.rank:
+            _warn_of_unread(*sorted(self._unread))
         return Solved(solution, np.zeros(loads.shape) if is_direct else residuals)
 
     def _scaled_size(self, residuals: Array, solutions: Array) -> float:
@@ -231,6 +242,14 @@ class LinearSolver:
         self.matrix.destroy()
         if self._copy is not None:
             self._copy.destroy()
+
+
+@cache  # so that a run's many solvers say it once
+def _warn_of_unread(*keys: str) -> None:
+    logging.getLogger("eit_dolfinx").warning(
+        "PETSc never read the option %s. It is misspelt, or belongs to another solver.",
+        ", ".join(keys),
+    )
 
 
 def _dense(matrix: PETSc.Mat, columns: Array) -> PETSc.Mat:

@@ -31,6 +31,8 @@ class Channels:
         other_part: Of one of the `parts` of complex values, the other; otherwise zeros.
         turn: The phase that was taken out of complex values, in radians. What remains does not
             depend on the device's delay.
+        is_voltage_driven: Whether the device holds most electrodes at one potential, and measures
+            the currents. Equal values are then no fault, and their median is no ground.
     """
 
     data: Measurements
@@ -43,6 +45,7 @@ class Channels:
     noise_factors: Array
     other_part: Array
     turn: float = 0.0
+    is_voltage_driven: bool = False
 
     @classmethod
     def of(cls, data: Measurements) -> "Channels":
@@ -62,6 +65,7 @@ class Channels:
             bool(grounds.size),
             np.ones(len(values)),
             np.zeros(len(values)),
+            is_voltage_driven=_holds_potentials(data),
         )
 
     def with_gains(self, electrodes: Array, drives: Array) -> "Channels":
@@ -156,6 +160,8 @@ class Channels:
         """The part of `values` that the grounds explain, by medians."""
         if not self.floating:
             return np.zeros_like(values)
+        if self.is_voltage_driven:
+            return values - self.centred(values)
         offsets = [
             median(values[column != 0] / column[column != 0]) if column.any() else 0.0
             for column in self.grounds.T
@@ -171,6 +177,14 @@ class Channels:
         table = np.full(self.data.voltages.shape, joined([np.nan] * len(parts_of(values))))
         table[self.drives, self.readings] = values
         return table
+
+
+def _holds_potentials(data: Measurements) -> bool:
+    if not np.array_equal(data.patterns, np.eye(data.count)):
+        return False
+    usual = np.sort(data.voltages.real, axis=1)[:, data.count // 2, None]
+    is_held = (data.voltages.real == usual) & (data.currents != 0)
+    return bool(np.median(is_held.sum(1)) > max(data.count / 2, 2))
 
 
 def _by_drive(drives: Array, values: Array) -> Array:

@@ -129,7 +129,7 @@ class Posterior:
         return self._model.conditioned(draws, noise)
 
     def _shifts(self, amounts: Array) -> Array:
-        """Few (unknowns, k) columns with nearly the covariance of these amounts of the directions."""
+        """Few (unknowns, k) columns with about the covariance of these amounts of directions."""
         squares, axes = np.linalg.eigh(amounts.T @ amounts)
         kept = axes[:, squares > _LEAST_ERROR * squares.max(initial=0)]
         if not (kept := agreed(self.linear.comm, kept)).size:

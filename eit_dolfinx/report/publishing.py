@@ -87,11 +87,8 @@ def publish(result: "Result", folder: Path, series: "Series | None" = None) -> l
         with attempt(STL):
             from eit_dolfinx.data.formats.surface_file import write_stl
 
-            write_stl(
-                surface.surface_points / surface.surface_unit,
-                surface.surface_triangles,
-                folder / STL,
-            )
+            points = surface.surface_points / surface.surface_unit
+            write_stl(points, surface.surface_triangles, folder / STL, str(surface.surface_axes))
         with attempt(SURFACE):
             from eit_dolfinx.report.solid import surface_figure
 

@@ -71,11 +71,14 @@ class Assessment:
         asymmetry = reciprocity_error(fit.channels.subset(fit.screening.kept))
         phases = np.angle(parameterisation.contact_impedances(fit.point.x))
         phases += images.delay.shift if images.delay else 0
-        # What a strong target adds to the band is no sign of a fault, and has a note of its own.
-        bending = inference.covariances.get("resolution", 0 * inference.covariance)[block, block]
+        # What strong targets or a template's layers add to the band is no sign of a fault.
+        none = 0 * inference.covariance
+        bending, layers = (
+            inference.covariances.get(own, none) for own in ("resolution", "template")
+        )
         bent, band = (
-            section.standard_deviations(own)[0].mean() / shape.size
-            for own in (bending, inference.covariance[block, block] - bending)
+            section.standard_deviations(own[block, block])[0].mean() / shape.size
+            for own in (bending, inference.covariance - bending - layers)
         )
         proportions = None
         if shape.case.estimates_outline:

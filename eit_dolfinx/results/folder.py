@@ -3,7 +3,8 @@
 import json
 import logging
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import MISSING, asdict, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_type_hints
@@ -22,6 +23,7 @@ from eit_dolfinx.support.files import (
     check_new,
     check_version,
     check_writable,
+    locked,
     naming,
     parsing,
     read_text,
@@ -69,9 +71,15 @@ def check_destination(folder: Path, overwrite: bool) -> None:
         check_new(folder / name, overwrite)
 
 
-def claim_folder(folder: Path, *, overwrite: bool, resume: bool) -> bool:
-    """Check a result folder before any computing. Returns whether its files may be replaced."""
+@contextmanager
+def claim_folder(folder: Path, *, overwrite: bool, resume: bool) -> Iterator[bool]:
+    """Check a result folder, and keep other runs out. Gives whether its files may be replaced."""
     check_destination(folder, overwrite=True)
+    with locked(folder):
+        yield _may_replace(folder, overwrite=overwrite, resume=resume)
+
+
+def _may_replace(folder: Path, *, overwrite: bool, resume: bool) -> bool:
     unfinished = [
         path for name in (CHECKPOINT, UNFINISHED_SERIES) if (path := folder / name).exists()
     ]

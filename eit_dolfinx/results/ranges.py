@@ -29,7 +29,7 @@ _DRAWS, _STEP = 400, 1e-6
 
 
 class Ranges(NamedTuple):
-    """Each holds the truth in 19 of 20 cases. The deviations are root mean squares about the fit."""
+    """Each holds the truth in 19 of 20 cases. Deviations are root mean squares about the fit."""
 
     volume: Array
     volume_deviation: float

@@ -35,7 +35,7 @@ class SeriesWriter:
 
     Args:
         fingerprint: Of the case and the data.
-        baseline: The unknowns of its fit.
+        baseline: The unknowns of its fit, and a digest of all frames.
     """
 
     def __init__(self, path: Path, length: int, fingerprint: str, baseline: Array) -> None:
@@ -45,7 +45,7 @@ class SeriesWriter:
         with naming(path):
             if path.exists() and not self._reopen():
                 logging.getLogger("eit_dolfinx").info(
-                    "The frames so far are of another baseline, or damaged; they are imaged again."
+                    "The frames so far are of other data, or damaged; they are imaged again."
                 )
                 path.unlink()
             self._undo.unlink(missing_ok=True)

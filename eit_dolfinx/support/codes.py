@@ -54,6 +54,7 @@ HARMLESS = {
     "wild-values": "Single values fit no body, and are left out.",
     "lost-frames": "Some frames are no measurement, and are left out.",
     "cut-off": "The last frame is incomplete, and is left out.",
+    "axes-by-order": "A header of positions was not understood; its columns were taken in order.",
     "frame-order": "The file's frames are numbered out of order.",
     "volume-at-most": "A target may be much thinner than it is shown, so its volume is only an "
     "upper bound.",

@@ -1,8 +1,6 @@
 """What every public function that solves needs around it."""
 
-import contextlib
 import functools
-import os
 import sys
 import threading
 import traceback
@@ -15,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from eit_dolfinx.support.errors import EitError, InputError, OutOfMemoryError
 from eit_dolfinx.support.fenicsx import check_petsc_build, is_out_of_memory
-from eit_dolfinx.support.limits import THREAD_VARIABLES
+from eit_dolfinx.support.job import user_chose_threads
 from eit_dolfinx.support.parallel import end_all_ranks
 
 # gmsh, PETSc and the limit on BLAS threads each have one state for the whole process.
@@ -41,10 +39,10 @@ def entry_point[**P, T](function: Callable[P, T]) -> Callable[P, T]:
         if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
             sys.excepthook = _end_job
         check_petsc_build()
-        user_chose = any(name in os.environ for name in THREAD_VARIABLES)
-        with _ONE_AT_A_TIME, contextlib.ExitStack() as limits:
-            if not user_chose:
-                limits.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
+        pools = _thread_pools(len(sys.modules))
+        kinds = {pool.internal_api for pool in pools.lib_controllers}
+        held = pools.select(internal_api=[kind for kind in kinds if not user_chose_threads(kind)])
+        with _ONE_AT_A_TIME, held.limit(limits=1):
             try:
                 return function(*args, **kwargs)
             except Exception as error:

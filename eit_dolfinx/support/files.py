@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import fcntl
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -137,3 +138,27 @@ def staging(folder: Path, last: str = "", replacing: Iterable[str] = ()) -> Iter
             (folder / name).unlink(missing_ok=True)
         for file in files:
             file.replace(folder / file.name)
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Refuse other runs until this one ends, however it does. Some file systems have no locks."""
+    made = [own for own in (folder, *folder.parents) if not own.exists()]
+    with naming(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{folder} is in use by another run; wait, or choose another"
+            ) from None
+        except OSError:
+            pass
+        yield
+    finally:
+        for own in made:
+            with contextlib.suppress(OSError):  # only if nothing was written
+                own.rmdir()
+        os.close(handle)

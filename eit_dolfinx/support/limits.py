@@ -18,8 +18,6 @@ FILE_BYTES = 2**30
 TEXT_BYTES = 2**28
 UNPACKED_BYTES = 2**30
 
-# Where a user sets one of these, the number of BLAS threads is left alone.
-THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 UNTRUSTED = 0.3  # the `miss` from which a frame of a series is not to be trusted
 UNFIT_MISS = 0.15  # the `miss` from which an absolute image is no picture of the body at all
 

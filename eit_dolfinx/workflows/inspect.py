@@ -15,7 +15,7 @@ from eit_dolfinx.case import Case, Data, anatomy_of
 from eit_dolfinx.checks.body import BODY_CHECKS
 from eit_dolfinx.checks.conventions import Comparison, ring_findings, ring_resistance
 from eit_dolfinx.checks.first_look import first_look, unexplained_findings
-from eit_dolfinx.checks.frame import FRAME_CHECKS, reciprocity_findings
+from eit_dolfinx.checks.frame import FRAME_CHECKS, phase_findings, reciprocity_findings
 from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
 from eit_dolfinx.checks.units import scale_findings
@@ -102,7 +102,7 @@ def inspect_data(data: Measurements) -> Inspection:
     if frame := _describe(inspection, data, None):
         frame, findings = without_unmeasured(frame, ring_resistance(data.count))
         _judge_reciprocity(inspection, frame)
-        inspection.findings += findings + FRAME_CHECKS.run(frame)
+        inspection.findings += findings + FRAME_CHECKS.run(frame) + phase_findings(frame, None)
         if data.count >= 4:
             ring = Comparison(frame.channels.real, ring_resistance(data.count), magnitudes=False)
             inspection.findings += ring_findings(ring) + _judge_patterns(frame)
@@ -164,7 +164,7 @@ def inspect_case(case: Case, picture: Path) -> Inspection:
             findings += of_reference(look.findings)
             resistance, channels = domain.typical_body.resistance, look.frame.channels.real
             channels = channels.signed_like(resistance) if case.data.magnitudes else channels
-            findings += reference_findings(channels, resistance, is_fitted=False)
+            findings += reference_findings(channels, resistance, shape, is_fitted=False)
     facts["picture"] = _draw_electrodes(shape, picture)
     return inspection
 

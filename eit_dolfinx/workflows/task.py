@@ -20,6 +20,7 @@ from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.estimation.domain import Domain
 from eit_dolfinx.estimation.fingerprint import fingerprint_of
 from eit_dolfinx.estimation.given import Given, OwnPriors, laid_onto
+from eit_dolfinx.estimation.memory import check_memory_for_mesh
 from eit_dolfinx.estimation.stages import Inference, infer
 from eit_dolfinx.instrument.selection import Selection
 from eit_dolfinx.inverse.checkpoint import Checkpoint
@@ -133,8 +134,15 @@ class Task:
         journals = Checkpoint(comm, case.solver.max_iterations, path, fingerprint, progress)
         found = self.estimate(journals, say, start.details.restart if start else None)
         is_odd = found.inference.prior_misfit > _SUSPICIOUS_MISFIT
-        tests_outline = is_odd and len(self.frames) == 1 and not start
-        result = reviewed(found.result, shape, self._trial, self.given, tests_outline=tests_outline)
+        has_reference = len(self.frames) > 1
+        result = reviewed(
+            found.result,
+            shape,
+            self._trial,
+            self.given,
+            has_reference=has_reference,
+            tests_outline=is_odd and not (has_reference or start),
+        )
         announce_once(comm, [f for f in result.findings if f.level != "note" and f not in said])
         return found._replace(result=result)
 
@@ -147,6 +155,7 @@ class Task:
         """`say` gets the findings that come before the fit."""
         selections, (shape, own) = self.selections, self.priors
         say(findings := BODY_CHECKS.run(shape) + self.given.findings)
+        check_memory_for_mesh(shape, self.comm)
         meshed_for = restart.meshed_for if restart else None
         with Domain.of(shape, self.comm, meshed_for, own) as domain:
             try:

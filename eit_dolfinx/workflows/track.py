@@ -5,6 +5,7 @@ import logging
 import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -27,6 +28,7 @@ from eit_dolfinx.monitoring.breathing import coarse_images
 from eit_dolfinx.monitoring.losses import channels_of_electrodes, first_jump
 from eit_dolfinx.monitoring.monitor import Monitor, check_trackable
 from eit_dolfinx.results.folder import CHECKPOINT, SERIES, UNFINISHED_SERIES, claim_folder
+from eit_dolfinx.results.result import Result
 from eit_dolfinx.results.series import Series, read_series, write_series
 from eit_dolfinx.results.series_writer import SeriesWriter
 from eit_dolfinx.support.arrays import Array, median
@@ -80,22 +82,53 @@ def track(
     )
     check_trackable(case)
     folder = Path(comm.bcast(owner.name if owner else out))
-    replaces = from_root(comm, lambda: claim_folder(folder, overwrite=overwrite, resume=resume))
+    claim = claim_folder(folder, overwrite=overwrite, resume=resume)
+    with ExitStack() as claimed:
+        replaces = from_root(comm, lambda: claimed.enter_context(claim))
+        path = folder / UNFINISHED_SERIES
+        baseline = _write_frames(case, recording, path, progress, frames_done, comm)
+        with shared_errors(comm):
+            series = read_series(path, baseline, owner)
+        announce_once(comm, series.findings)
+        if out is None:
+            return series
+        on_root(
+            comm, lambda: write_series(series, folder, partial(_link, path), overwrite=replaces)
+        )
+        with shared_errors(comm):
+            series = read_series(folder / SERIES, baseline)
+        if baseline.converged:
+            on_root(comm, lambda: (folder / CHECKPOINT).unlink(missing_ok=True))
+        on_root(comm, path.unlink)
+        return series
 
+
+def _write_frames(
+    case: Case,
+    recording: Recording,
+    path: Path,
+    progress: Callable[[Iteration], None] | None,
+    frames_done: Callable[[int, int], None] | None,
+    comm: MPI.Comm,
+) -> Result:
+    """Fill the series at `path`. Returns its baseline."""
     sound, findings = from_root(comm, lambda: _before_any_jump(recording)), list[Finding]()
     with shared_errors(comm):
         frame = _baseline_frame(case, recording, sound, findings)
     baseline = reconstruct(
-        case, frame, checkpoint=folder / CHECKPOINT, progress=progress, comm=comm
+        case, frame, checkpoint=path.with_name(CHECKPOINT), progress=progress, comm=comm
     )
     with shared_errors(comm), working(comm, "Preparing the images of change"):
         monitor = Monitor(
             case, baseline_of(baseline), recording[:sound] if sound > 20 else recording
         )
-    path = folder / UNFINISHED_SERIES
+
+    def opened() -> SeriesWriter:
+        sources = np.r_[baseline.details.restart.unknowns, _digest(recording)]
+        return SeriesWriter(path, len(recording), _fingerprint(case, recording), sources)
+
     try:
-        identity = _fingerprint(case, recording), baseline.details.restart.unknowns
-        writer = on_root(comm, lambda: SeriesWriter(path, len(recording), *identity))
+        writer = on_root(comm, opened)
         each = min(
             _FRAMES_AT_A_TIME[case.series.method], _PIXELS_AT_A_TIME // monitor.display.inside.size
         )
@@ -106,19 +139,7 @@ def track(
                 finish_series(writer, case, monitor, recording, baseline, findings)
     finally:
         monitor.close()
-
-    with shared_errors(comm):
-        series = read_series(path, baseline, owner)
-    announce_once(comm, series.findings)
-    if out is None:
-        return series
-    on_root(comm, lambda: write_series(series, folder, partial(_link, path), overwrite=replaces))
-    with shared_errors(comm):
-        series = read_series(folder / SERIES, baseline)
-    if baseline.converged:
-        on_root(comm, lambda: (folder / CHECKPOINT).unlink(missing_ok=True))
-    on_root(comm, path.unlink)
-    return series
+    return baseline
 
 
 def _link(source: Path, target: Path) -> None:
@@ -209,6 +230,14 @@ def _fingerprint(case: Case, recording: Recording) -> str:
     is_file = isinstance(case.series.baseline, Path)  # which counts by its fit, and may be moved
     keys = case.series.model_copy(update={"baseline": None}) if is_file else case.series
     return hashlib.sha256(repr((ends, len(recording), keys)).encode()).hexdigest()
+
+
+def _digest(recording: Recording) -> Array:
+    """Numbers that change with any voltage or logged current."""
+    digest = hashlib.sha256(np.ascontiguousarray(recording.drive_currents.sum(1)).data)
+    for first, last in piece_bounds(len(recording), recording.voltages.size // len(recording)):
+        digest.update(np.ascontiguousarray(recording.voltages[first:last]).data)
+    return np.frombuffer(digest.digest(), np.uint8)
 
 
 def _image_frames(

@@ -18,7 +18,13 @@ _WRONG_OUTLINE = 0.025  # of the radius
 
 
 def reviewed(
-    result: Result, shape: Shape, trial: Trial, given: Given, *, tests_outline: bool
+    result: Result,
+    shape: Shape,
+    trial: Trial,
+    given: Given,
+    *,
+    has_reference: bool,
+    tests_outline: bool,
 ) -> Result:
     """With the cause of a poor fit named, and a held outline put to the test. Collective.
 
@@ -37,6 +43,7 @@ def reviewed(
             result.miss,
             lambda *changes: (found := trial(*changes)) is not None and not _is_poor(found),
             given,
+            has_reference=has_reference,
         )
         findings = [
             replace(found, message=f"{found.message} {cause}")

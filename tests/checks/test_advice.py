@@ -1,156 +1,148 @@
-"""Advice works when it is followed: each key that a message gives is set, and the fault goes."""
+"""Advice that names a key is followed, and must then mend what it was given for."""
 
+import json
 import re
-import tomllib
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
-from helpers import ROOT, adjacent
+from helpers import adjacent
+from solids import ball, solid_case, spiral
 
 import eit_dolfinx as eit
-from eit_dolfinx.data.formats.protocols import Arrangement, skip_protocol
 from eit_dolfinx.workflows.inspect import inspect_case
 
 TANK = eit.Case(
     body={"radius": 0.1, "height": 0.05},
-    electrodes={"count": 16, "width": 0.01, "direction": "clockwise"},
-    simulation={"conductivity": 0.2, "noise_relative": 0.002},
+    electrodes={"count": 12, "width": 0.02, "direction": "counterclockwise"},
     solver={"resolution": "coarse"},
+    simulation={"noise_relative": 0.002},
 )
-FLAT = {"current": 1e-3, "order": "rotating"}
-SETTING = re.compile(r'([a-z_.]+) = ("[^"]*"|\[[^\]]*\]|true|false|-?\d+(?:\.\d+)?(?:e-?\d+)?)')
-
-
-@pytest.fixture(scope="module")
-def frame():
-    return eit.simulate(TANK, measurement_patterns=-adjacent(16))
-
-
-def vector(rotating=True, skip=0, driven=False):
-    ring = Arrangement.of(skip_protocol(16, skip, skip, rotating=rotating, driven=driven))
-    data = eit.simulate(TANK, currents=1e-3 * ring.currents, measurement_patterns=ring.patterns)
-    return data.voltages[ring.drives, ring.readings]
-
-
-def followed(case, advice):
-    """The case with every `key = value` of one piece of advice."""
-    tables = case.model_dump(exclude_unset=True)
-    for key in re.findall(r"drop data\.(\w+)", advice):
-        del tables["data"][key]
-    for key, value in SETTING.findall(advice.split("; drop")[-1]):
-        *path, last = (key if "." in key else f"data.protocol.{key}").split(".")
-        table = tables
-        for name in path:
-            table = table.setdefault(name, {})
-        table[last] = tomllib.loads(f"v = {value}")["v"]
-    return eit.Case(**tables)
-
-
-def complaints(case, folder):
-    try:
-        inspection = inspect_case(case, folder / "e.png")
-    except eit.InputError as error:
-        return [str(error)], None
-    level = re.match(r"([\d.e+-]+) S/m", inspection.facts["best homogeneous fit"])
-    return inspection.warnings, level and float(level[1])
-
-
-def table(values, **keys):
-    def write(folder, _):
-        pd.DataFrame(values()).to_csv(folder / "v.csv", index=False)
-        return {"file": folder / "v.csv", "protocol": FLAT} | keys
-
-    return write
-
-
-def arrays(currents=1.0, voltages=1.0, **keys):
-    def write(folder, frame):
-        scaled = replace(
-            frame, currents=currents * frame.currents, voltages=voltages * frame.voltages
-        )
-        scaled.save(folder / "v.npz")
-        return {"file": folder / "v.npz"} | keys
-
-    return write
-
-
-MISTAKES = {
-    "protocol's current in mA": table(vector, protocol=FLAT | {"current": 1}),
-    "protocol's current in µA": table(vector, protocol=FLAT | {"current": 1000}),
-    "a unit for the protocol's current": table(
-        vector, protocol=FLAT | {"current": 1}, current_unit="mA"
-    ),
-    "flat millivolts": table(lambda: 1e3 * vector()),
-    "currents in mA": arrays(currents=1e3),
-    "currents in µA": arrays(currents=1e6),
-    "millivolts": arrays(voltages=1e3),
-    "microvolts": arrays(voltages=1e6),
-    "a needless current unit": arrays(current_unit="mA"),
-    "a needless voltage unit": arrays(voltage_unit="mV"),
-    "flipped under a gain": table(lambda: -10 * vector(), protocol=FLAT | {"gain": 10}),
-    "flipped by the gain": table(vector, protocol=FLAT | {"gain": -1}),
-    "magnitudes": table(lambda: np.abs(vector(driven=True))),
-    "fixed order": table(lambda: vector(rotating=False)),
-    "fixed order, all pairs": table(lambda: vector(rotating=False, driven=True)),
-    "rotating order": table(vector, protocol=FLAT | {"order": "fixed"}),
-    "a skip": table(lambda: vector(skip=2)),
-    "a needless skip": table(vector, protocol=FLAT | {"drive_skip": 2, "measure_skip": 2}),
-    "a delay": arrays(voltages=np.exp(0.7j)),
-    "two parts": table(lambda: {"a": vector(), "b": 0.01 * vector()}),
-    "a reference": table(lambda: {"ref": vector(), "now": vector()}),
-    "an index as the column": table(
-        lambda: {"n": range(208), "v": vector()}, protocol=FLAT | {"column": 1}
-    ),
-    "an amplifier's gain": table(
-        lambda: {"v (mV)": 1e6 * vector()}, protocol=FLAT | {"gain": 1000}
-    ),
-    "a protocol too many": arrays(protocol=FLAT),
-    "a frequency too many": arrays(frequency=1e4),
+KINDS = {
+    "smooth": {},
+    "targets": {"prior": {"conductivity": "targets"}},
+    "paper": {"solver": {"method": "paper"}},
 }
 
 
-@pytest.mark.parametrize("mistake", MISTAKES)
-def test_advice_mends_the_mistake(tmp_path, frame, mistake):
-    case = TANK.replace(data=MISTAKES[mistake](tmp_path, frame))
-    said, _ = complaints(case, tmp_path)
-    choices = [
-        choice
-        for message in said
-        for choice in re.split(r"\. (?=[A-Z])|; for the", message)
-        if SETTING.search(choice) or "drop data." in choice
-    ]
-    levels = []
-    for choice in choices:
-        left, level = complaints(followed(case, choice), tmp_path)
-        assert not left, (choice, left)
-        levels.append(level)
-    assert any(level == pytest.approx(0.2, rel=0.1) for level in levels), (said, levels)
+def simulated(case=TANK, conductivity=0.2, **keys):
+    patterns = adjacent(case.electrodes.count)
+    return eit.simulate(case, conductivity, measurement_patterns=patterns, **keys)
 
 
-def test_advice_without_a_key_names_the_place_to_change(tmp_path, frame):
-    wrong = replace(frame, currents=1e3 * frame.currents)
-    wrong.save(tmp_path / "v.csv")
-    (_, stated), _ = complaints(TANK.replace(data={"file": tmp_path / "v.csv"}), tmp_path)
-    assert "correct the unit that the file gives for the currents to mA" in stated
-    (tmp_path / "v.csv").write_text((tmp_path / "v.csv").read_text().replace("(A)", "(mA)"))
-    assert not complaints(TANK.replace(data={"file": tmp_path / "v.csv"}), tmp_path)[0]
-    said = eit.reconstruct(TANK.replace(estimate={"geometry": False}), wrong).warnings
-    assert "multiply the currents by 0.001" in said[0]
+def found(folder, case, data):
+    """The warnings of `inspect`, by their codes."""
+    data.save(folder / "data.npz", overwrite=True)
+    inspection = inspect_case(case.replace(data={"file": folder / "data.npz"}), folder / "a.png")
+    return {own.code: own.message for own in inspection.findings if own.level == "warning"}
 
 
-def test_every_key_that_a_message_names_exists():
-    tables = {name: field.annotation for name, field in eit.Case.model_fields.items()}
-    tables["data.protocol"] = type(TANK.replace(data={"protocol": FLAT}).data.protocol)
-    named = set()
-    for module in (ROOT / "eit_dolfinx").rglob("*.py"):
-        for line in re.findall(
-            r'(?m)^\s*(?:raise \w+\()?f?(?:"[^"]{20,}"|\'.{20,}\')', module.read_text()
-        ):
-            text = re.sub(r"\{[^}]*\}", "{}", line)
-            named |= set(
-                re.findall(rf"(?<![\w.`])(data\.protocol|{'|'.join(tables)})\.([a-z_]+)", text)
-            )
-    assert len(named) > 30
-    assert not {(t, key) for t, key in named if key not in {*tables[t].model_fields, "npz"}}
+def followed(case, message):
+    """With the first `table.key = value` of the message."""
+    table, key, value = re.search(r'(\w+)\.(\w+) = (".*?"|\[.*?\]|[\w.]+\b)', message).groups()
+    return case.replace(**{table: {key: json.loads(value)}})
+
+
+SPOILT = {
+    "large-phase": lambda data: replace(data, voltages=data.voltages * np.exp(0.5j)),
+    "signs-lost": lambda data: replace(data, voltages=np.abs(data.voltages)),
+    "absurd-conductivity": lambda data: replace(data, voltages=1e3 * data.voltages),
+    "absurd-current": lambda data: replace(data, currents=1e3 * data.currents),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("code", SPOILT)
+def test_advice_on_the_data(tmp_path, kind, code):
+    case, data = TANK.replace(**KINDS[kind]), SPOILT[code](simulated())
+    assert not found(tmp_path, followed(case, found(tmp_path, case, data)[code]), data)
+
+
+@pytest.mark.parametrize("is_labelled", [False, True])
+def test_advice_on_swapped_leads_in_a_ring(tmp_path, is_labelled):
+    order = [1, 2, 3, 5, 4, *range(6, 13)]
+    data, case = simulated(TANK.replace(electrodes={"order": order})), TANK
+    if is_labelled:
+        centres, labels = eit.case_geometry(TANK).electrode_centres, [f"E{k}" for k in range(12)]
+        lines = (f"{label},{x},{y}\n" for label, (x, y) in zip(labels, centres, strict=True))
+        (tmp_path / "ring.csv").write_text("label,x,y\n" + "".join(lines))
+        case = TANK.replace(electrodes={"positions": tmp_path / "ring.csv", "labels": labels})
+    assert re.search(r"4 and 5 .* electrodes\.order", found(tmp_path, case, data)["swapped-leads"])
+    assert not found(tmp_path, case.replace(electrodes={"order": order}), data)
+
+
+@pytest.mark.slow
+def test_advice_on_swapped_leads_in_a_labelled_cap(tmp_path):
+    labels, centres = [f"E{k}" for k in range(1, 17)], 80 * spiral(16)
+    case = solid_case(tmp_path, ball(80, vertices=500), centres, solver={"resolution": "coarse"})
+    lines = (f"{label},{x},{y},{z}\n" for label, (x, y, z) in zip(labels, centres, strict=True))
+    (tmp_path / "electrodes.csv").write_text("label,x,y,z\n" + "".join(lines))
+    swapped = [*labels[:4], "E6", "E5", *labels[6:]]
+    data = simulated(case.replace(electrodes={"labels": swapped}))
+    message = found(tmp_path, case.replace(electrodes={"labels": labels}), data)["swapped-leads"]
+    assert "'E5' and 'E6' in electrodes.labels" in message
+    assert not found(tmp_path, case.replace(electrodes={"labels": swapped}), data)
+
+
+def test_a_2d_mesh_is_only_told_to_hold_still():
+    tables = {"body": {"mesh": "a.msh", "height": 0.05}, "electrodes": {"count": 8}}
+    with pytest.raises(eit.InputError, match=r"set estimate\.geometry = false$"):
+        eit.Case(**tables, estimate={"geometry": True})
+    assert not eit.Case(**tables, estimate={"geometry": False}).estimates_outline
+
+
+def test_advice_after_a_poor_fit():
+    case, data = TANK.replace(data={"noise_relative": 1e-4, "noise_floor": 1e-6}), simulated()
+    assert (
+        "drop data.noise_relative and data.noise_floor" in eit.reconstruct(case, data).warnings[-1]
+    )
+    assert eit.reconstruct(TANK, data).verdict == "sound"
+
+
+def test_a_reference_is_not_asked_for_twice():
+    clean = simulated()
+    errors = 1 + 0.12 * np.random.default_rng(0).normal(size=clean.voltages.shape)
+    case, noisy = (
+        TANK.replace(estimate={"geometry": False}),
+        replace(clean, voltages=errors * clean.voltages),
+    )
+    assert "as data.reference" in " ".join(eit.reconstruct(case, noisy).warnings)
+    assert "record again" in " ".join(eit.reconstruct(case, noisy, reference=clean).warnings)
+
+
+@pytest.mark.slow
+def test_short_electrodes_are_named_beside_the_reference():
+    short = TANK.replace(body={"height": 0.2}, electrodes={"height": 0.015})
+    water, flat = simulated(short, resolution="default"), short.replace(electrodes={"height": None})
+    assert "give electrodes.height" in " ".join(
+        eit.reconstruct(flat, water, reference=water).warnings
+    )
+    assert eit.reconstruct(short, water, reference=water).verdict == "sound"
+
+
+def test_a_film_round_a_core_is_not_called_clipped(tmp_path):
+    data = simulated(
+        TANK, lambda x: np.where(np.hypot(*x[:2]) < 0.09, 1e-6, 0.2), resolution="fine"
+    )
+    is_driven = np.abs(data.currents) @ np.abs(data.patterns).T > 0
+    data = replace(data, voltages=np.where(is_driven, np.nan, data.voltages))
+    assert "clipped" not in found(tmp_path, TANK, data)
+
+
+def test_a_nerve_is_no_absurd_size(tmp_path):
+    nerve = TANK.replace(body={"radius": 7.5e-4, "height": 1e-3}, electrodes={"width": 1.5e-4})
+    assert not found(tmp_path, nerve, simulated(nerve, 0.3, currents=3e-5 * adjacent(12)))
+
+
+def test_a_device_that_drives_voltages_gets_an_image():
+    def rod(x):
+        return np.where(np.hypot(x[0] - 0.04, x[1]) < 0.03, 0.05, 0.2)
+
+    exact, basis = TANK.replace(simulation={"noise_relative": 0}), np.eye(12) - 1 / 12
+    resistance = eit.simulate(exact, rod, currents=basis, resolution="fine").voltages
+    currents = np.linalg.pinv(resistance, 1e-9) * np.random.default_rng(0).normal(1, 1e-3, (12, 12))
+    result = eit.reconstruct(TANK, eit.Measurements(currents @ basis, np.eye(12)))
+    assert result.verdict == "sound" and not result.warnings
+    assert (
+        result.conductivity_at([0.04, 0]) < 0.1 and abs(result.background_conductivity - 0.2) < 0.02
+    )

@@ -19,6 +19,7 @@ from eit_dolfinx.case.schema import Table, meanings
         ("first.py", "1"),
         pytest.param("second.py", "", marks=pytest.mark.slow),
         pytest.param("third.py", "", marks=pytest.mark.slow),
+        pytest.param("fourth.py", "", marks=pytest.mark.slow),
     ],
 )
 def test_a_program_of_each_release_still_runs(tmp_path, program, stored):
@@ -70,9 +71,9 @@ def test_score_measures_a_known_error(chest, chest_result, tmp_path):
     own = {"outline": chest_result.outline, "electrode_centres": chest_result.electrode_centres}
     turned = {name: points @ [[0.6, 0.8], [-0.8, 0.6]] + 5 for name, points in own.items()}
     assert eit.score(chest_result, turned)["outline_error"] < 3e-4
-    np.savez(tmp_path / "t.npz", **{name: 1.1 * points for name, points in own.items()})
+    np.savez(tmp_path / "t.npz", **{name: 1.2 * points for name, points in own.items()})
     larger = eit.score(chest_result, tmp_path / "t.npz")
-    assert larger["outline_error"] == pytest.approx(0.1 / 1.1, rel=0.08)
+    assert larger["outline_error"] == pytest.approx(0.2 / 1.2, rel=0.08)
     assert larger["outline_coverage"] == 0
     flat = eit.score(chest_result, chest[0], 0.25)["image_error"]
     assert flat == pytest.approx(
@@ -113,6 +114,7 @@ def test_warnings_and_notes_are_the_findings_messages(chest):
     result = eit.reconstruct(case.replace(solver={"max_iterations": 1}), data)
     by_code = {finding.code: finding for finding in result.findings}
     assert by_code["not-converged"].message in result.warnings
-    assert [by_code[code].message for code in ("shape-derivative", "noise")] == result.notes
+    codes = "shape-derivative", "target-bends-outline", "noise"
+    assert [by_code[code].message for code in codes] == result.notes
     assert by_code["noise"].level == "note"
     assert len(result.findings) == len(result.warnings) + len(result.notes)

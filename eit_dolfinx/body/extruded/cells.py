@@ -45,7 +45,7 @@ def sizing_for(geometry: Geometry, meshing: Meshing) -> Sizing:
 def generate_mesh(
     geometry: Geometry, dimension: int, sizing: Sizing, *, is_halved: bool = False
 ) -> RawMesh:
-    cells = _expected_cells(geometry, dimension, sizing) / (1 + is_halved)
+    cells = expected_cells(geometry, dimension, sizing) / (1 + is_halved)
     limits.check(
         "cells that the mesh would need",
         cells,
@@ -92,7 +92,7 @@ def _layers(geometry: Geometry, sizing: Sizing) -> int:
     return max(2, round(geometry.height / (2 * sizing.largest)))
 
 
-def _expected_cells(geometry: Geometry, dimension: int, sizing: Sizing) -> float:
+def expected_cells(geometry: Geometry, dimension: int, sizing: Sizing) -> float:
     section = 2.3 * np.pi * (geometry.size / sizing.largest) ** 2
     if geometry.electrode_height is None:
         fans = 14 * geometry.count * max(np.log(sizing.largest / sizing.edge), 0) / sizing.growth**2

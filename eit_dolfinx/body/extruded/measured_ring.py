@@ -32,6 +32,7 @@ class MeasuredRing:
 
     centres: Array
     tolerance: float
+    doubts: tuple[Finding, ...] = ()
 
     @classmethod
     def of(cls, case: Case) -> "MeasuredRing":
@@ -53,7 +54,7 @@ class MeasuredRing:
                 )
             for ring in rings if rings.shape[1] > 2 else ():
                 _check_direction(points[ring, :2], keys.direction)
-        return cls(points[:, :2], keys.position_tolerance or _TOLERANCE * radius)
+        return cls(points[:, :2], keys.position_tolerance or _TOLERANCE * radius, lines.findings)
 
     def outline(self, case: Case) -> tuple[Outline, Array]:
         """The smoothest one through the points, and its pole."""
@@ -81,7 +82,7 @@ class MeasuredRing:
         return outline, pole
 
     def about(self, pole: Array) -> "MeasuredRing":
-        return MeasuredRing(self.centres - pole, self.tolerance)
+        return MeasuredRing(self.centres - pole, self.tolerance, self.doubts)
 
     def start_angles(self, bare: Geometry) -> Array:
         middles = polar_angles(self.centres)

@@ -46,8 +46,9 @@ def place(case: Case) -> Placement:
     body, electrodes = case.body, case.electrodes
     pole, viewpoint, points, error = np.zeros(2), np.zeros(2), None, 0.0
     measured = MeasuredRing.of(case) if electrodes.positions else None
+    doubts = list[Finding]()
     if body.outline is not None:
-        points = read_outline(body.outline, body.file_unit)
+        points, doubts = read_outline(body.outline, body.file_unit)
         with naming(body.outline):
             points = counterclockwise(points)
             pole = polygon.find_pole(points)
@@ -78,7 +79,10 @@ def place(case: Case) -> Placement:
         first = 90.0 if electrodes.first_angle_deg is None else electrodes.first_angle_deg
         angles = _spaced(case, geometry, about_pole(np.radians([first])))
     geometry = replace(geometry, start_angles=angles)
-    findings = (measured.finding(case, geometry),) if measured else ()
+    findings = (
+        *doubts,
+        *([*measured.doubts, measured.finding(case, geometry)] if measured else ()),
+    )
     _check_gaps(geometry)
     if not measured:
         _check_direction(case, geometry)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from eit_dolfinx.body.extruded.cells import generate_mesh, sizing_for
+from eit_dolfinx.body.extruded.cells import expected_cells, generate_mesh, sizing_for
 from eit_dolfinx.body.extruded.geometry import Geometry
 from eit_dolfinx.body.extruded.measured_ring import MeasuredRing
 from eit_dolfinx.body.extruded.outline import FULL_TURN, polar_angles, unit_vectors
@@ -101,6 +101,10 @@ class ExtrudedShape(Shape):
     def mesh(self, meshing: Meshing) -> RawMesh:
         sizing = sizing_for(self.geometry, meshing)
         return generate_mesh(self.geometry, self.dimension, sizing, is_halved=self.is_halved)
+
+    def expected_cells(self, meshing: Meshing) -> float:
+        cells = expected_cells(self.geometry, self.dimension, sizing_for(self.geometry, meshing))
+        return cells / (1 + self.is_halved)
 
     def node_map(self, mesh: ElectrodeMesh) -> NodeMap:
         return RayMap(self.geometry, mesh.points)

@@ -69,6 +69,9 @@ def _read(
         used = np.unique(cells)
         order = np.argsort(tags)
         points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags, used, sorter=order)]] * unit
+        if dimension == 2 and len(points):  # ResIPy's and pyGIMLi's lie in the plane of x and z
+            extents = np.ptp(points, axis=0)
+            points = points[:, np.argsort(extents <= 1e-9 * extents.max(), kind="stable")]
         _check_solid(points, dimension)
         electrodes = [
             _elements(dimension - 1, gmsh.model.getEntitiesForPhysicalGroup(dimension - 1, tag))
@@ -142,7 +145,7 @@ def _check_solid(points: Array, dimension: int) -> None:
     if dimension == 2 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points, axis=0).max():
         raise InputError(
             "this is a surface-only mesh: it has triangles in space but no tetrahedra. Mesh the "
-            f"volume (gmsh -3); {mend}. A 2D mesh must lie in a plane of constant z"
+            f"volume (gmsh -3); {mend}. A 2D mesh must lie in a plane of constant x, y or z"
         )
 
 
@@ -163,6 +166,12 @@ def _electrode_groups(dimension: int, count: int, wanted: Sequence[int | str] | 
             )
         choices, wanted = {**numbered}, range(first, count + first)  # type: ignore[dict-item]
     for number, key in enumerate(wanted, start=1):
+        if key not in choices and len(points := gmsh.model.getPhysicalGroups(0)) >= count:
+            raise InputError(
+                f"its {len(points)} physical points cannot serve as electrodes, which have a size. "
+                f"Make each a physical {'curve' if dimension == 1 else 'surface'}; or give the "
+                "body without a mesh, with their places as electrodes.positions"
+            )
         if key not in choices:
             found = ", ".join(names[tag] or str(tag) for tag in tags) or "none"
             raise InputError(

@@ -39,18 +39,22 @@ _SECONDS = 60.0  # for Mmg or gmsh, and as much again for every so many cells:
 _CELLS_A_MINUTE = 100_000
 
 
-def mesh_solid(surfaces: list[Surface], footprints: Footprints, meshing: Meshing) -> RawMesh:
-    """The first surface is the body's. Those of the tissues follow, from the largest down."""
-    size = surfaces[0].radius
+def planned(surface: Surface, footprints: Footprints, meshing: Meshing) -> tuple[Sizing, float]:
+    """The cells' sizes, and about how many there will be."""
+    size = surface.radius
     side = min(2 * footprints.halves.min(), _GAP_SIDES * np.median(footprints.gaps[0]), size)
     sizing = meshing.sizing(_SIZINGS[meshing.resolution], side, size)
     if footprints.is_round:  # a rim needs six sides to stay round
         sizing = replace(sizing, edge=min(sizing.edge, 1.05 * footprints.halves.min()))
     rims = footprints.flat_rims()
     length = np.linalg.norm(rims - np.roll(rims, 1, axis=1), axis=2).sum()
-    cells = 9 * surfaces[0].volume / sizing.largest**3 + 8 * length / (
-        sizing.edge * sizing.growth**2
-    )
+    cells = 9 * surface.volume / sizing.largest**3 + 8 * length / (sizing.edge * sizing.growth**2)
+    return sizing, cells
+
+
+def mesh_solid(surfaces: list[Surface], footprints: Footprints, meshing: Meshing) -> RawMesh:
+    """The first surface is the body's. Those of the tissues follow, from the largest down."""
+    size, (sizing, cells) = surfaces[0].radius, planned(surfaces[0], footprints, meshing)
     limits.check(
         "cells that the mesh would need", cells, limits.MESH_CELLS, "Lower the resolution."
     )

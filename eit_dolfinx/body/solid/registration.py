@@ -11,6 +11,7 @@ from eit_dolfinx.data.points import LabelledPoints, between_axes, landmark_name
 from eit_dolfinx.data.units import to_si
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
+from eit_dolfinx.support.findings import Finding, warning
 
 _OFF_SURFACE = 0.25  # radii, beyond which a landmark is not of this surface
 _UNLIKE = 0.2  # of the landmarks' spread; those of two adults differ by half of it at most
@@ -100,6 +101,23 @@ def case_landmarks(case: Case, surface: Surface) -> dict[str, Array]:
                 "surface, in its frame and in body.file_unit"
             )
     return marks
+
+
+def turned_landmarks(cap: Cap, axes: str) -> list[Finding]:
+    """A head is so nearly symmetric that landmarks in the wrong axes also lie on it."""
+    marks = {landmark_name(name): point for name, point in cap.landmarks.items()}
+    if not (axes and {"nasion", "lpa", "rpa"} <= marks.keys()):
+        return []
+    forward = (2 * marks["nasion"] - marks["lpa"] - marks["rpa"]) @ between_axes(axes, "RAS")
+    if forward[1] > -np.linalg.norm(forward) / 2:
+        return []
+    source = "body.landmarks" if cap.is_registered else "the positions"
+    message = (
+        f"The surface's file says that its axes are {axes}, and by those the nasion of {source} is "
+        f"at the back. They are probably in {'RAS' if axes == 'LPS' else 'LPS'}, which turns the "
+        "cap by 180°: Slicer shows RAS, and saves LPS. If so, change the signs of their x and y."
+    )
+    return [warning("misplaced-positions", message)]
 
 
 def _is_left_handed(landmarks: dict[str, Array], electrodes: LabelledPoints) -> bool | None:

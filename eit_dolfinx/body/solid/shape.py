@@ -12,7 +12,7 @@ from eit_dolfinx.body.meshing.sizing import Meshing, round_length
 from eit_dolfinx.body.prior import Hyperparameters, ShapePrior
 from eit_dolfinx.body.section import ARC_POINTS, MovedSurface, Section, largest_loop
 from eit_dolfinx.body.shape import NodeMap, Shape
-from eit_dolfinx.body.solid.cells import mesh_solid
+from eit_dolfinx.body.solid.cells import mesh_solid, planned
 from eit_dolfinx.body.solid.clearances import barriers_of
 from eit_dolfinx.body.solid.footprints import Footprints
 from eit_dolfinx.body.solid.modes import STRAINS, Modes
@@ -140,6 +140,9 @@ class SolidShape(Shape):
     def mesh(self, meshing: Meshing) -> RawMesh:
         return mesh_solid(self._surfaces, self.footprints, meshing)
 
+    def expected_cells(self, meshing: Meshing) -> float:
+        return planned(self.surface, self.footprints, meshing)[1] * self.can_remesh
+
     def node_map(self, mesh: ElectrodeMesh) -> NodeMap:
         return SlidingMap(
             mesh,
@@ -256,6 +259,7 @@ class SolidShape(Shape):
             self.template.footprints.centres,
             self.footprints.flat_rims()[:, ::3],
             np.array(self.template.unit),
+            surface_axes=np.array(self.template.axes),
             electrode_labels=np.array(self.template.labels, dtype=str),
             landmark_names=np.array(list(self.template.landmarks), dtype=str),
             landmarks=self.modes.deform(marks, self._amplitudes),

@@ -8,7 +8,7 @@ import numpy as np
 from eit_dolfinx.body.meshing.isolation import in_own_process
 from eit_dolfinx.body.solid.footprints import Footprints
 from eit_dolfinx.body.solid.misplacement import judge_frame
-from eit_dolfinx.body.solid.registration import Cap, case_landmarks
+from eit_dolfinx.body.solid.registration import Cap, case_landmarks, turned_landmarks
 from eit_dolfinx.body.solid.remeshing import Fineness, Skin, remesh
 from eit_dolfinx.body.solid.repair import closed_surface, in_words
 from eit_dolfinx.body.solid.shells import outer_walls, touches, wall_findings
@@ -45,6 +45,7 @@ class Template:
         bounds: Of the body's surface as it was given.
         size: The radius of a ball of its volume.
         unit: Of the files.
+        axes: Those that the surface's file states, such as "LPS".
         labels: Of the electrodes, if they have any.
         landmarks: Points of the surface, by name.
     """
@@ -55,6 +56,7 @@ class Template:
     bounds: Array
     size: float
     unit: float
+    axes: str = ""
     labels: tuple[str, ...] = ()
     landmarks: dict[str, Array] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
@@ -80,7 +82,11 @@ class Template:
         try:
             with naming(case.electrodes.positions):
                 cap = Cap.of(case, surface, axes)
-                findings = judge_frame(cap, surface)
+                findings = [
+                    *cap.electrodes.findings,
+                    *judge_frame(cap, surface),
+                    *turned_landmarks(cap, axes),
+                ]
             footprints = _footprints(case, surface, cap.electrodes.points, findings)
         except InputError as error:
             causes = "".join(f". {finding.message}" for finding in wall_findings(surface))
@@ -90,6 +96,7 @@ class Template:
             bare,
             labels=tuple(labels) if any(labels) else (),
             landmarks=cap.landmarks,
+            axes=axes,
             findings=(*bare.findings, *findings),
         )
 

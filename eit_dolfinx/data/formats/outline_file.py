@@ -5,43 +5,44 @@ from pathlib import Path
 
 import numpy as np
 
+from eit_dolfinx.data.formats.axes import by_order, named_axes
 from eit_dolfinx.data.formats.text.table import Table, counts_up
 from eit_dolfinx.data.formats.text.workbook import read_table
 from eit_dolfinx.data.units import settle_unit
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.files import naming
+from eit_dolfinx.support.findings import Finding
 
 
-def read_outline(path: Path, unit: str | None = None) -> Array:
-    """(n, 2) in m."""
+def read_outline(path: Path, unit: str | None = None) -> tuple[Array, list[Finding]]:
+    """(n, 2) in m, and any doubt about which axis is which."""
     with naming(path):
         table = read_table(path)
         table.refuse_if_cut()
         if _has_numbered_header(table):
             table = table.under_first_row()
-        columns = _columns(table)
+        columns, findings = _columns(table)
         points = table.numbers(columns)
         if np.isnan(points).any():
             raise InputError(f"line {table.lines[np.isnan(points).any(1).argmax()]} lacks x or y")
         return points * [
             settle_unit("body.file_unit", "m", in_case=unit, in_file=table.unit(column)).factor
             for column in columns
-        ]
+        ], findings
 
 
-def _columns(table: Table) -> list[int]:
-    x, y = table.column("x"), table.column("y")
-    if x is not None and y is not None:
-        return [x, y]
+def _columns(table: Table) -> tuple[list[int], list[Finding]]:
+    if {"x", "y"} <= (named := named_axes(table)).keys():
+        return [named["x"], named["y"]], []
+    if named.keys() == {"x", "z"}:
+        return [named["x"], named["z"]], []
     width = table.values.shape[1]
     if width != 2 and not (width == 3 and counts_up(table.values[:, 0])):
         raise InputError(
             f"found {width} columns; an outline needs two, or a header that names x and y"
         )
-    if {"r", "radius", "angle", "phi", "theta"} & set(table.names):
-        raise InputError(f"the columns are {' and '.join(table.names[-2:])}; give x and y")
-    return [width - 2, width - 1]
+    return (columns := [width - 2, width - 1]), by_order(table, columns)
 
 
 def _has_numbered_header(table: Table) -> bool:

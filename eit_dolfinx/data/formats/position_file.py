@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from eit_dolfinx.data.formats.axes import by_order, named_axes
 from eit_dolfinx.data.formats.position_layouts import position_table
 from eit_dolfinx.data.formats.text.table import Table
 from eit_dolfinx.data.points import LabelledPoints, is_type, role_of
@@ -14,9 +15,10 @@ from eit_dolfinx.data.units import to_si
 from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.errors import InputError
 from eit_dolfinx.support.files import naming, parsing, read_text
+from eit_dolfinx.support.findings import Finding
 
 _LABEL_HEADINGS = "label labels name electrode_name channel_name ch_name electrode channel site id"
-_SPHERICAL = {"r", "radius", "theta", "phi", "azimuth", "angle"}
+_LABEL_HEADINGS += " identifier"
 # The axes of BIDS's coordinate systems, by the start of their names.
 _BIDS_AXES = {
     "ALS": "ctf|eeglab|4dbti|kityokogawa",
@@ -30,7 +32,7 @@ def read_points(path: Path, unit: str, dimension: int = 3, count: int = 0) -> La
     table.refuse_if_cut()
     if not table.header and _has_numbered_header(table, dimension, count):
         table = table.under_first_row()
-    columns, stated = _columns(table, dimension)
+    columns, stated, findings = _columns(table, dimension)
     points = table.numbers(columns).real
     numbers, labels, types = _beside(table, columns)
     is_missing = np.isnan(points)
@@ -39,10 +41,12 @@ def read_points(path: Path, unit: str, dimension: int = 3, count: int = 0) -> La
         raise InputError(f"line {table.lines[is_broken.argmax()]} lacks x, y or z")
     sidecar = _bids_sidecar(path)
     units = [table.unit(column) or _bids_entry(sidecar, "Units") for column in columns]
+    roles = role_of(labels, types, has_header=bool(table.header))  # which renames some labels
     found = LabelledPoints(
         points=points * [to_si(own or unit, "m") for own in units],
         labels=np.array(labels),
-        roles=role_of(labels, types, has_header=bool(table.header)),
+        roles=roles,
+        findings=tuple(findings),
         numbers=numbers,
         axes=stated or axes,
         unit=units[0] or unit,
@@ -61,26 +65,30 @@ def _has_numbered_header(table: Table, dimension: int, count: int) -> bool:
     return is_count and lines != count and (is_spelt_apart or lines == count + 1)
 
 
-def _columns(table: Table, dimension: int) -> tuple[list[int], str]:
+def _columns(table: Table, dimension: int) -> tuple[list[int], str, list[Finding]]:
     """Those of the coordinates, and the anatomical axes if their headings are such."""
-    for axes in "xyz", "ras", "lps", *(("xy", "xz") if dimension == 2 else ()):
-        named = [table.column(axis, f"{axis}_pos", f"pos_{axis}", f"loc_{axis}") for axis in axes]
-        if None not in named:
-            return [each for each in named if each is not None], axes.upper() * ("x" not in axes)
-    if _SPHERICAL & set(table.names):
-        raise InputError("its coordinates are spherical or polar; give x, y and z")
+    named = named_axes(table)
+    for axes in "xyz", *(("xy", "xz") if dimension == 2 else ()):
+        if set(axes) <= named.keys():
+            return [named[axis] for axis in axes], "", []
+    for axes in "ras", "lps":
+        if set(axes) <= set(table.names):
+            return [table.names.index(axis) for axis in axes], axes.upper(), []
     values = table.values.real
     numeric = np.flatnonzero(np.isfinite(values).mean(0) > 0.5).tolist()
     for end in 0, -1:  # of the line, where the electrodes' numbers may stand
         if len(numeric) > dimension and _is_numbering(values[:, numeric[end]], len(numeric) > 3):
             numeric.pop(end)
+    findings = by_order(table, numeric[:3])
     if not dimension <= len(numeric) <= 3:
         wanted = "x, y and z" if dimension == 3 else "x and y"
         raise InputError(
             f"found {len(numeric)} columns of numbers; positions need a line for each electrode "
             f"with {wanted}, or a header that names those"
         )
-    return numeric, ""
+    if dimension == 2 == len(numeric) and _is_numbering(values[:, numeric[0]], False):
+        raise InputError("it has the electrodes' numbers and only one coordinate; give x and y")
+    return numeric, "", findings
 
 
 def _is_numbering(values: Array, is_one_too_many: bool) -> bool:

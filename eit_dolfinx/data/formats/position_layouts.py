@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from eit_dolfinx.data.formats.text.parsing import Row, is_number, split_rows, table_of
@@ -40,11 +41,20 @@ def position_table(path: Path) -> tuple[Table, str]:
         return _labelled(*_asa(text)), frame
     if re.search(r"(?m)^%F\s", text):
         return _labelled(_polhemus(text), "m"), frame
-    rows, by_commas = split_rows(re.sub(r"(?m)^\s*?//", "#", _first_list(text)))
+    rows, by_commas = split_rows(re.sub(r"(?m)^[ \t]*//", "#", _first_list(text)))
+    if path.suffix.lower() == ".elp" and _is_besa(rows):
+        raise InputError("this .elp is BESA's, in spherical coordinates; export it as .sfp")
     if stated or re.search(r"(?im)^#\s*columns\s*=", text):
         rows = _slicer_rows(list(rows))
     rows = _with_one_label(_under_short_header(list(rows)))
     return table_of(rows, by_commas=by_commas, may_be_cut=not text.endswith("\n")), frame
+
+
+def _is_besa(rows: Sequence[Row]) -> bool:
+    """Each line has a label and two angles; a type may come before them, and a radius after."""
+    numbers = [[float(c) for c in cells[1:] if is_number(c) and "," not in c] for _, cells in rows]
+    radii = [own[-1] for own in numbers if len(own) > 2]
+    return any(numbers) and (not radii or max(radii) < 2 * min(radii))
 
 
 def _labelled(points: list[Row], unit: str) -> Table:
@@ -140,18 +150,30 @@ def _polhemus(text: str) -> list[Row]:
 def _under_short_header(rows: list[Row]) -> list[Row]:
     """A remark may serve as the header, and one parted by spaces may end in several words."""
     for place, (line, cells) in enumerate(rows[:-1]):
-        names, below = [cell.strip("# ").lower() for cell in cells], rows[place + 1][1]
-        names = names[1:] if cells[0] == "#" and len(cells) != len(below) else names
-        if cells[0].startswith("#") and {"x", "y", "z"} <= set(names[: len(below)]):
-            return [(line, names[: len(below)]), *rows[place + 1 :]]
+        if not cells[0].startswith("#"):
+            continue
+        names, width = [cell.strip("#<> ").lower() for cell in cells], len(rows[place + 1][1])
+        names = " ".join(names).split() if len(names) != width else names
+        if (
+            len({"x", "y", "z"} & {name.split("/")[0] for name in names[:width]})
+            >= min(width, 3)
+            > 1
+        ):
+            return [(line, names[:width]), *rows[place + 1 :]]
     return rows
 
 
 def _with_one_label(rows: list[Row]) -> list[Row]:
     """Where some lines have a number and a label before x, y and z, and others only one of them."""
-    points = [cells for _, cells in rows if len(cells) > 3 and all(map(is_number, cells[-3:]))]
+    are_points = [len(cells) > 3 and all(map(is_number, cells[-3:])) for _, cells in rows]
+    points = [cells for (_, cells), is_point in zip(rows, are_points, strict=True) if is_point]
+
+    def changed(change: Callable[[list[str]], list[str]]) -> list[Row]:
+        each = zip(rows, are_points, strict=True)
+        return [(line, change(cells) if is_point else cells) for (line, cells), is_point in each]
+
     if len({len(cells) for cells in points}) < 2:
-        return [(line, [*map(_kept, c[:-3]), *c[-3:]] if c in points else c) for line, c in rows]
+        return changed(lambda cells: [*map(_kept, cells[:-3]), *cells[-3:]])
     is_numbered = any(len(cells) > 4 and cells[0].isdigit() for cells in points)
     if not any(len(cells) > 4 and not all(map(is_number, cells[:-3])) for cells in points) or any(
         not cell.isdigit() and is_number(cell) for cells in points for cell in cells[:-3]
@@ -162,4 +184,4 @@ def _with_one_label(rows: list[Row]) -> list[Row]:
         number = [cells[0] if cells[0].isdigit() else ""] * is_numbered
         return [*number, _kept(" ".join(cells[any(number) : -3]).strip()), *cells[-3:]]
 
-    return [(line, even(cells) if cells in points else cells) for line, cells in rows]
+    return changed(even)

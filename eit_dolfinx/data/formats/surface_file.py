@@ -94,5 +94,9 @@ def _check_binary_ply(start: bytes, size: int) -> None:
         raise InputError("the surface is cut short")
 
 
-def write_stl(points: Array, triangles: Array, path: Path) -> None:
+def write_stl(points: Array, triangles: Array, path: Path, axes: str = "") -> None:
     pyvista.PolyData.from_regular_faces(points, triangles).save(path)
+    with path.open("r+b") as stream:
+        stream.write(
+            ("eit-dolfinx" + f" SPACE={axes}" * bool(axes)).ljust(_STL_HEADER - 4).encode()
+        )

@@ -284,7 +284,7 @@ def test_outline_under_pandas_header(tmp_path, index, digits):
     angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
     circle = np.c_[np.sin(angles), np.cos(angles)]
     pd.DataFrame(100 * circle).to_csv(tmp_path / "o.csv", index=index, float_format=digits)
-    assert np.allclose(read_outline(tmp_path / "o.csv", "mm"), 0.1 * circle, atol=1e-5)
+    assert np.allclose(read_outline(tmp_path / "o.csv", "mm")[0], 0.1 * circle, atol=1e-5)
     # Here 0,1 is the first point.
     np.savetxt(tmp_path / "o.csv", circle, "%g", ",")
-    assert np.allclose(read_outline(tmp_path / "o.csv"), circle, atol=1e-5)
+    assert np.allclose(read_outline(tmp_path / "o.csv")[0], circle, atol=1e-5)

@@ -40,7 +40,7 @@ LAYOUTS = {
 def test_tables_survive_resaving(tmp_path, small_data, form):
     resave = (ENCODINGS | LAYOUTS)[form]
     (tmp_path / "outline.csv").write_bytes(resave(OUTLINE))
-    assert np.array_equal(read_outline(tmp_path / "outline.csv"), OVAL)
+    assert np.array_equal(read_outline(tmp_path / "outline.csv")[0], OVAL)
     small_data.save(tmp_path / "long.csv")
     (tmp_path / "long.csv").write_bytes(resave((tmp_path / "long.csv").read_text()))
     assert np.array_equal(
