@@ -23,7 +23,8 @@ _FEWEST_IN_A_CROWD = 8
 def without_unmeasured(frame: Selection, resistance: Array) -> tuple[Selection, list[Finding]]:
     """`resistance` is that of a homogeneous body, at any scale."""
     frame, resistance = frame.facing(resistance), resistance.real
-    channels, findings = frame.channels.real, []
+    channels = frame.channels.real
+    findings: list[Finding] = []
     if is_all_alike(frame.data.voltages) or channels.is_voltage_driven:
         return frame, findings
     values = frame.data.voltages[channels.drives, channels.readings]

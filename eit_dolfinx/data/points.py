@@ -26,42 +26,51 @@ _TYPES = {
     ELECTRODE: r"(reference)?electrode|eeg|eog|ecg|emg|ref|gnd|misc",
 }
 _DIRECTIONS = {"R": (1, 0, 0), "A": (0, 1, 0), "S": (0, 0, 1), "L": (-1, 0, 0), "P": (0, -1, 0)}
+_SEPARATORS, _LEADING_ZEROS = re.compile(r"[\s_:-]"), re.compile(r"(?<!\d)0+(?=\d)")
+_ANY_LANDMARK = re.compile("|".join(f"(?P<{name}>{names})" for name, names in _LANDMARKS.items()))
+_ANY_TYPE = re.compile("|".join(_TYPES.values()))
+_LANDMARK_TYPE = re.compile(_TYPES[LANDMARK])
+_SHAPE_POINT_NAME = re.compile(rf"({_TYPES[SHAPE_POINT]})\d*")
 
 
 @lru_cache(maxsize=4096)
 def _key(label: str) -> str:
     """Labels are the same whatever their case, spaces and leading zeros: EEG 001 is eeg1."""
-    return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"[\s_:-]", "", label.casefold()))
+    return _LEADING_ZEROS.sub("", _SEPARATORS.sub("", label.casefold()))
 
 
-@lru_cache(maxsize=4096)
+def _landmark_of(key: str) -> str | None:
+    found = _ANY_LANDMARK.fullmatch(key)
+    return found and found.lastgroup
+
+
 def landmark_name(label: str) -> str:
     """The one name of a landmark that has many."""
     key = _key(label)
-    return next((name for name, names in _LANDMARKS.items() if re.fullmatch(names, key)), key)
+    return _landmark_of(key) or key
 
 
-@lru_cache(maxsize=4096)
 def is_type(cell: str) -> bool:
-    return any(re.fullmatch(names, _key(cell)) for names in _TYPES.values())
+    return bool(_ANY_TYPE.fullmatch(_key(cell)))
 
 
 def role_of(labels: list[str], types: list[str], *, has_header: bool) -> Array:
     """What each line is. `labels` of MNE's cardinal points are replaced by their names."""
     keys, roles = [_key(label) for label in labels], []
+    landmarks = [_landmark_of(key) for key in keys]
     # Digitisers leave the points of the head's shape without labels, and write no header.
-    has_labels = not has_header and sum(bool(re.search(r"[^\d.]", key)) for key in keys) > 3
-    nasions = {key for key in keys if landmark_name(key) == "nasion"}
+    has_labels = not has_header and sum(bool(key.strip("0123456789.")) for key in keys) > 3
+    nasions = {key for key, landmark in zip(keys, landmarks, strict=True) if landmark == "nasion"}
     are_all_fiducials = all(key.startswith("fid") for key in keys)  # Slicer's word for any point
     for line, (key, kind) in enumerate(zip(keys, map(_key, types), strict=True)):
         if kind == "cardinal":
             labels[line] = landmark_name(kind + key)
-        is_named = landmark_name(key) in _LANDMARKS or key.startswith("fid") > are_all_fiducials
+        is_named = bool(landmarks[line]) or key.startswith("fid") > are_all_fiducials
         is_named &= not (key == "nz" and len(nasions) > 1)  # then it is that of the 10-10 system
         is_named &= bool(nasions) or key not in ("left", "right")  # which may be a tank's sides
-        if is_named or re.fullmatch(_TYPES[LANDMARK], kind):
+        if is_named or _LANDMARK_TYPE.fullmatch(kind):
             roles.append(LANDMARK)
-        elif any(re.fullmatch(rf"({_TYPES[SHAPE_POINT]})\d*", each) for each in (key, kind)):
+        elif _SHAPE_POINT_NAME.fullmatch(key) or _SHAPE_POINT_NAME.fullmatch(kind):
             roles.append(SHAPE_POINT)
         else:
             roles.append(SHAPE_POINT if has_labels and not key else ELECTRODE)

@@ -94,7 +94,7 @@ class Inference:
         """Of log σ; if that is complex, of each part. The wall's counts as independent."""
         parameterisation = self.fit.problem.parameterisation
         covariance = self.covariances[source] if source else self.covariance
-        bands = self.field.bands[source] if source else sum(self.field.bands.values())
+        bands = self.field.bands[source] if source else np.sum([*self.field.bands.values()], 0)
         std = joined([parameterisation.background.variances(own, sites) ** 0.5 for own in bands])
         if self.fit.problem.has_wall:
             shares, wall = shells(sites), parameterisation.wall

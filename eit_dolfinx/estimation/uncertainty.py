@@ -122,9 +122,9 @@ def _edges(fit: Fit) -> Array:
     own, body, x = fit.problem.parameterisation, fit.point.shape, fit.point.x
     background, prior = own.background, body.case.prior
     fields = own.fields(x)[0].reshape(background.layers, -1)
-    if fit.problem.has_wall:
-        points = background.points
-        depths = np.maximum(body.depths(points), 0)
+    points = background.points
+    if fit.problem.has_wall and (depths := body.depths(points)) is not None:
+        depths = np.maximum(depths, 0)
         fields = fields + shells(Sites(points, np.zeros(len(points), int), depths)) @ x[own.wall]
     axes = range(1, body.dimension + 1)
     slopes = np.gradient(fields.reshape(-1, *background.shape), *background.spacing, axis=axes)

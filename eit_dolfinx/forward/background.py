@@ -149,7 +149,7 @@ class BackgroundMesh:
     def shifts(self) -> Array:
         """From a node's index to those of the corners of its box, itself first."""
         corners = np.indices((2,) * len(self.shape)).reshape(len(self.shape), -1)
-        return np.ravel_multi_index(tuple(corners), self.shape)
+        return np.asarray(np.ravel_multi_index(tuple(corners), self.shape))
 
     def variances(self, bands: Array, sites: Sites) -> Array:
         """Of a field's interpolated values. `bands` has the covariance for each of the `shifts`."""

@@ -151,10 +151,9 @@ def sample_images(inference: Inference, nodes: Array, *, coarse: bool) -> Images
     cell, seen = parameterisation.background.spacing / [a[1] - a[0] for a in axes], np.zeros(0)
     if shape.dimension == 3:
         seen = as_image(parameterisation.background.interpolate(inference.field.seen, sites))
-    few = np.flatnonzero(np.isfinite(contrast))[:: len(contrast) // _BUDGET_SITES + 1]
-    few = Sites(
-        sites.points[few], sites.tissues[few], None if sites.depths is None else sites.depths[few]
-    )
+    kept = np.flatnonzero(np.isfinite(contrast))[:: len(contrast) // _BUDGET_SITES + 1]
+    depths = None if sites.depths is None else sites.depths[kept]
+    few = Sites(sites.points[kept], sites.tissues[kept], depths)
     stds = {
         source: float(np.sqrt(np.mean(inference.log_std(few, source).real ** 2)))
         for source in inference.covariances

@@ -14,7 +14,7 @@ _CURVED = r"r|radius|theta|phi|azimuth|angle|lat|latitude|lon|long|longitude"
 def named_axes(table: Table) -> dict[str, int]:
     """The columns whose headings say x, y or z: as x, X_coord, posX or Easting do."""
     names = [re.sub(r"[\W_]", "", name) for name in table.names]
-    found = {}
+    found: dict[str, int] = {}
     for axis, surveyed in _SURVEYED.items():
         own = [k for k, name in enumerate(names) if name == axis] or [
             k
