@@ -18,10 +18,12 @@ from eit_dolfinx.support.parallel import shared_errors, total
 type Options = Mapping[str, str | int | float | bool]
 
 _MUMPS: Options = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
-_METIS: Options = {"mat_mumps_icntl_7": 5, "mat_mumps_icntl_14": 40}
+_METIS: Options = {"mat_mumps_icntl_7": 5, "mat_mumps_icntl_14": 40, "mat_mumps_icntl_27": 128}
 CHOLESKY: Options = {**_MUMPS, **_METIS, "pc_type": "cholesky"}
 # For small systems, whose factorisation takes less time than METIS does.
 MINIMUM_FILL: Options = {"mat_mumps_icntl_7": 2}
+# Half the time and the memory. Not every build of PETSc has it.
+SINGLE_PRECISION: Options = {"pc_precision": "single"}
 # PETSc's own, for matrices so small that MUMPS spends most of its time on its bookkeeping.
 _PLAIN_CHOLESKY: Options = {
     "ksp_type": "preonly",
@@ -193,8 +195,9 @@ class LinearSolver:
             solution = self._solutions_from_copy(loads)
         else:
             solution = self._solutions(self.matrix, loads)
-        # A factorisation serves all columns alike, so one mixture of them shows any failure.
+        # An exact factorisation serves all columns alike, so one mixture of them shows any failure.
         is_direct = self.ksp.getType() == "preonly" and not self._chosen
+        is_direct &= "pc_precision" not in self._options
         mixture = np.cos(np.arange(loads.shape[1]))[:, None]
         known, found = (loads @ mixture, solution @ mixture) if is_direct else (loads, solution)
         with np.errstate(all="ignore"):

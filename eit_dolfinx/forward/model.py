@@ -202,6 +202,8 @@ class ForwardModel:
         pairs: DrivenPairs | None,
         jumps: Array | None,
     ) -> Jacobians:
+        if weights is None and (self._like or self.mesh.order == 1):  # they only guide a fit
+            pairs = pairs or DrivenPairs.whole(self.mesh.count)
         solution = pairs.turned(solution) if pairs else solution
         mesh, motion, parameters = self.mesh, self.motion, self.shape.parameters
         velocities = motion.velocities(parameters) if shape and len(parameters) else None

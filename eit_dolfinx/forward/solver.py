@@ -23,19 +23,22 @@ from eit_dolfinx.forward.linear_solver import (
     CHOLESKY,
     MINIMUM_FILL,
     MULTIGRID,
+    SINGLE_PRECISION,
     TWO_LEVELS,
     LinearSolver,
     Options,
     Solved,
 )
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.parallel import shared_errors, total, working
+from eit_dolfinx.support.errors import EitError
+from eit_dolfinx.support.parallel import agreed, shared_errors, total, working
 
 PREFIX = "eit_"
 _FEW = {2: 100_000, 3: 12_000}  # unknowns, by dimension, under which METIS does not pay
 _TINY = 4000  # unknowns in 2D, under which PETSc's own factorisation is the faster
 TWO_LEVELS_FROM = 250_000  # quadratic unknowns in 3D, whose factors would take gigabytes
 _MANY = 150_000  # unknowns: from here on a solve takes several seconds
+_LARGEST_ROUNDING = 1e-3  # of single precision in the voltages, whose correction leaves its square
 
 
 @cache
@@ -129,15 +132,19 @@ class ElectrodeSolver:
         options: Options | None = None,
         is_for_voltages: bool = False,
     ) -> None:
-        """Without a `method`, "direct" or "iterative", the mesh's size chooses."""
+        """Without a `method`, "direct" or "iterative", the mesh's size chooses.
+
+        If it `is_for_voltages`, the potentials of a large mesh may have only a few digits. The
+        voltages' error is of the second order in theirs.
+        """
         self.mesh, self._options = mesh, options
         self._ordering = MINIMUM_FILL if mesh.unknowns < _FEW[mesh.dimension] else {}
         self._defaults = {**(MULTIGRID if method == "iterative" else CHOLESKY), **self._ordering}
         is_huge = mesh.dimension == 3 and mesh.order == 2 and mesh.unknowns > TWO_LEVELS_FROM
         self._has_two_levels = is_huge and not (method or options)
         if self._has_two_levels:
-            # The voltages' error is of the second order in that of the potentials.
             self._defaults = {**TWO_LEVELS, "ksp_rtol": 1e-3 if is_for_voltages else 1e-8}
+        self._is_single = is_for_voltages and not (is_huge or method or options or self._ordering)
         self._admittance = dolfinx.fem.Function(mesh.space)
         self._electrodes = boundary_measure(mesh, mesh.facets)
         coupling = forms.electrode_coupling(
@@ -173,14 +180,22 @@ class ElectrodeSolver:
         solve = self._solve_complex if is_complex else self._solve_real
         doing = f"Solving for {mesh.unknowns:,} unknowns"
         self._start_afresh_if_failed()
-        with working(comm, doing, long=mesh.unknowns > _MANY):
-            solved = solve(sigma, admittance, loads)
+        try:
+            with working(comm, doing, long=mesh.unknowns > _MANY):
+                solved = solve(sigma, admittance, loads)
+            responses = solved.solutions
+            # The residual's term makes the error second order in that of the responses.
+            correction = total(comm, responses.T @ solved.residuals)
+            schur = total(comm, loads.T @ (held[: mesh.owned] - responses)) - correction
+            rounding = np.abs(correction).max() / np.abs(schur).max()
+            if self._is_single and agreed(comm, not rounding < _LARGEST_ROUNDING):
+                raise EitError("single precision is not enough")
+        except EitError:
+            if not self._is_single:
+                raise
+            self._is_single = False
+            return self.solve(conductivity, sigma, contacts)
         self._is_midway = False
-        responses, residuals = solved.solutions, solved.residuals
-
-        # The residual's term makes the error second order in that of an iterative solver.
-        schur = loads.T @ (held[: mesh.owned] - responses) - responses.T @ residuals
-        schur = total(comm, schur)
         resistance = np.linalg.inv((schur + schur.T) / 2)
         responses = mesh.with_ghosts(responses)
         drops = np.zeros(responses.shape, responses.dtype)
@@ -227,7 +242,8 @@ class ElectrodeSolver:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         if solver is None:
             is_tiny = self.mesh.dimension == 2 and self.mesh.unknowns < _TINY
-            solver = LinearSolver(matrix, PREFIX, self._defaults, self._options, is_tiny=is_tiny)
+            defaults = {**self._defaults, **(SINGLE_PRECISION if self._is_single else {})}
+            solver = LinearSolver(matrix, PREFIX, defaults, self._options, is_tiny=is_tiny)
             self.linear_solver = solver
             if self._has_two_levels:
                 solver.coarsen_by(self._from_linear())

@@ -12,7 +12,7 @@ from eit_dolfinx.inverse.parameterisation import Parameterisation
 from eit_dolfinx.inverse.priors.fields import FieldPrior, ProjectedPrior
 from eit_dolfinx.inverse.sketch import Sketch
 from eit_dolfinx.support.arrays import Array, real_rows
-from eit_dolfinx.support.linear_algebra import LowRank, product
+from eit_dolfinx.support.linear_algebra import LowRank, product, symmetric_product
 from eit_dolfinx.support.parallel import from_root, total
 
 _LEAST_VARIANCE = 1e-13  # of the largest that the field gives a pair; far under any noise
@@ -53,7 +53,8 @@ class FieldDirections:
             return prior.projected(fields[0], nodes, terms)
 
         if sketch is None:
-            projected = project(jacobians.conductivity)
+            terms = jacobians.conductivity
+            projected = project(terms.astype(np.result_type(terms, float), copy=False))
             root = _root(comm, projected.gram())
             return cls(projected, root, root.factor)
 
@@ -62,7 +63,9 @@ class FieldDirections:
             further = product(jacobians.conductivity, sketch.combinations(terms.shape[1], count))
             projected = project(terms := np.hstack([terms, further]))
             at_nodes = projected.at_nodes()
-            gram = real_rows(total(comm, terms.T @ at_nodes))
+            is_complex = parameterisation.parts > 1
+            own = real_rows(terms.T @ at_nodes) if is_complex else symmetric_product(terms, at_nodes)
+            gram = total(comm, own)
             if needed := from_root(comm, partial(sketch.needed, gram, parameterisation.parts)):
                 break
             count = min(int(_GROWTH * count), sketch.most)

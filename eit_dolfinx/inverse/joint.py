@@ -113,11 +113,8 @@ def weigh(
         noise = Noise(
             weighting.relative or _FIRST_NOISE.relative, weighting.floor or _FIRST_NOISE.floor
         )
-        # No value is known to be sound yet, so the model's voltages set the noise.
-        modelled = replace(
-            channels, values=agreed(problem.comm, channels.operator @ point.resistance)
-        )
-        problem = replace(problem, sketch=None).sketched_for(noise.misfit(modelled))
+        none = np.zeros(len(channels), dtype=bool)  # is known to be sound yet
+        problem = _sketched(replace(problem, sketch=None), point, channels, none, noise)
     with working(problem.comm, "Judging the channels and the noise"):
         expected = problem.linearise(point).prior_predictive
         if weighting.find_bad_channels:
@@ -125,6 +122,14 @@ def weigh(
         return _with_noise(
             problem, point, channels, screening, expected, weighting, held, first=first
         )
+
+
+def _sketched(
+    problem: Problem, point: Point, channels: Channels, is_sound: Array, noise: Noise
+) -> Problem:
+    """For all channels, so that it serves whichever are left out. The model stands in for those."""
+    values = np.where(is_sound, channels.values, channels.operator @ point.resistance)
+    return problem.sketched_for(noise.misfit(replace(channels, values=agreed(problem.comm, values))))
 
 
 def _screened(channels: Channels, expected: PriorPredictive, weighting: Weighting) -> Screening:
@@ -159,7 +164,7 @@ def _with_noise(
         noise, misfit = chosen(replace(sound, noise_factors=factors))
     noise, std = agreed(problem.comm, (noise, misfit.std))
     misfit = replace(misfit, std=std, known_asymmetry=misfit.asymmetry)
-    problem = problem.sketched_for(noise.misfit(sound))
+    problem = _sketched(problem, point, channels, screening.kept, noise)
     return Fit(Objective(problem, misfit), point, channels, screening, noise, weighting)
 
 
@@ -193,8 +198,12 @@ def fit_jointly(
     hyperparameters anew at the estimate, and fits again.
     """
     fit = weigh(problem, point, channels, weighting, first=True)
+    rough = ROUGH
+    if problem.mesh_error and problem.mesh_error.gives_way:
+        # What linear elements gain within their own error, quadratic ones would have to undo.
+        rough = ROUGH._replace(absolute=max(ROUGH.absolute, cost_of_cells(fit.objective)))
     # Gaps are sought at once, which saves a third of the iterations on a belt that has some.
-    fit = improve(_with_hyperparameters(fit, gaps_only=True), journal, stage, ROUGH)
+    fit = improve(_with_hyperparameters(fit, gaps_only=True), journal, stage, rough)
     rough_misfit, held = fit.objective.misfit, None
 
     def revised(fit: Fit) -> Fit:
@@ -202,9 +211,9 @@ def fit_jointly(
         problem, point = fit.problem.on_quadratic_elements(on_fine_mesh(fit).point)
         if weighting.is_stated and not weighting.magnitudes:
             return _with_hyperparameters(replace(fit.under(problem), point=point))
-        sound, is_rough = channels.subset(fit.screening.kept), fit.objective.misfit is rough_misfit
-        if is_rough:
-            problem = problem.sketched_for(_likely_noise(fit, weighting).misfit(sound))
+        if is_rough := fit.objective.misfit is rough_misfit:
+            likely = _likely_noise(fit, weighting)
+            problem = _sketched(problem, point, fit.channels, fit.screening.kept, likely)
         again = weigh(problem, point, channels, weighting, first=False, held=held)
         # A close fit can call for more noise and a loose one for less, in turn and without end.
         if not is_rough and _fall(again, fit) > _CLEARLY_LOWER:

@@ -61,6 +61,10 @@ def minimise(
     point = journal.begin(problem, point)
     unresolved = _UNRESOLVED**2 * cost_of_cells(objective)
     while journal.running:
+        if agreed(problem.comm, objective.value(point) < tolerance.absolute):
+            journal.finish("converged")  # no step can gain more than there is
+            problem.place(point)
+            break
         with working(problem.comm, f"Preparing iteration {len(journal.history) + 1}"):
             model, damping = GaussNewton(objective, point), journal.state.damping
         damping = _FIRST_DAMPING * model.mean_square if np.isnan(damping) else damping

@@ -46,6 +46,7 @@ class GaussNewton:
         self._effects, self.curvature = linear.weighted(objective.misfit)
         self._residual = misfit.residual(point.resistance)
         self._from_offset = misfit.whitened(linear.resistance - linear.prior_mean)
+        self._latest_factor: dict[float, Array] = {}
 
     @property
     def mean_square(self) -> float:
@@ -79,7 +80,7 @@ class GaussNewton:
         slopes = self.objective.problem.prior.shape.barriers.slopes
         slopes = slopes @ directions[linear.parameterisation.shape]
         slopes = np.pad(slopes, ((0, 0), (0, len(self.curvature) - slopes.shape[1])))
-        factor = cholesky(self.curvature, 1 + damping)
+        factor = self._factor(damping)
         while True:
             yields = solve_factored(factor, slopes[is_met].T.copy())
             retreat = yields @ solve_factored(cholesky(slopes[is_met] @ yields, 1.0), ahead[is_met])
@@ -89,8 +90,12 @@ class GaussNewton:
             is_met |= is_new
 
     def _against(self, residual: Array, damping: float) -> Array:
-        factor = cholesky(self.curvature, 1 + damping)
-        return -self.linear.step_along(solve_factored(factor, self.pulls(residual)))
+        return -self.linear.step_along(solve_factored(self._factor(damping), self.pulls(residual)))
+
+    def _factor(self, damping: float) -> Array:
+        if damping not in self._latest_factor:
+            self._latest_factor = {damping: cholesky(self.curvature, 1 + damping)}
+        return self._latest_factor[damping]
 
     def correction(self, step: Array, resistance: Array, damping: float) -> Array:
         """What to add to a `step` that led to `resistance`, for what the linear model missed.
@@ -104,7 +109,7 @@ class GaussNewton:
 
     def amounts(self, errors: Array) -> Array:
         """Of each direction, by which the estimate shifts for whitened errors of the model."""
-        return -solve_factored(cholesky(self.curvature, 1.0), self.pulls(errors))
+        return -solve_factored(self._factor(0.0), self.pulls(errors))
 
     def pulls(self, errors: Array) -> Array:
         """Of (channels, ...) errors in noise units on this rank's channels, on each direction."""

@@ -1,12 +1,15 @@
 """Dense factorisations that NumPy lacks, on C-ordered arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from eit_dolfinx.support.arrays import Array, joined, parts_of
 from eit_dolfinx.support.errors import EitError
+
+_BLOCK = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,23 +35,37 @@ class LowRank:
         factor[order - 1] = np.tril(packed[:, :rank])
         return cls(factor, order[:rank] - 1)
 
+    @cached_property
+    def _triangle(self) -> Array:
+        return self.factor[self.pivots]
+
     def preimage(self, coefficients: Array) -> Array:
         """The w, zero off the pivots, for which matrix @ w = `factor` @ `coefficients`."""
         weights = np.zeros((len(self.factor), *coefficients.shape[1:]))
-        weights[self.pivots] = solve_lower(self.factor[self.pivots], coefficients, transposed=True)
+        weights[self.pivots] = solve_lower(self._triangle, coefficients, transposed=True)
         return weights
 
     def coordinates(self, rows: Array) -> Array:
         """`rows` @ `preimage`(I)."""
-        upper = self.factor[self.pivots].T
+        inverse = lapack.dtrtri(self._triangle.T)[0]  # to multiply is twice as fast as to solve
         copies = (part.take(self.pivots, axis=1).T for part in parts_of(rows))
-        return joined([blas.dtrsm(1.0, upper, own, trans_a=1, overwrite_b=1).T for own in copies])
+        return joined([blas.dtrmm(1.0, inverse, own, trans_a=1, overwrite_b=1).T for own in copies])
 
 
 def product(large: Array, small: Array) -> Array:
     """`large` @ `small` in the precision of `large`, which NumPy would copy to match the other."""
     kind = np.result_type(large.dtype, np.complex64 if np.iscomplexobj(small) else np.float32)
     return large @ small.astype(kind, copy=False)
+
+
+def symmetric_product(left: Array, right: Array) -> Array:
+    """`left`ᵀ `right`, if that is known to be symmetric."""
+    whole = np.empty((left.shape[1],) * 2, np.result_type(left, right))
+    for first in range(0, len(whole), _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        whole[rows, first:] = left[:, rows].T @ right[:, first:]
+        whole[first + _BLOCK :, rows] = whole[rows, first + _BLOCK :].T
+    return whole
 
 
 def cholesky(matrix: Array, shift: float = 0.0) -> Array:

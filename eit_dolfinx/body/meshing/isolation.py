@@ -13,13 +13,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import gmsh
-
 from eit_dolfinx.support.errors import EitError
 
 
 def with_own_gmsh[T](function: Callable[..., T], *arguments: Any) -> T:
     """Call a function of this package that opens gmsh sessions."""
+    import gmsh  # which the processes for Mmg do without
+
     return in_own_process(function, *arguments) if gmsh.isInitialized() else function(*arguments)
 
 

@@ -63,9 +63,11 @@ class Modes:
 
     def fields(self, points: Array) -> Array:
         """(n, 3, modes), at points of the template."""
-        strains = np.einsum("pd,adk->pak", points - self.bounds.mean(0), self._strains())
-        waves = np.einsum("pw,ab->pawb", self._cosines(points), np.eye(3))
-        return np.concatenate([strains, waves.reshape(len(points), 3, self.waves.size)], axis=2)
+        fields, cosines = np.zeros((len(points), 3, len(self))), self._cosines(points)
+        for axis, strains in enumerate(self._strains()):
+            fields[:, axis, :STRAINS] = (points - self.bounds.mean(0)) @ strains
+            fields[:, axis, STRAINS + axis :: 3] = cosines
+        return fields
 
     def deform(self, points: Array, amplitudes: Array) -> Array:
         strained = (points - self.bounds.mean(0)) @ (self._strains() @ amplitudes[:STRAINS])

@@ -157,6 +157,9 @@ class Surface:
             near = np.unique(_within_reach(self.corners[among], middles, 4.0)[1])
         own, other = _within_reach(self.corners[near], middles, 2.0)
         own, pairs, places = near[own], [], []
+        for low, high in zip(self.corners.min(1).T, self.corners.max(1).T, strict=True):
+            boxes_meet = (low[own] <= high[other]) & (low[other] <= high[own])
+            own, other = own[boxes_meet], other[boxes_meet]
         shared = self.triangles[own, :, None] == self.triangles[other, None]
         own, other = (each[shared.sum((1, 2)) < 2] for each in (own, other))
         own, other = np.r_[own, other], np.r_[other, own]
