@@ -153,6 +153,10 @@ class ShapePrior:
         """With what an earlier frame of the same body taught."""
         return replace(self, hyperparameters=earlier) if self.free.any() else self
 
+    def with_gap_across(self, electrode: int) -> Self | None:
+        """With a found gap moved to the other side of this electrode; None if it is beside none."""
+        return None
+
     def found_gaps(self, parameters: Array) -> list[Gap]:
         """Those that the case did not declare."""
         return []

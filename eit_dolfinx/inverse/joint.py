@@ -21,6 +21,7 @@ from eit_dolfinx.support.arrays import Array
 from eit_dolfinx.support.parallel import agreed, working
 
 _ROUNDS = 8  # at most, after the rough one; two or three are usual
+_TRIAL_ITERATIONS = 12
 _LEAST_SCATTER = 0.004  # relative; no value is an outlier by less than six times this
 _FIRST_NOISE = Noise(0.005, 5e-4)  # that the Jacobians are compressed for, until it is chosen
 _SETTLED = Tolerance(3.0, 0.02)  # the most that a further round may gain
@@ -220,7 +221,27 @@ def fit_jointly(
             held = again.noise
         return _with_hyperparameters(again)
 
-    return in_rounds(fit, revised, journal, stage)
+    fit = in_rounds(fit, revised, journal, stage)
+    for electrode in fit.screening.electrodes:
+        if journal.converged and (cleared := _across_gap(fit, electrode)):
+            fit = in_rounds(cleared, revised, journal, stage)
+    return fit
+
+
+def _across_gap(fit: Fit, electrode: int) -> Fit | None:
+    """The fit with a bad electrode at the other end of its gap, if its values are sound there.
+
+    Left out, it stays at whichever end it was first put, and at the wrong one it stays bad.
+    """
+    if not (prior := fit.problem.prior.shape.with_gap_across(electrode)):
+        return None
+    moved = fit.under(fit.problem.with_shape_prior(prior))
+    moved = improve(moved, Journal(_TRIAL_ITERATIONS), "trial", ROUGH)
+    expected = moved.problem.linearise(moved.point).prior_predictive
+    if electrode not in _screened(fit.channels, expected, fit.weighting).electrodes:
+        return moved
+    fit.problem.place(fit.point)
+    return None
 
 
 def in_rounds(

@@ -245,6 +245,14 @@ def test_wrong_templates_end_at_one_answer(shared):
     assert max(float(apart) for apart, _ in rows) <= 0.004
 
 
+@pytest.mark.slow
+def test_an_electrode_that_a_far_start_blames_is_cleared_at_the_other_end_of_its_gap(shared):
+    script = ROOT / "benchmarks/wrong_templates.py"
+    done = python(script, shared, "--templates", 1, "--first-seed", 16, "--only", "torso_pig")
+    assert "gaps {(16, 32): 1}" in done.stdout, done
+    assert float(re.findall(r"errors ([\d.]+)", done.stdout)[0]) < 0.01
+
+
 def test_a_tank_gains_no_gap_from_either_of_two_like_ovals(shared):
     truth, folder = np.load(shared / "data/kit4/truth.npz"), "faults/false-gap-from-some-starts"
     results = [

@@ -71,6 +71,14 @@ class BeltPrior(ShapePrior):
         known = replace(earlier, gaps=earlier.gaps | self.taut.gaps)
         return replace(self, hyperparameters=known, dimension=0)
 
+    def with_gap_across(self, electrode: int) -> Self | None:
+        learnt = self.hyperparameters
+        sides = {electrode, int(np.argmax(self.taut.start.neighbours()[0] == electrode))}
+        if not self.dimension or len(sides & learnt.gaps) != 1 or sides & self.taut.gaps:
+            return None
+        moved = replace(learnt, gaps=learnt.gaps ^ sides, tried_gaps=learnt.tried_gaps | sides)
+        return replace(self, hyperparameters=moved)
+
     def found_gaps(self, parameters: Array) -> list[Gap]:
         start = self.taut.start
         spacings = start.with_parameters(parameters).spacings(start.neighbours())
