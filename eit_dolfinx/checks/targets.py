@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from eit_dolfinx.estimation.stages import Inference
 from eit_dolfinx.inverse.targets.proposals import MOST_TARGETS
 from eit_dolfinx.support.findings import Finding, note, numbered, warning
+
+_BESIDE = 0.5  # radii
 
 
 def target_findings(inference: Inference, targets: list[dict[str, Any]]) -> list[Finding]:
@@ -13,9 +17,12 @@ def target_findings(inference: Inference, targets: list[dict[str, Any]]) -> list
         message = (
             f"The volume of target {numbered(thin)} is bounded from above only: a thinner, hollow "
             "or stronger one would give nearly the same voltages."
-            + " Small targets right beside a long one may only mend its form."
-            * (len(targets) > 1)
         )
+        centres = np.array([own["centre"] for own in targets])
+        if np.sum(
+            np.linalg.norm(centres[thin, None] - centres, axis=2) < _BESIDE * body.size
+        ) > len(thin):
+            message += " Small targets right beside a long one may only mend its form."
         findings.append(warning("volume-at-most", message))
     if strong := [k for k, own in enumerate(targets) if not all(own["conductivity_range"])]:
         message = (

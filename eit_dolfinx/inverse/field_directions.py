@@ -64,7 +64,9 @@ class FieldDirections:
             projected = project(terms := np.hstack([terms, further]))
             at_nodes = projected.at_nodes()
             is_complex = parameterisation.parts > 1
-            own = real_rows(terms.T @ at_nodes) if is_complex else symmetric_product(terms, at_nodes)
+            own = (
+                real_rows(terms.T @ at_nodes) if is_complex else symmetric_product(terms, at_nodes)
+            )
             gram = total(comm, own)
             if needed := from_root(comm, partial(sketch.needed, gram, parameterisation.parts)):
                 break

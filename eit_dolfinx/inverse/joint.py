@@ -130,7 +130,9 @@ def _sketched(
 ) -> Problem:
     """For all channels, so that it serves whichever are left out. The model stands in for those."""
     values = np.where(is_sound, channels.values, channels.operator @ point.resistance)
-    return problem.sketched_for(noise.misfit(replace(channels, values=agreed(problem.comm, values))))
+    return problem.sketched_for(
+        noise.misfit(replace(channels, values=agreed(problem.comm, values)))
+    )
 
 
 def _screened(channels: Channels, expected: PriorPredictive, weighting: Weighting) -> Screening:

@@ -101,5 +101,5 @@ def test_saturation_next_to_the_drive_is_named():
 @pytest.mark.parametrize(("reciprocity", "words"), [(0.0014, "No cause"), (0.04, "reciprocity")])
 def test_only_broken_reciprocity_is_blamed(reciprocity, words):
     shape = eit.Model(CASE).details.shape
-    data = eit.Measurements(PAIRS, np.ones((16, 16)), PAIRS)
+    data = eit.simulate(CASE, 0.2, currents=PAIRS, measurement_patterns=PAIRS)
     assert words in likely_cause(shape, data, [], reciprocity, 0.004, lambda *_: False, Given())

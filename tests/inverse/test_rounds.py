@@ -1,7 +1,6 @@
 """The fit ends at one answer: whatever its form, its start, or a value that it leaves out."""
 
 from dataclasses import replace
-from itertools import cycle
 
 import numpy as np
 import pytest
@@ -95,11 +94,17 @@ def test_rings_of_one_length_gain_no_gap():
 
 
 def test_rounds_that_do_not_settle_are_reported(small_case, monkeypatch):
-    case, choose, factors = eit.load_case(small_case), joint.choose_noise, cycle([1, 30])
+    case, choose, factors = (
+        eit.load_case(small_case),
+        joint.choose_noise,
+        iter(0.8 ** np.arange(99)),
+    )
     assert "unsettled" not in codes(eit.reconstruct(case))
 
     def restless(channels, expected, relative, floor):
-        return choose(channels, expected, relative * next(factors), floor)
+        factor = next(factors)
+        shifted = channels.values * (1 + 0.02 * np.cos(np.arange(len(channels)) / factor))
+        return choose(replace(channels, values=shifted), expected, relative, floor)
 
     monkeypatch.setattr(joint, "choose_noise", restless)
     assert "unsettled" in codes(eit.reconstruct(case))

@@ -61,7 +61,8 @@ def test_kit4_targets_as_shapes(shared, name):
         eit.reconstruct(case.replace(prior={"conductivity": "targets"})),
         KIT4_TARGETS[name],
     )
-    assert len(result.targets) == len(expected) and not result.warnings
+    assert len(result.targets) == len(expected)
+    assert set(codes(result)) <= {"volume-at-most"}, "the metal ones are hollow"
     for place, sign in expected.items():
         (near,) = (
             own
@@ -140,7 +141,7 @@ def test_tank_208_reconstructs(shared):
 def test_sciospec_run_reconstructs(shared):
     folder = shared / "data/sciospec_2020"
     result = eit.reconstruct(guessed_tank(file=folder / "anomaly", reference=folder / "reference"))
-    assert result.converged and "real part is imaged" in result.notes[0]
+    assert result.converged and any("real part is imaged" in note for note in result.notes)
 
 
 @pytest.mark.parametrize(
