@@ -8,6 +8,7 @@ from eit_dolfinx.body.meshing.sizing import Meshing
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.estimation.domain import Domain
 from eit_dolfinx.forward.driven_pairs import DrivenPairs
+from eit_dolfinx.forward.linear_solver import FEW_IN_SINGLE
 from eit_dolfinx.forward.solver import TWO_LEVELS_FROM
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.inverse.mesh_error import FINER
@@ -17,6 +18,7 @@ from eit_dolfinx.support.job import own_memory, shared_memory
 
 _GIGABYTE = 2**30
 _LIBRARIES = 0.3 * _GIGABYTE
+_SURFACES = 0.17 * _GIGABYTE  # VTK, and a solid's surfaces and voxels
 _DIRECTIONS_AN_ELECTRODE = 12  # of the field, that the data sees; heads have 9 to 14
 _BYTES_A_CELL = 4500  # for a quadratic mesh, its maps and its matrix
 _UNKNOWNS_A_CELL = {2: 2.0, 3: 1.5}
@@ -65,7 +67,9 @@ def needed_bytes(domain: Domain, channels: Channels) -> float:
         8 * parts * 2 * len(channels) * directions,  # effects on the channels
     ]
     repeated = parts * pairs * (12 * directions + 24 * parameters) + 8 * 5 * directions**2
-    return _LIBRARIES + repeated + sum(shared) / comm.size
+    if is_linear and comm.size > 1 and unknowns < FEW_IN_SINGLE:  # each rank factors a copy
+        repeated += _solving_bytes(cells, unknowns, d) / 2
+    return _LIBRARIES + _SURFACES * is_linear + repeated + sum(shared) / comm.size
 
 
 def available_bytes(comm: MPI.Comm) -> float:

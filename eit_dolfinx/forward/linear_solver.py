@@ -57,6 +57,7 @@ TWO_LEVELS: Options = {
 # Below this, sending the right-hand sides through MUMPS costs more than sharing a factorisation
 # saves. Each rank then factors a copy, and solves for its share of them.
 _FEW_ROWS = 25_000
+FEW_IN_SINGLE = 100_000  # the same in single precision, in which factoring is the smaller part
 # An allocation failed, or the limit that ICNTL(23) sets is too low.
 _MUMPS_OUT_OF_MEMORY = -5, -7, -13, -19
 _FACTORISATIONS = "lu", "cholesky", "redundant"
@@ -106,7 +107,8 @@ class LinearSolver:
         self._options = {key: value for key, value in defaults.items() if key not in database}
         self._options.update(options or {})
         self._tolerance = max(_LARGEST_RESIDUAL, float(defaults.get("ksp_rtol", 0)))
-        is_small = defaults["ksp_type"] == "preonly" and matrix.size[0] < _FEW_ROWS
+        few = FEW_IN_SINGLE if "pc_precision" in defaults else _FEW_ROWS
+        is_small = defaults["ksp_type"] == "preonly" and matrix.size[0] < few
         self._is_copied = is_small and matrix.comm.size > 1 and not self._chosen
         self._copy: PETSc.Mat | None = None
         self.ksp = PETSc.KSP().create(PETSc.COMM_SELF if self._is_copied else matrix.comm)
