@@ -54,7 +54,7 @@ def _parse(text: str) -> dict[str, Any]:
     except ValueError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
-        hint = next((f"; {mend}" for pattern, mend in _HINTS if re.search(pattern, line)), "")
+        hint = next((f"; {remedy}" for pattern, remedy in _HINTS if re.search(pattern, line)), "")
         raise InputError(f"not valid TOML: {error} in {line.strip()[:80]!r}{hint}") from None
 
 

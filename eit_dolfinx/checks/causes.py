@@ -35,7 +35,7 @@ FREE_GEOMETRY: dict[str, dict[str, object]] = {
 @dataclass(frozen=True, eq=False)
 class _Suspect:
     cause: str
-    mend: str
+    remedy: str
     keys: dict[str, dict[str, object]]
     dropped: Sequence[str] = ()
 
@@ -51,7 +51,7 @@ def likely_cause(
     *,
     has_reference: bool = False,
 ) -> str:
-    """A cause and its mend in words, or that none was found.
+    """A cause and its remedy in words, or that none was found.
 
     Args:
         codes: Of the run's warnings.
@@ -68,13 +68,13 @@ def likely_cause(
     for suspect in *_given_suspects(given), *_suspects(shape, data):
         if fits_well(case.replace(**suspect.keys), suspect.dropped):
             return (
-                f"The cause seems to be {suspect.cause}: a trial fits well if you {suspect.mend}."
+                f"The cause seems to be {suspect.cause}: a trial fits well if you {suspect.remedy}."
             )
     if reciprocity_error > max(_GOOD_RECIPROCITY, 0.3 * miss):
-        mend = "Give a frame of the homogeneous body as data.reference"
+        remedy = "Give a frame of the homogeneous body as data.reference"
         if anatomy_of(case).is_living or has_reference:
-            mend = "Check the electrodes' contact, and record again"
-        return f"The likely cause is the device, whose values also break reciprocity. {mend}."
+            remedy = "Check the electrodes' contact, and record again"
+        return f"The likely cause is the device, whose values also break reciprocity. {remedy}."
     hint = "Compare the electrodes' size, places and order with the case."
     if shape.is_planar and shape.has_rings:
         hint += " If they do not span the body's height, give electrodes.height."

@@ -113,13 +113,13 @@ def _swapped_leads(frame: Comparison) -> Iterator[Finding]:
 
     best, declared = min(combinations(sorted(suspects.tolist()), 2), key=residual), residual(())
     if residual(best) < min(0.75 * declared, declared - 1 / data.count, _NEAR_HOMOGENEOUS):
-        mend = "those two numbers in electrodes.order, which by default is [1, 2, 3, ...]"
+        remedy = "those two numbers in electrodes.order, which by default is [1, 2, 3, ...]"
         if frame.labels:
-            mend = "{!r} and {!r} in electrodes.labels".format(*(frame.labels[k] for k in best))
+            remedy = "{!r} and {!r} in electrodes.labels".format(*(frame.labels[k] for k in best))
         yield warning(
             "swapped-leads",
             f"The leads of electrodes {best[0] + 1} and {best[1] + 1} look swapped. "
-            f"Exchange {mend}.",
+            f"Exchange {remedy}.",
         )
 
 
@@ -142,9 +142,9 @@ def _order(frame: Comparison) -> Iterator[Finding]:
             ((residual(values, model), name) for name, values, model in others),
             key=lambda found: found[0] * (1 if found[1].startswith("order") else 1.05),
         )
-        mend = "Put the data in the order that it declares"
+        remedy = "Put the data in the order that it declares"
         if best.startswith("order"):
-            mend = (
+            remedy = (
                 "Set these in [data.protocol]"
                 if frame.protocol
                 else "Give the values as a flat vector with these in [data.protocol]"
@@ -154,7 +154,7 @@ def _order(frame: Comparison) -> Iterator[Finding]:
                 "measurement-order",
                 f"Another measurement order fits far better: {best}. A homogeneous body then "
                 f"misses by a factor of {np.exp(least):.2f} instead of {np.exp(declared):.2f}. "
-                f"{mend}.",
+                f"{remedy}.",
             )
 
 
@@ -168,13 +168,13 @@ def _signs(frame: Comparison) -> Iterator[Finding]:
             "device records magnitudes, set data.magnitudes = true.",
         )
     elif frame.agreement < -0.5:
-        mend = "Swap plus and minus, or source and sink, in the data"
+        remedy = "Swap plus and minus, or source and sink, in the data"
         if protocol := frame.protocol:
-            mend = f"Set data.protocol.gain = {-protocol.gain:g}"
+            remedy = f"Set data.protocol.gain = {-protocol.gain:g}"
         yield warning(
             "sign-flipped",
             "The sign of the voltages looks flipped: they are opposite to those of any conducting "
-            f"body. {mend}.",
+            f"body. {remedy}.",
         )
 
 

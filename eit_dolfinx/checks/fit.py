@@ -276,20 +276,22 @@ def _uncertain_outline(run: Run) -> Iterator[Finding]:
         return
     tolerance = run.case.electrodes.spacing_tolerance
     if not algorithm_of(run.case).knows_bodies:
-        mend = "Measure the distances between the electrodes, and give them to the default method."
+        remedy = (
+            "Measure the distances between the electrodes, and give them to the default method."
+        )
     elif tolerance > 0.02 and run.fit.point.shape.has_rings:
-        mend = (
+        remedy = (
             "Measuring the distances between neighbouring electrodes would help most: they are "
             f"now known to {tolerance:.0%} (electrodes.spacing_tolerance), and 1 to 2% would do."
         )
     else:
-        mend = "Measure the body with calipers, and give body.width and body.depth."
+        remedy = "Measure the body with calipers, and give body.width and body.depth."
         if run.fit.point.shape.has_belt:
-            mend += " Measured places, as electrodes.positions, would settle it."
+            remedy += " Measured places, as electrodes.positions, would settle it."
     yield warning(
         "uncertain-outline" if run.outline_std <= _UNKNOWN_OUTLINE else "unknown-outline",
         f"The outline is poorly determined: it is uncertain by {run.outline_std:.0%} of the "
-        f"radius, however well the voltages fit, and the image shifts with it. {mend}",
+        f"radius, however well the voltages fit, and the image shifts with it. {remedy}",
     )
 
 
@@ -339,7 +341,11 @@ def _mirror_image(run: Run) -> Iterator[Finding]:
 @FIT_CHECKS.add
 def _linear_elements(run: Run) -> Iterator[Finding]:
     problem, point = run.fit.problem, run.fit.point
-    if problem.mesh_error and problem.mesh_error.shares_cells and not problem.mesh_error.gives_way:
+    if (
+        problem.mesh_error
+        and problem.mesh_error.shares_cells
+        and not problem.mesh_error.switches_to_quadratic
+    ):
         operator = run.fit.channels.operator
         linear = problem.model.resistance_vector(point.solution)
         error = relative_residual(operator @ point.resistance, operator @ linear)

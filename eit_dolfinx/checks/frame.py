@@ -44,12 +44,12 @@ def phase_findings(frame: Selection, case: Case | None) -> list[Finding]:
         return []
     imaged = "real part" if is_real else "magnitude"
     words = f"The voltages are complex (typical phase {phase:.1f}°); their {imaged} is imaged."
-    mend = '"complex", or "magnitude" if only the device delays the signal'
+    remedy = '"complex", or "magnitude" if only the device delays the signal'
     if case and (case.prior.seeks_targets or algorithm_of(case).in_two_stages):
-        mend = '"magnitude". Only the default method and the other priors estimate a phase'
+        remedy = '"magnitude". Only the default method and the other priors estimate a phase'
     large = (
         f"The voltages' phase of {phase:.0f}° is large, so their real part misstates the "
-        f"conductivity. Set data.part = {mend}."
+        f"conductivity. Set data.part = {remedy}."
     )
     is_large = is_real and phase > _LARGE_PHASE_DEG
     return [note("complex-voltages", words)] + [warning("large-phase", large)] * is_large

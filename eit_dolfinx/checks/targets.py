@@ -22,7 +22,7 @@ def target_findings(inference: Inference, targets: list[dict[str, Any]]) -> list
         if np.sum(
             np.linalg.norm(centres[thin, None] - centres, axis=2) < _BESIDE * body.size
         ) > len(thin):
-            message += " Small targets right beside a long one may only mend its form."
+            message += " Small targets right beside a long one may only correct its shape."
         findings.append(warning("volume-at-most", message))
     if strong := [k for k, own in enumerate(targets) if not all(own["conductivity_range"])]:
         message = (

@@ -144,7 +144,8 @@ class LabelledPoints:
         """
         if labels:
             return self[self._lines_of([str(label) for label in labels])]
-        is_named = np.isin([_key(label) for label in self.labels], [*map(_key, landmarks)])
+        named = set(map(_key, landmarks))
+        is_named = np.array([bool(named) and _key(label) in named for label in self.labels], bool)
         roles = np.where(is_named & (self.roles == ELECTRODE), LANDMARK, self.roles)
         roles = np.where(self._is_placed, roles, "line without a place")
         chosen = self[roles == ELECTRODE]

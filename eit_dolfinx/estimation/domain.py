@@ -22,14 +22,14 @@ from eit_dolfinx.support.arrays import Array
 class Domain:
     """The case's `shape`, the `background` of σ, and a `model` that `mesh_error` may correct.
 
-    `own` are the user's priors. As a context it frees the models' matrices.
+    As a context it frees the models' matrices.
     """
 
     shape: Shape
     background: BackgroundMesh
     model: ForwardModel
     mesh_error: MeshError | None
-    own: OwnPriors = field(default_factory=OwnPriors)
+    user_priors: OwnPriors = field(default_factory=OwnPriors)
 
     @classmethod
     def of(

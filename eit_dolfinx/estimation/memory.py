@@ -50,7 +50,7 @@ def needed_bytes(domain: Domain, channels: Channels) -> float:
 
     is_linear = mesh.order == 1
     unknowns = mesh.unknowns * (FINER if is_linear else 1)
-    stays_linear = is_linear and not (domain.mesh_error and domain.mesh_error.gives_way)
+    stays_linear = is_linear and not (domain.mesh_error and domain.mesh_error.switches_to_quadratic)
     solving = _solving_bytes(cells, unknowns, d, parts)
     if domain.mesh_error and not is_linear:  # a finer mesh corrects this one
         shape, meshing = domain.shape, _meshing(domain.shape)
@@ -68,7 +68,7 @@ def needed_bytes(domain: Domain, channels: Channels) -> float:
     ]
     repeated = parts * pairs * (12 * directions + 24 * parameters) + 8 * 5 * directions**2
     if is_linear and comm.size > 1 and unknowns < FEW_IN_SINGLE:  # each rank factors a copy
-        repeated += _solving_bytes(cells, unknowns, d) / 2
+        repeated += round(_solving_bytes(cells, unknowns, d) / 2)
     return _LIBRARIES + _SURFACES * is_linear + repeated + sum(shared) / comm.size
 
 

@@ -31,8 +31,8 @@ class Settled:
             model.meshed_for,
         )
         self._objective, self._comm = Objective(problem, fit.objective.misfit), problem.comm
-        self.parameterisation = own = problem.parameterisation
-        origin = np.r_[problem.prior.centre, np.zeros(own.size - own.parameter_count)]
+        self.parameterisation = unknowns = problem.parameterisation
+        origin = np.r_[problem.prior.centre, np.zeros(unknowns.size - unknowns.parameter_count)]
         # A reference frame holds the shape, and its error remains all the same.
         held = ~problem.prior.free
         unseen = LowRank.of(inference.covariance * np.outer(held, held), 0.0).factor

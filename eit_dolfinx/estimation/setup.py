@@ -65,11 +65,11 @@ def build_problem(domain: Domain, parameterisation: Parameterisation, centre: Ar
     """With the smooth prior or the user's. `centre` has the parameters' usual means."""
     shape, case, field_prior = domain.shape, domain.shape.case, None
     if case.estimate.conductivity:
-        field_prior = _prior_of_case(domain.model.comm, parameterisation, own=domain.own)
+        field_prior = _prior_of_case(domain.model.comm, parameterisation, own=domain.user_priors)
     prior = _parameter_prior(parameterisation, centre[: parameterisation.parameter_count])
     return Problem(
         domain.model,
-        _with_own(prior, domain.own),
+        _with_own(prior, domain.user_priors),
         field_prior,
         domain.mesh_error,
         learns_phase_width=bool(
@@ -209,12 +209,12 @@ def after_calibration(problem: Problem, x: Array) -> Problem:
 
     Those that are held, or have a prior of the user's, keep it.
     """
-    prior, own = problem.prior.holding_shape().holding_wall(), problem.parameterisation
-    whitening, levels = np.eye(len(prior.free)) / _CONTACT_DRIFT, own.levels
+    prior, unknowns = problem.prior.holding_shape().holding_wall(), problem.parameterisation
+    whitening, levels = np.eye(len(prior.free)) / _CONTACT_DRIFT, unknowns.levels
     widths = np.array([_LEVEL_DRIFT, _PHASE_LEVEL_STD])  # the delay may have changed
     whitening[levels, levels] = 1 / widths[: len(levels)]
     centre = np.where(prior.free, x[: len(prior.free)], prior.centre)
-    centre[own.shape] = x[own.shape]
+    centre[unknowns.shape] = x[unknowns.shape]
     for block, normal in prior.given:
         centre[block] = normal.mean
     return replace(problem, prior=replace(prior, whitening=whitening, centre=centre))

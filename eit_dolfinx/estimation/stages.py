@@ -191,7 +191,10 @@ def starting_problem(
 ) -> tuple[Problem, Array]:
     """The problem with the smooth prior, and the unknowns to begin with."""
     parameterisation = setup.build_parameterisation(
-        domain.shape, domain.background, is_complex=frames.is_complex, pattern=domain.own.pattern
+        domain.shape,
+        domain.background,
+        is_complex=frames.is_complex,
+        pattern=domain.user_priors.pattern,
     )
     x = parameterisation.homogeneous(frames.homogeneous.conductivity, frames.homogeneous.contacts)
     if level := domain.shape.case.prior.conductivity_mean:
@@ -216,7 +219,7 @@ def _paper(case: Case, problem: Problem, point: Point, target: Channels, journal
     given, published = (case.data.noise_relative, case.data.noise_floor), algorithm_of(case).noise
     assert published
     relative, floor = (
-        usual if own is None else own for own, usual in zip(given, published, strict=True)
+        usual if stated is None else stated for stated, usual in zip(given, published, strict=True)
     )
     noise = Noise(relative, floor, per_drive=True)
     if case.data.magnitudes:
@@ -238,7 +241,9 @@ def fit_frames(
         if frame.data.voltage_std is not None:
             covariance = None if frame is frames.reference else frames.covariance
             return Weighting(None, None, False, data.magnitudes, True, covariance)
-        relative, floor = (own and own * times for own in (data.noise_relative, data.noise_floor))
+        relative, floor = (
+            level and level * times for level in (data.noise_relative, data.noise_floor)
+        )
         return Weighting(relative, floor, data.find_bad_channels, data.magnitudes)
 
     weighting = weighting_of(target)

@@ -65,7 +65,7 @@ class Uncertainty:
         """`inflation` is the factor on the noise's variance under which targets were judged."""
         fit.problem.place(fit.point)
         found = dict(_of_shape(fit, reference))
-        is_default = domain.own.field is None and fit.problem.field_prior
+        is_default = domain.user_priors.field is None and fit.problem.field_prior
         if is_default and fit.problem.moves_mesh:
             found |= _of_field(fit, laplace)
         if not fit.weighting.is_stated:
@@ -74,24 +74,26 @@ class Uncertainty:
             found["mesh"] = _soft_edges(fit)
             found["model"] = laplace.noise_errors(inflation - 1)
         found = agreed(fit.problem.comm, found)
-        found = {source: own for source, own in found.items() if own.any()}
+        found = {source: shifts for source, shifts in found.items() if shifts.any()}
         return cls(laplace, found, _edges(fit) if is_default else None)
 
     @property
     def covariances(self) -> dict[str, Array]:
         """Of the parameters, by their source."""
         count = len(self.laplace.covariance)
-        errors = {source: own[:count] @ own[:count].T for source, own in self.errors.items()}
+        errors = {
+            source: shifts[:count] @ shifts[:count].T for source, shifts in self.errors.items()
+        }
         errors |= {} if self.edges is None else {"edges": 0 * self.laplace.covariance}
         return {"laplace": self.laplace.covariance} | errors
 
     def of_field(self) -> FieldUncertainty:
-        field, own = self.laplace.of_field(), self.laplace.linear.parameterisation
+        field, unknowns = self.laplace.of_field(), self.laplace.linear.parameterisation
         for source, errors in self.errors.items():
-            parts = own.units[:, None, None] * _whole_fields(own, errors)
-            field.bands[source] = np.array([own.background.bands_of(part) for part in parts])
+            parts = unknowns.units[:, None, None] * _whole_fields(unknowns, errors)
+            field.bands[source] = np.array([unknowns.background.bands_of(part) for part in parts])
         if self.edges is not None:
-            factors = own.background.bands_of(self.edges[:, None])
+            factors = unknowns.background.bands_of(self.edges[:, None])
             field.bands["edges"] = factors * field.bands["laplace"]
         return field
 
@@ -99,33 +101,35 @@ class Uncertainty:
         """(unknowns, count) draws less the mean, for the same `random` on all ranks."""
         draws = self.laplace.deviations(count, random)
         if self.edges is not None:
-            own, other = (
+            unknowns, other = (
                 self.laplace.linear.parameterisation,
                 self.laplace.deviations(count, random),
             )
-            own.fields(draws)[:] += self.edges[:, None] * _whole_fields(own, other)
+            unknowns.fields(draws)[:] += self.edges[:, None] * _whole_fields(unknowns, other)
         for errors in self.errors.values():
             draws += errors @ random.normal(size=(errors.shape[1], count))
         return draws
 
 
-def _whole_fields(own: Parameterisation, changes: Array) -> Array:
+def _whole_fields(unknowns: Parameterisation, changes: Array) -> Array:
     """The fields of (unknowns, k) changes, with those of the levels taken into them."""
-    levels = changes[own.levels, None]
-    levels = levels + changes[own.tissue_parts] if own.tissue_parts.size else levels
-    levels = levels.repeat(own.background.lattice.size, axis=1) / own.units[:, None, None]
-    return own.fields(changes) + levels
+    levels = changes[unknowns.levels, None]
+    levels = levels + changes[unknowns.tissue_parts] if unknowns.tissue_parts.size else levels
+    levels = levels.repeat(unknowns.background.lattice.size, axis=1) / unknowns.units[:, None, None]
+    return unknowns.fields(changes) + levels
 
 
 def _edges(fit: Fit) -> Array:
     """Real organs have edges. Where the image is steeper than its prior expects, one is blurred."""
-    own, body, x = fit.problem.parameterisation, fit.point.shape, fit.point.x
-    background, prior = own.background, body.case.prior
-    fields = own.fields(x)[0].reshape(background.layers, -1)
+    unknowns, body, x = fit.problem.parameterisation, fit.point.shape, fit.point.x
+    background, prior = unknowns.background, body.case.prior
+    fields = unknowns.fields(x)[0].reshape(background.layers, -1)
     points = background.points
     if fit.problem.has_wall and (depths := body.depths(points)) is not None:
         depths = np.maximum(depths, 0)
-        fields = fields + shells(Sites(points, np.zeros(len(points), int), depths)) @ x[own.wall]
+        fields = (
+            fields + shells(Sites(points, np.zeros(len(points), int), depths)) @ x[unknowns.wall]
+        )
     axes = range(1, body.dimension + 1)
     slopes = np.gradient(fields.reshape(-1, *background.shape), *background.spacing, axis=axes)
     length = prior.correlation_length or setup.CORRELATION_LENGTH * body.size
@@ -136,16 +140,21 @@ def _edges(fit: Fit) -> Array:
 
 def _of_shape(fit: Fit, reference: ReferenceFit | None) -> Iterator[tuple[str, Array]]:
     """Errors that the voltages of this frame have no part in."""
-    own, settled = fit.problem.parameterisation, reference.fit if reference else fit
-    padding = (own.shape.start, own.size - own.shape.stop), (0, 0)
-    yield "tape", np.pad(settled.problem.prior.shape.unseen_errors(fit.point.x[own.shape]), padding)
+    unknowns, settled = fit.problem.parameterisation, reference.fit if reference else fit
+    padding = (unknowns.shape.start, unknowns.size - unknowns.shape.stop), (0, 0)
+    yield (
+        "tape",
+        np.pad(settled.problem.prior.shape.unseen_errors(fit.point.x[unknowns.shape]), padding),
+    )
     if reference and settled.problem.moves_mesh:
-        covariance = Posterior(settled.objective, settled.point).covariance[own.shape, own.shape]
+        covariance = Posterior(settled.objective, settled.point).covariance[
+            unknowns.shape, unknowns.shape
+        ]
         yield "reference", np.pad(LowRank.of(covariance.copy(), 0.0).factor, padding)
 
 
 def _of_field(fit: Fit, laplace: Posterior) -> Iterator[tuple[str, Array]]:
-    """What the default prior on σ cannot show."""
+    """The errors that come from features of σ which the default prior cannot represent."""
     problem, body, model = fit.problem, fit.point.shape, fit.problem.model
     if body.is_planar and body.has_rings:
         yield "resolution", _other_forms(fit, laplace)
@@ -166,20 +175,23 @@ def _bumps(points: Array, box: Array, width: float) -> Array:
     counts = np.ceil(np.ptp(box, axis=0) / (1.5 * width)).astype(int) + 1
     steps = (np.indices(counts).reshape(len(counts), -1).T - (counts - 1) / 2) * 1.5 * width
     offsets = zip(points.T, (box.mean(0) + steps).T, strict=False)
-    squares = sum((own[:, None] - centres) ** 2 for own, centres in offsets)
+    squares = sum((along_axis[:, None] - centres) ** 2 for along_axis, centres in offsets)
     return np.exp(-squares / (2 * width**2)) * (1.5 / np.pi**0.5) ** (len(counts) / 2)
 
 
 def _other_forms(fit: Fit, laplace: Posterior) -> Array:
-    """Of the outline and of any targets' strains, if what is strong were long in any direction."""
-    own, body, linear = fit.problem.parameterisation, fit.point.shape, laplace.linear
+    """How the outline and the targets would differ, if each strong region were long and thin."""
+    unknowns, body, linear = fit.problem.parameterisation, fit.point.shape, laplace.linear
     places, areas = from_root(linear.comm, lambda: _strong_regions(fit))
     moves = from_root(linear.comm, lambda: conformal_moves(body.section(120), places))
-    errors = np.zeros((own.size, moves.shape[1]))
-    errors[own.shape] = np.r_[areas, areas, 1, 1, 1] / np.pi * moves
-    errors[own.shape][~fit.problem.prior.shape.free] = 0
-    if form := own.target_form:
-        rows, columns = own.target_rows(np.arange(own.size)), np.arange(own.target_count)
+    errors = np.zeros((unknowns.size, moves.shape[1]))
+    errors[unknowns.shape] = np.r_[areas, areas, 1, 1, 1] / np.pi * moves
+    errors[unknowns.shape][~fit.problem.prior.shape.free] = 0
+    if form := unknowns.target_form:
+        rows, columns = (
+            unknowns.target_rows(np.arange(unknowns.size)),
+            np.arange(unknowns.target_count),
+        )
         for strains in rows[:, form.strains].T[:2]:
             errors[strains, columns] = 1
             errors[rows[:, form.radius], columns] = -np.tanh(fit.point.x[strains])  # as strong
@@ -187,7 +199,7 @@ def _other_forms(fit: Fit, laplace: Posterior) -> Array:
     errors *= _ELONGATION_STD
     # Calipers or measured places rule most of them out. The learnt roughness has no say, since it
     # was learnt from an outline that they may have bent.
-    prior, is_shape = fit.problem.prior.shape, np.isin(linear.free, np.r_[own.shape])
+    prior, is_shape = fit.problem.prior.shape, np.isin(linear.free, np.r_[unknowns.shape])
     prior = replace(prior, hyperparameters=replace(prior.hyperparameters, roughness=1.0))
     costs = fit.problem.with_shape_prior(prior).prior.jacobian(fit.point.x)
     costs = costs[:, is_shape] @ errors[linear.free[is_shape]]
@@ -201,32 +213,32 @@ def _strong_regions(fit: Fit) -> tuple[Array, Array]:
 
     The anisotropy of a region's far field goes with the square of its polarisability.
     """
-    own, body, x = fit.problem.parameterisation, fit.point.shape, fit.point.x
-    inside = body.locate(own.background.points) != OUTSIDE
-    points, field = own.background.points[inside, :2], own.fields(x)[0, inside]
-    cell = own.background.spacing.prod() / (body.height if body.dimension == 3 else 1)
+    unknowns, body, x = fit.problem.parameterisation, fit.point.shape, fit.point.x
+    inside = body.locate(unknowns.background.points) != OUTSIDE
+    points, field = unknowns.background.points[inside, :2], unknowns.fields(x)[0, inside]
+    cell = unknowns.background.spacing.prod() / (body.height if body.dimension == 3 else 1)
     shares = cell * np.tanh((field - np.median(field))[:, None] / 2) ** 2 + 1e-300
     shares = shares * _bumps(points, body.room[:, :2], _TARGET_WIDTH * body.size)
     shares = shares[:, shares.sum(0) > _LEAST_REGION * shares.sum(0).max()]
     places, areas = shares.T @ points / shares.sum(0)[:, None], shares.sum(0)
-    if form := own.target_form:
-        sizes, centres, _ = form.moments(targets := own.target_rows(x))
-        sizes = sizes * np.tanh((targets[:, CONDUCTIVITY] - own.level(x)) / 2) ** 2
+    if form := unknowns.target_form:
+        sizes, centres, _ = form.moments(targets := unknowns.target_rows(x))
+        sizes = sizes * np.tanh((targets[:, CONDUCTIVITY] - unknowns.level(x)) / 2) ** 2
         return np.r_[centres, places], np.r_[sizes, areas]
     return places, areas
 
 
 def _soft_edges(fit: Fit) -> Array:
-    """Of each target's centre and radius."""
-    own, x = fit.problem.parameterisation, fit.point.x
-    assert own.target_form
-    form, stds = own.target_form, np.zeros(own.size)
-    shift, rows = _EDGE_STD * form.edge, own.target_rows(stds)
-    spreads = np.linalg.eigvalsh(form.moments(own.target_rows(x))[2])
+    """The errors of each target's centre and radius, since the mesh blurs its edge."""
+    unknowns, x = fit.problem.parameterisation, fit.point.x
+    assert unknowns.target_form
+    form, stds = unknowns.target_form, np.zeros(unknowns.size)
+    shift, rows = _EDGE_STD * form.edge, unknowns.target_rows(stds)
+    spreads = np.linalg.eigvalsh(form.moments(unknowns.target_rows(x))[2])
     rows[:, form.centre] = shift / form.body.size
     rows[:, form.radius] = shift * np.sqrt(np.mean(1 / spreads, axis=1) / (form.dimension + 2))
     entries = np.flatnonzero(stds)
-    return stds[:, None] * (np.arange(own.size)[:, None] == entries)
+    return stds[:, None] * (np.arange(unknowns.size)[:, None] == entries)
 
 
 def wall_is_unusual(fit: Fit) -> bool:

@@ -226,10 +226,10 @@ class LinearSolver:
     def _failure(self, symptom: str) -> str:
         used = {"ksp_type": self.ksp.getType(), "pc_type": self.ksp.getPC().getType()}
         listed = ", ".join(f"{key} = {value}" for key, value in (used | self._chosen).items())
-        mend = "Check for conductivities or contact impedances that are many decades apart"
+        remedy = "Check for conductivities or contact impedances that are many decades apart"
         if self._chosen:
-            mend = "Drop or change those given in solver.petsc_options or PETSC_OPTIONS"
-        return f"the linear solver {self._prefix}ksp {symptom}, with the options {listed}. {mend}"
+            remedy = "Drop or change those given in solver.petsc_options or PETSC_OPTIONS"
+        return f"the linear solver {self._prefix}ksp {symptom}, with the options {listed}. {remedy}"
 
     def _multiply(self, columns: Array) -> Array:
         if self.matrix.comm.size == 1:  # SciPy goes through the matrix once, for all columns

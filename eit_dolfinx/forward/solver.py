@@ -38,7 +38,7 @@ _FEW = {2: 100_000, 3: 12_000}  # unknowns, by dimension, under which METIS does
 _TINY = 4000  # unknowns in 2D, under which PETSc's own factorisation is the faster
 TWO_LEVELS_FROM = 250_000  # quadratic unknowns in 3D, whose factors would take gigabytes
 _MANY = 150_000  # unknowns: from here on a solve takes several seconds
-_LARGEST_ROUNDING = 1e-3  # of single precision in the voltages, whose correction leaves its square
+_LARGEST_ROUNDING = 1e-6  # that single precision may leave in the voltages, once they are corrected
 
 
 @cache
@@ -169,6 +169,7 @@ class ElectrodeSolver:
         mesh, comm = self.mesh, self.mesh.comm
         admittance = at_electrode_nodes(mesh, 1 / contacts)
         is_complex = comm.allreduce(np.iscomplexobj(sigma) or np.iscomplexobj(contacts), MPI.LOR)
+        self._is_single &= not is_complex
 
         # Column j holds the electrodes at the potentials of basis vector j.
         basis = current_basis(mesh.count)
@@ -183,27 +184,28 @@ class ElectrodeSolver:
         try:
             with working(comm, doing, long=mesh.unknowns > _MANY):
                 solved = solve(sigma, admittance, loads)
-            responses = solved.solutions
             # The residual's term makes the error second order in that of the responses.
-            correction = total(comm, responses.T @ solved.residuals)
-            schur = total(comm, loads.T @ (held[: mesh.owned] - responses)) - correction
-            rounding = np.abs(correction).max() / np.abs(schur).max()
-            if self._is_single and agreed(comm, not rounding < _LARGEST_ROUNDING):
-                raise EitError("single precision is not enough")
+            correction = total(comm, solved.solutions.T @ solved.residuals)
+            schur = total(comm, loads.T @ (held[: mesh.owned] - solved.solutions)) - correction
+            resistance = np.linalg.inv((schur + schur.T) / 2)
+            responses = mesh.with_ghosts(solved.solutions)
+            potentials = responses @ resistance
+            if self._is_single:
+                left = np.abs(resistance @ correction).max() ** 2 * np.abs(resistance).max()
+                # Against the potentials inside, which are far under those of poor contacts.
+                span = comm.allreduce(np.ptp(potentials[:, 0]) if len(potentials) else 0, MPI.MAX)
+                if not agreed(comm, left < _LARGEST_ROUNDING * span):
+                    raise EitError("single precision is not enough")
         except EitError:
             if not self._is_single:
                 raise
             self._is_single = False
             return self.solve(conductivity, sigma, contacts)
         self._is_midway = False
-        resistance = np.linalg.inv((schur + schur.T) / 2)
-        responses = mesh.with_ghosts(responses)
         drops = np.zeros(responses.shape, responses.dtype)
         covered = mesh.node_electrodes != BARE
         drops[covered] = (held[covered] - responses[covered]) @ resistance
-        return BasisSolution(
-            resistance, responses @ resistance, drops, conductivity, sigma, contacts
-        )
+        return BasisSolution(resistance, potentials, drops, conductivity, sigma, contacts)
 
     def _start_afresh_if_failed(self) -> None:
         """PETSc remembers a failed factorisation, and would not try again."""

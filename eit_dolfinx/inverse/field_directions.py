@@ -64,10 +64,10 @@ class FieldDirections:
             projected = project(terms := np.hstack([terms, further]))
             at_nodes = projected.at_nodes()
             is_complex = parameterisation.parts > 1
-            own = (
+            local = (
                 real_rows(terms.T @ at_nodes) if is_complex else symmetric_product(terms, at_nodes)
             )
-            gram = total(comm, own)
+            gram = total(comm, local)
             if needed := from_root(comm, partial(sketch.needed, gram, parameterisation.parts)):
                 break
             count = min(int(_GROWTH * count), sketch.most)

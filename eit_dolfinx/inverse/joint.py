@@ -172,7 +172,7 @@ def _with_noise(
 
 
 def with_lower_noise(fit: Fit) -> Fit:
-    """With the noise chosen anew, if a better model shows clearly less. Collective."""
+    """The fit with its noise chosen anew, if that is clearly lower. Collective."""
     if not fit.weighting.is_chosen:
         return fit
     expected = fit.problem.linearise(fit.point).prior_predictive
@@ -202,7 +202,7 @@ def fit_jointly(
     """
     fit = weigh(problem, point, channels, weighting, first=True)
     rough = ROUGH
-    if problem.mesh_error and problem.mesh_error.gives_way:
+    if problem.mesh_error and problem.mesh_error.switches_to_quadratic:
         # What linear elements gain within their own error, quadratic ones would have to undo.
         rough = ROUGH._replace(absolute=max(ROUGH.absolute, cost_of_cells(fit.objective)))
     # Gaps are sought at once, which saves a third of the iterations on a belt that has some.
@@ -288,7 +288,7 @@ def reconsidered(fit: Fit, field_prior: FieldPrior | None) -> Fit:
 
 
 def _likely_noise(fit: Fit, weighting: Weighting) -> Noise:
-    """As reciprocity shows it. A sketch for rough weights would have to be made a second time."""
+    """The noise as reciprocity suggests it, so that the sketch need not be made twice."""
     found, noise = fit.objective.misfit.asymmetry, fit.noise
     if not found.redundancy or weighting.relative is not None:
         return noise
@@ -298,7 +298,7 @@ def _likely_noise(fit: Fit, weighting: Weighting) -> Noise:
 
 
 def _with_hyperparameters(fit: Fit, *, gaps_only: bool = False) -> Fit:
-    """With those that maximise the evidence of the linearised model."""
+    """The fit under the gaps, the roughness and the phase's width of highest evidence."""
     problem, posterior = fit.problem, cache(lambda: Posterior(fit.objective, fit.point))
     if problem.learns_phase_width and not gaps_only:
         problem = replace(problem, phase_width=agreed(problem.comm, posterior().phase_width))

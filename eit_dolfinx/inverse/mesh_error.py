@@ -20,7 +20,7 @@ class MeshError:
         stand_in: The coarse model.
         model: On the finer mesh, which is put off until it is needed.
         offset: The error at the last measurement, for a conductivity level of 1; None before it.
-        solution: That of the last measurement, if the fit `gives_way` to it.
+        solution: That of the last measurement, if the fit `switches_to_quadratic` elements.
     """
 
     stand_in: ForwardModel
@@ -34,7 +34,7 @@ class MeshError:
         return self.stand_in.mesh.order == 1
 
     @property
-    def gives_way(self) -> bool:
+    def switches_to_quadratic(self) -> bool:
         """Whether the stand-in only serves until the fit is roughly known."""
         return self.shares_cells and FINER * self.stand_in.mesh.unknowns < TWO_LEVELS_FROM
 
@@ -57,4 +57,4 @@ class MeshError:
         model = self.fine_model(shape)
         fine = model.solve(solution.conductivity, solution.contacts)
         self.offset = (model.resistance_vector(fine) - coarse) * np.exp(level)
-        self.solution = fine if self.gives_way else None
+        self.solution = fine if self.switches_to_quadratic else None

@@ -63,12 +63,12 @@ class GaussNewton:
 
     def _barriers_ahead(self, step: Array) -> Array:
         """The residuals after `step` of the shape's barriers; -inf for those that act already."""
-        barriers, own = (
+        barriers, of_shape = (
             self.objective.problem.prior.shape.barriers,
             self.linear.parameterisation.shape,
         )
-        now = barriers.at(self.point.x[own])
-        return np.where(now > 0, -np.inf, now + barriers.slopes @ step[own])
+        now = barriers.at(self.point.x[of_shape])
+        return np.where(now > 0, -np.inf, now + barriers.slopes @ step[of_shape])
 
     def _short_of_barriers(self, step: Array, damping: float) -> Array:
         """The minimum of the model together with the barriers that it would run into."""
@@ -108,11 +108,11 @@ class GaussNewton:
         return self._against(missed, damping + _STIFFNESS * float(square))
 
     def amounts(self, errors: Array) -> Array:
-        """Of each direction, by which the estimate shifts for whitened errors of the model."""
+        """How far the estimate shifts along each direction, for model errors in noise units."""
         return -solve_factored(self._factor(0.0), self.pulls(errors))
 
     def pulls(self, errors: Array) -> Array:
-        """Of (channels, ...) errors in noise units on this rank's channels, on each direction."""
+        """Jᵀ times errors in noise units, which are given for this rank's channels."""
         return total(self.linear.comm, self._effects.T @ errors)
 
     def conditioned(self, draws: Array, noise: Array) -> Array:
@@ -120,9 +120,9 @@ class GaussNewton:
 
         They are made of (unknowns, k) `draws` from the priors, and (channels, k) of unit `noise`.
         """
-        linear, own = self.linear, self.objective.misfit.channels.share(self.linear.comm)
+        linear, local_rows = self.linear, self.objective.misfit.channels.share(self.linear.comm)
         effects = self._misfit.whitened(linear.change_of_pairs(draws), linear.jacobians.pairs)
-        return draws + self._against(effects + real_rows(noise[own]), 0.0)
+        return draws + self._against(effects + real_rows(noise[local_rows]), 0.0)
 
     def _factor_without(self, directions: Array | None) -> tuple[Array, Array]:
         kept = np.delete(np.arange(len(self.curvature)), [] if directions is None else directions)
@@ -133,10 +133,10 @@ class GaussNewton:
         return 2 * float(np.log(self._factor_without(without)[1].diagonal()).sum())
 
     def tested(self, changes: Array, *, without: Array | None = None) -> tuple[Array, Array]:
-        """The p and c of (pairs, k) changes of the model, on the Jacobians' pairs, at its minimum.
+        """The slope p and the curvature c of Φ along each of (pairs, k) changes of the model.
 
-        With t times a change, and the unknowns fitted anew `without` those directions, Φ rises by
-        2 p t + c t².
+        If t times a change is added at the minimum, and the unknowns are fitted anew `without`
+        those directions, Φ rises by 2 p t + c t².
         """
         comm, (kept, factor) = self.linear.comm, self._factor_without(without)
         changes = self._misfit.whitened(changes, self.linear.jacobians.pairs)
@@ -146,7 +146,7 @@ class GaussNewton:
         return pulls, np.maximum(squares - (taken_up**2).sum(0), 0)
 
     def predicted_reduction(self, step: Array) -> float:
-        """Of Φ by `step`, if the voltages were linear in the unknowns."""
+        """How far `step` would lower Φ, if the voltages were linear in the unknowns."""
         problem, point = self.objective.problem, self.point
         barriers = np.maximum(self._barriers_ahead(step), 0)
         prior = np.r_[self.linear.prior_residuals_after(step), barriers]

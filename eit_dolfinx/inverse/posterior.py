@@ -68,12 +68,12 @@ class Posterior:
     @property
     def of_shape(self) -> ShapePosterior:
         """The marginal of the shape's parameters. Collective."""
-        own = self._problem.parameterisation.shape
+        of_shape = self._problem.parameterisation.shape
         return ShapePosterior(
-            self.point.x[own],
-            self._problem.prior.centre[own],
-            self._model.step()[own],
-            self.covariance[own, own],
+            self.point.x[of_shape],
+            self._problem.prior.centre[of_shape],
+            self._model.step()[of_shape],
+            self.covariance[of_shape, of_shape],
         )
 
     @property
@@ -190,7 +190,7 @@ class Posterior:
                 explained *= units[:, None, None, None]
                 explained += (levels @ self._learnt[:, batch])[:, :, None]
                 bands -= [
-                    background.bands_of(own.reshape(background.size, -1)) for own in explained
+                    background.bands_of(part.reshape(background.size, -1)) for part in explained
                 ]
             seen /= np.maximum(prior[0], 1e-300)
         if not parameterisation.logarithmic:

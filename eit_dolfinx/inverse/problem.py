@@ -175,7 +175,12 @@ class Problem:
         Precise voltages show the errors of linear elements' Jacobians, which no offset corrects.
         """
         mesh_error = self.mesh_error
-        if not (mesh_error and mesh_error.gives_way and mesh_error.model and mesh_error.solution):
+        if not (
+            mesh_error
+            and mesh_error.switches_to_quadratic
+            and mesh_error.model
+            and mesh_error.solution
+        ):
             return self, point
         model = mesh_error.model
         moved = Point(point.x, point.shape, model.meshed_for, mesh_error.solution, point.resistance)
@@ -309,15 +314,18 @@ class Problem:
 
     def gradient(self, point: Point, weights: Array) -> Array:
         """By x, of the real part of `weights` @ resistance. It is exact for the mesh."""
-        own, jacobians = self.parameterisation, self._jacobians(point, weights)
-        gradient, by_nodes = np.zeros(len(point.x)), np.zeros(own.background.size, weights.dtype)
+        unknowns, jacobians = self.parameterisation, self._jacobians(point, weights)
+        gradient, by_nodes = (
+            np.zeros(len(point.x)),
+            np.zeros(unknowns.background.size, weights.dtype),
+        )
         by_parameters = self._by_parameters(point, jacobians, lambda pairs: [weights @ pairs])
         gradient[self.free], by_nodes[jacobians.nodes] = (
             by_parameters[0],
             jacobians.conductivity[:, 0],
         )
         by_nodes = total(self.comm, by_nodes)
-        own.fields(gradient)[:] = own.units[:, None] * parts_of(by_nodes.conj())
+        unknowns.fields(gradient)[:] = unknowns.units[:, None] * parts_of(by_nodes.conj())
         return gradient
 
     def _jacobians(self, point: Point, weights: Array | None = None) -> Jacobians:
@@ -364,8 +372,8 @@ class Problem:
         first = parameterisation.targets.start
         by_all[:, first : first + jacobians.regions.shape[1]] = jacobians.regions
         if parameterisation.target_form:  # their conductivities do not follow the level
-            own = parameterisation.target_rows(np.arange(by_all.shape[1]))[:, CONDUCTIVITY]
-            by_all[:, LEVEL] -= by_all[:, own].sum(1)
+            of_targets = parameterisation.target_rows(np.arange(by_all.shape[1]))[:, CONDUCTIVITY]
+            by_all[:, LEVEL] -= by_all[:, of_targets].sum(1)
         if self.moves_mesh:
             by_all[:, parameterisation.shape] = jacobians.shape
         if parameterisation.phase_unit:  # by a phase is i times by the logarithm

@@ -26,9 +26,9 @@ def error_budget(
     inference: Inference, section: Section, log_stds: dict[str, float]
 ) -> list[dict[str, Any]]:
     """Each source's standard deviations, as root mean squares. They add in squares."""
-    own, rows = inference.fit.problem.parameterisation.shape, []
+    of_shape, rows = inference.fit.problem.parameterisation.shape, []
     for source, log_std in log_stds.items():
-        stds = section.standard_deviations(inference.covariances[source][own, own])
+        stds = section.standard_deviations(inference.covariances[source][of_shape, of_shape])
         outline, electrodes = (float(np.sqrt(np.mean(each**2))) for each in stds)
         row = {"source": source, "cause": _CAUSES[source], "remedy": _remedy(inference, source)}
         rows.append(row | {"outline_std": outline, "electrode_std": electrodes, "log_std": log_std})

@@ -14,24 +14,24 @@ _STEP = 1e-6  # of a standard deviation
 
 def target_table(inference: Inference) -> list[dict[str, Any]]:
     """The strongest evidence first. For rank 0."""
-    own, x = inference.fit.problem.parameterisation, inference.fit.point.x
-    if not own.target_count:
+    unknowns, x = inference.fit.problem.parameterisation, inference.fit.point.x
+    if not unknowns.target_count:
         return []
-    assert own.target_form
-    form, body, covariance = own.target_form, inference.fit.point.shape, inference.covariance
+    assert unknowns.target_form
+    form, body, covariance = unknowns.target_form, inference.fit.point.shape, inference.covariance
 
     def described(moved: Array) -> Array:
         """A row for each target: x, y, z and the logarithm of its volume."""
-        targets = own.target_rows(moved)
+        targets = unknowns.target_rows(moved)
         volumes, centres, _ = form.moments(targets)
         if form.dimension == 2:
             middle = body.section_height if body.dimension == 2 else body.bounds[:, 2].mean()
             volumes, centres = body.height * volumes, np.c_[centres, np.full(len(centres), middle)]
         # The result's coordinates follow the outline, so its errors pass into each centre.
-        centres = own.body(moved).alignment().outward(centres)
+        centres = unknowns.body(moved).alignment().outward(centres)
         return np.c_[centres, np.log(volumes)]
 
-    values, entries = described(x), np.r_[own.shape, own.targets]
+    values, entries = described(x), np.r_[unknowns.shape, unknowns.targets]
     entries = entries[covariance.diagonal()[entries] > 0]
     steps = _STEP * np.sqrt(covariance.diagonal()[entries])
     slopes = np.stack(
@@ -43,11 +43,11 @@ def target_table(inference: Inference) -> list[dict[str, Any]]:
     )
     variances = np.sum(slopes @ covariance[np.ix_(entries, entries)] * slopes, axis=-1)
     if body.is_halved:  # one ring does not tell where along z
-        variances[:, 2] = form.moments(own.target_rows(x))[2][:, 2, 2]
+        variances[:, 2] = form.moments(unknowns.target_rows(x))[2][:, 2, 2]
     stds = np.sqrt(np.maximum(variances, 0))
-    level, table = float(own.tissue_levels(x)[body.is_imaged.argmax()]), []
+    level, table = float(unknowns.tissue_levels(x)[body.is_imaged.argmax()]), []
     for k in np.argsort(-inference.target_evidence):
-        entries, volume = own.target_rows(np.arange(len(x)))[k], float(np.exp(values[k, 3]))
+        entries, volume = unknowns.target_rows(np.arange(len(x)))[k], float(np.exp(values[k, 3]))
         found = ranges_of(form, x[entries], covariance[np.ix_(entries, entries)], level)
         least, most = np.exp(level + found.log_contrast).tolist()
         table.append(

@@ -74,6 +74,15 @@ def test_resaved_text_mesh_gives_the_same_voltages(tmp_path, line_end, encoding)
     assert relative_error(eit.simulate(case_of(path, 16)).voltages, clean) < 1e-12
 
 
+def test_a_flat_mesh_in_the_plane_of_x_and_z_is_2d(tmp_path):
+    upright = HORSESHOE + "\nRotate {{1, 0, 0}, {0, 0, 0}, Pi / 2} { Surface{:}; }\n"
+    flat, turned = (
+        eit.simulate(case_of(mesh_of(tmp_path / "m.msh", source, dimension=2), 16)).voltages
+        for source in (HORSESHOE, upright)
+    )
+    assert relative_error(turned, flat) < 0.01
+
+
 def test_groups_choose_the_order(tmp_path):
     path, names = (
         mesh_of(tmp_path / "m.msh", HORSESHOE, dimension=2),
@@ -111,6 +120,7 @@ def test_horseshoe_demo(tmp_path):
         (BOX, 9, {}, "electrode 9 is missing"),
         (BOX, 6, {}, "8 electrode groups"),
         (BAR, 4, {"dimension": 2}, "electrodes . and . touch"),
+        (BAR.replace("Physical Curve", "Physical Point"), 4, {"dimension": 2}, "points cannot"),
         (HORSESHOE.replace("Physical Surface", "//"), 16, {"dimension": 2}, "no triangles"),
         (HORSESHOE, 16, {"dimension": 2, "RecombineAll": 1}, "Quadrilateral"),
     ],

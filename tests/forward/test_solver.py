@@ -4,6 +4,7 @@ import pytest
 from helpers import adjacent, model_of, reference, relative_error
 
 import eit_dolfinx as eit
+from eit_dolfinx.forward import solver
 from eit_dolfinx.body.meshing.gmsh_calls import scratch_model
 from eit_dolfinx.forward.conductivity import GivenConductivity
 from eit_dolfinx.forward.solver import current_basis
@@ -203,6 +204,24 @@ def test_patches_have_their_area_on_a_tapered_oval(shape, area):
     )
     voltages = eit.simulate(case, 1.0, currents=adjacent(8)).voltages
     assert np.allclose(voltages.diagonal(), 1e4 / area, rtol=0.01)
+
+
+@pytest.mark.parametrize("z", [1e3, 1e-2, 1e-9])
+def test_single_precision_leaves_the_voltages_exact_or_gives_way(monkeypatch, z):
+    monkeypatch.setitem(solver._FEW, 3, 0)
+    case = eit.Case(
+        body={"radius": 0.1, "height": 0.1},
+        electrodes={"count": 4, "width": 0.02, "height": 0.02, "direction": "clockwise"},
+    )
+    with eit.Model(case, resolution="coarse") as model:
+        mesh = model.details.mesh
+        sigma, found = np.exp(40 * mesh.sites.points[:, 0]), []
+        for is_for_voltages in False, True:
+            each = solver.ElectrodeSolver(mesh, is_for_voltages=is_for_voltages)
+            found.append(each.solve(None, sigma, np.full(4, z)))
+            each.close()
+    assert relative_error(found[1].resistance, found[0].resistance) < 1e-6
+    assert relative_error(found[1].potentials, found[0].potentials) < 2e-3
 
 
 def test_multigrid_agrees_with_the_direct_solver():

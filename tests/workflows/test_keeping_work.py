@@ -122,6 +122,22 @@ def test_frames_of_an_unconverged_baseline_are_not_joined_to_later_ones(tracked,
     assert_is_the_same(tmp_path, expected)
 
 
+def test_frames_that_were_edited_before_a_resume_are_imaged_again(tracked, tmp_path):
+    case = eit.load_case(tracked[0]).replace(series={"baseline": [1, 10]})
+    recording = eit.load_recording(case.data.file)[:60]
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        eit.track(case, recording, out=tmp_path, frames_done=interrupt)
+    voltages = np.array(recording.voltages)
+    voltages[[20, 38]] = voltages[[38, 20]]
+    edited = replace(recording, voltages=voltages)
+    eit.track(case, edited, out=tmp_path, resume=True)
+    assert_is_the_same(tmp_path, eit.track(case, edited))
+
+
 def test_a_long_series_keeps_its_frames_when_its_folder_is_reused(tracked, tmp_path, monkeypatch):
     monkeypatch.setattr(series_module, "_HELD_BYTES", 0)
     case = eit.load_case(tracked[0])

@@ -139,13 +139,13 @@ def _groups_of(cells: Array, dimension: int) -> list[Group]:
 
 
 def _check_solid(points: Array, dimension: int) -> None:
-    mend = "gmsh saves only the elements of physical groups, so give the body one too"
+    remedy = "gmsh saves only the elements of physical groups, so give the body one too"
     if not len(points):
-        raise InputError(f"the mesh has no triangles or tetrahedra; {mend}")
+        raise InputError(f"the mesh has no triangles or tetrahedra; {remedy}")
     if dimension == 2 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points, axis=0).max():
         raise InputError(
             "this is a surface-only mesh: it has triangles in space but no tetrahedra. Mesh the "
-            f"volume (gmsh -3); {mend}. A 2D mesh must lie in a plane of constant x, y or z"
+            f"volume (gmsh -3); {remedy}. A 2D mesh must lie in a plane of constant x, y or z"
         )
 
 

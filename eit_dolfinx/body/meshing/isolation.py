@@ -27,7 +27,7 @@ def in_own_process[T](
     function: Callable[..., T], *arguments: Any, seconds: float | None = None
 ) -> T:
     """Call a function of this package. A crash, or a call of over `seconds`, is an `EitError`."""
-    mend = "Look for spikes, folds and very thin parts in the surfaces"
+    remedy = "Look for spikes, folds and very thin parts in the surfaces"
     folders = [entry for entry in sys.path if isinstance(entry, str)]  # imports ignore any other
     with tempfile.TemporaryDirectory() as scratch:
         exchange = Path(scratch) / "call"
@@ -42,10 +42,10 @@ def in_own_process[T](
                 timeout=seconds,
             )
         except subprocess.TimeoutExpired:
-            raise EitError(f"the mesher was stopped after {seconds:.0f} s. {mend}") from None
+            raise EitError(f"the mesher was stopped after {seconds:.0f} s. {remedy}") from None
         if done.returncode:
             cause = done.stderr.strip().rpartition("\n")[2][-300:] or f"status {done.returncode}"
-            raise EitError(f"the mesher failed ({cause}). {mend}")
+            raise EitError(f"the mesher failed ({cause}). {remedy}")
         answer = pickle.loads(exchange.read_bytes())
     if isinstance(answer, Exception):
         raise answer

@@ -75,10 +75,10 @@ class ParameterPrior:
 
     def residuals(self, x: Array) -> Array:
         linear = self._whitening @ np.where(self.free, x[: len(self.free)] - self.centre, 0)
-        own = self.parameterisation
-        barriers = self.room.barriers(own.target_rows(x)) if self.room else np.zeros(0)
-        active = np.maximum(np.abs(x[own.phases]) - np.pi / 2, 0) / _ACTIVE_PHASE
-        return np.r_[linear, self.shape.constraints(x[own.shape]), active, barriers]
+        unknowns = self.parameterisation
+        barriers = self.room.barriers(unknowns.target_rows(x)) if self.room else np.zeros(0)
+        active = np.maximum(np.abs(x[unknowns.phases]) - np.pi / 2, 0) / _ACTIVE_PHASE
+        return np.r_[linear, self.shape.constraints(x[unknowns.shape]), active, barriers]
 
     def shape_misfit(self, x: Array) -> float:
         """The shape's squared residuals for each of its unknowns; a draw from the prior gives 1.
@@ -91,12 +91,12 @@ class ParameterPrior:
 
     def jacobian(self, x: Array) -> Array:
         """Of `residuals`, by the free parameters."""
-        own, rows = self.parameterisation, [self._whitening]
-        blocks = [(own.shape, self.shape.constraint_jacobian(x[own.shape]))]
-        signs = np.sign(x[own.phases]) * (np.abs(x[own.phases]) > np.pi / 2)
-        blocks.append((own.phases, np.diag(signs / _ACTIVE_PHASE)))
+        unknowns, rows = self.parameterisation, [self._whitening]
+        blocks = [(unknowns.shape, self.shape.constraint_jacobian(x[unknowns.shape]))]
+        signs = np.sign(x[unknowns.phases]) * (np.abs(x[unknowns.phases]) > np.pi / 2)
+        blocks.append((unknowns.phases, np.diag(signs / _ACTIVE_PHASE)))
         if self.room:
-            blocks.append((own.targets, self.room.barrier_jacobian(own.target_rows(x))))
+            blocks.append((unknowns.targets, self.room.barrier_jacobian(unknowns.target_rows(x))))
         for columns, block in blocks:
             rows.append(np.zeros((len(block), len(self.free))))
             rows[-1][:, columns] = block

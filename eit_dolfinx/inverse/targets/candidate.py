@@ -156,10 +156,10 @@ class Candidate:
     @cached_property
     def _field(self) -> tuple[Array, Array]:
         """The places beside the targets, and the field there."""
-        own, body = self.fit.problem.parameterisation, self.setting.form.body
+        unknowns, body = self.fit.problem.parameterisation, self.setting.form.body
         places = body.lifted(self.setting.places[self.clear > 0])
         sites = Sites(places, np.full(len(places), body.is_imaged.argmax()))
-        return places, own.background.interpolate(own.field(self.fit.point.x), sites)
+        return places, unknowns.background.interpolate(unknowns.field(self.fit.point.x), sites)
 
     @property
     def unevenness(self) -> float:
@@ -229,7 +229,7 @@ class Candidate:
 
     @cached_property
     def satellites(self) -> Array:
-        """Which targets press against a far stronger one, and so only mend the form of that."""
+        """Which targets touch a far stronger one. They correct its shape, and are no objects."""
         gaps = self.setting.room.gaps(self.targets).min(-1, initial=np.inf)
         is_pressed = (gaps < CLEARANCE * self.setting.form.body.size) & ~np.eye(
             len(gaps), dtype=bool

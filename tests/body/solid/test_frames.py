@@ -164,10 +164,19 @@ def test_landmarks_settle_the_unit_and_are_checked(tmp_path):
     assert "no line for 'nasion'" in head.read(head.centres, registered=True)[1]
 
 
+@pytest.mark.parametrize(("axes", "is_turned"), [("RAS", False), ("LPS", True)])
+def test_landmarks_that_put_the_nasion_at_the_back_of_a_surface_are_named(
+    tmp_path, axes, is_turned
+):
+    head, labels = Head(tmp_path), [*LABELS, "Nz", "LPA", "RPA"]
+    doubt = head.read(np.r_[head.centres, head.marks], labels, registered=True, axes=axes)[1]
+    assert ("RAS" in doubt and "LPS" in doubt) == is_turned
+
+
 @pytest.mark.slow
 def test_inspect_and_results_show_labels_and_landmarks(tmp_path):
     head, labels = Head(tmp_path), [r"$\bad$", *LABELS[1:], "Nz", "LPA", "RPA"]
-    write_stl(*head.corners, tmp_path / "head.stl")
+    write_stl(*head.corners, tmp_path / "head.stl", "RAS")
     points = np.r_[head.centres, head.marks][:, [1, 2, 0]] + 300
     case = head.case(points, labels, registered=True).replace(
         solver={"resolution": "coarse"},
@@ -179,6 +188,7 @@ def test_inspect_and_results_show_labels_and_landmarks(tmp_path):
     eit.reconstruct(case, eit.simulate(case)).save(tmp_path / "result")
     result = eit.load_result(tmp_path / "result")
     assert (tmp_path / "result/surface.png").exists()
+    assert b"SPACE=RAS" in (tmp_path / "result/surface.stl").read_bytes()[:80]
     above = solid.surface_figure(result).axes[0]
     places = {text.get_text(): text.xy for text in above.texts}
     assert places["lpa"][0] < -0.05 < 0.05 < places["rpa"][0] and r"$\bad$" in places

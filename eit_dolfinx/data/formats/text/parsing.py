@@ -15,6 +15,7 @@ from eit_dolfinx.support.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _PLAIN_NUMBERS = re.compile(r"[-+0-9.eE]*")
+_BEFORE_UNIT = re.compile(r"\s+(?=[(\[])")
 _ERROR_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _LOOKALIKES = str.maketrans("\u2212\u2013", "--", "\u200b")
@@ -59,7 +60,10 @@ def is_number(cell: str) -> bool:
 
 
 def to_float(cell: str) -> float:
-    return float(cell.lower().replace(",", ".").replace("d", "e"))
+    try:
+        return float(cell)
+    except ValueError:
+        return float(cell.lower().replace(",", ".").replace("d", "e"))
 
 
 def normalised(text: str) -> str:
@@ -114,7 +118,7 @@ def _is_remark(row: Row) -> bool:
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return [cell.strip("\"'") for cell in re.sub(r"\s+([(\[])", r"\1", line).split()]
+        return [cell.strip("\"'") for cell in _BEFORE_UNIT.sub("", line).split()]
     if not re.search(r"[\"'\s]", line.replace(delimiter, "")):
         return line.split(delimiter)
     try:
@@ -253,7 +257,9 @@ def _read_body(
         for column, cell in enumerate(cells):
             if is_number(cell):
                 values[row, column] = to_float(cell)
-                marks.update({mark: f"{cell!r} in line {number}" for mark in ".," if mark in cell})
+                mark = "." if "." in cell else ","
+                if mark in cell and mark not in marks:
+                    marks[mark] = f"{cell!r} in line {number}"
             elif cell.lower() not in _MISSING:
                 values[row, column] = np.inf
                 texts.setdefault(column, {})[row] = cell

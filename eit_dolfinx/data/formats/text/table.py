@@ -55,12 +55,14 @@ class Table:
         values = self.values[:, columns]
         if np.isinf(values).any():
             row, column = np.argwhere(np.isinf(values))[0]
-            mend = "write numbers without units or thousands separators, and nothing below"
+            remedy = "write numbers without units or thousands separators, and nothing below"
             if self.texts.get(columns[column], {}).get(row, "").startswith("#"):
-                mend = "it is a spreadsheet's error, or a formula that was saved without its value"
+                remedy = (
+                    "it is a spreadsheet's error, or a formula that was saved without its value"
+                )
             raise InputError(
                 f"line {self.lines[row]}, column {columns[column] + 1} is not a plain number; "
-                + mend
+                + remedy
             )
         return values
 
