@@ -121,6 +121,13 @@ def at_electrode_nodes(mesh: ElectrodeMesh, values: Array) -> Array:
     return np.concatenate([values, np.zeros_like(values[:1])])[mesh.node_electrodes]
 
 
+def _with_level_corrected(comm: MPI.Comm, solved: Solved, coupling: Array) -> Solved:
+    """Poor contacts hardly hold the potential's mean. The matrix takes a constant to `coupling`."""
+    sums = total(comm, np.r_[coupling.sum(), solved.residuals.sum(0)])
+    shifts = sums[1:] / sums[0]
+    return Solved(solved.solutions + shifts, solved.residuals - np.outer(coupling, shifts))
+
+
 class ElectrodeSolver:
     """Assembles and solves on a mesh that may move between solves. All methods are collective."""
 
@@ -184,6 +191,8 @@ class ElectrodeSolver:
         try:
             with working(comm, doing, long=mesh.unknowns > _MANY):
                 solved = solve(sigma, admittance, loads)
+            if self._is_single:
+                solved = _with_level_corrected(comm, solved, coupling)
             # The residual's term makes the error second order in that of the responses.
             correction = total(comm, solved.solutions.T @ solved.residuals)
             schur = total(comm, loads.T @ (held[: mesh.owned] - solved.solutions)) - correction

@@ -114,8 +114,10 @@ def weigh(
         noise = Noise(
             weighting.relative or _FIRST_NOISE.relative, weighting.floor or _FIRST_NOISE.floor
         )
-        none = np.zeros(len(channels), dtype=bool)  # is known to be sound yet
-        problem = _sketched(replace(problem, sketch=None), point, channels, none, noise)
+        # No value is known to be sound yet, so the model's voltages set the noise.
+        voltages = agreed(problem.comm, channels.operator @ point.resistance)
+        modelled = noise.misfit(replace(channels, values=voltages))
+        problem = replace(problem, sketch=None).sketched_for(modelled)
     with working(problem.comm, "Judging the channels and the noise"):
         expected = problem.linearise(point).prior_predictive
         if weighting.find_bad_channels:
@@ -123,16 +125,6 @@ def weigh(
         return _with_noise(
             problem, point, channels, screening, expected, weighting, held, first=first
         )
-
-
-def _sketched(
-    problem: Problem, point: Point, channels: Channels, is_sound: Array, noise: Noise
-) -> Problem:
-    """For all channels, so that it serves whichever are left out. The model stands in for those."""
-    values = np.where(is_sound, channels.values, channels.operator @ point.resistance)
-    return problem.sketched_for(
-        noise.misfit(replace(channels, values=agreed(problem.comm, values)))
-    )
 
 
 def _screened(channels: Channels, expected: PriorPredictive, weighting: Weighting) -> Screening:
@@ -167,7 +159,7 @@ def _with_noise(
         noise, misfit = chosen(replace(sound, noise_factors=factors))
     noise, std = agreed(problem.comm, (noise, misfit.std))
     misfit = replace(misfit, std=std, known_asymmetry=misfit.asymmetry)
-    problem = _sketched(problem, point, channels, screening.kept, noise)
+    problem = problem.sketched_for(noise.misfit(sound))
     return Fit(Objective(problem, misfit), point, channels, screening, noise, weighting)
 
 
@@ -215,8 +207,8 @@ def fit_jointly(
         if weighting.is_stated and not weighting.magnitudes:
             return _with_hyperparameters(replace(fit.under(problem), point=point))
         if is_rough := fit.objective.misfit is rough_misfit:
-            likely = _likely_noise(fit, weighting)
-            problem = _sketched(problem, point, fit.channels, fit.screening.kept, likely)
+            sound = channels.subset(fit.screening.kept)
+            problem = problem.sketched_for(_likely_noise(fit, weighting).misfit(sound))
         again = weigh(problem, point, channels, weighting, first=False, held=held)
         # A close fit can call for more noise and a loose one for less, in turn and without end.
         if not is_rough and _fall(again, fit) > _CLEARLY_LOWER:
