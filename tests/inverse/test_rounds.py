@@ -55,7 +55,7 @@ def test_both_forms_end_at_one_estimate_and_the_result_names_its_own(chest, ches
 
 @pytest.mark.parametrize("count", [16, pytest.param(48, marks=pytest.mark.slow)])
 def test_a_wild_value_has_no_more_part_than_a_missing_one(count):
-    """With 48 electrodes the Jacobians are sketched."""
+    """With 48 electrodes the Jacobians are sketched, and rounding alone moves the image."""
     case = disc(count).replace(estimate={"geometry": False})
     data = four_pole(case, lump, resolution="fine")
     missing, wild = (eit.reconstruct(case, with_value(data, value)) for value in (np.nan, 9999))
