@@ -4,8 +4,8 @@ import pytest
 from helpers import adjacent, model_of, reference, relative_error
 
 import eit_dolfinx as eit
-from eit_dolfinx.forward import solver
 from eit_dolfinx.body.meshing.gmsh_calls import scratch_model
+from eit_dolfinx.forward import solver
 from eit_dolfinx.forward.conductivity import GivenConductivity
 from eit_dolfinx.forward.solver import current_basis
 

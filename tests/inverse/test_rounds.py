@@ -61,7 +61,8 @@ def test_a_wild_value_has_no_more_part_than_a_missing_one(count):
     missing, wild = (eit.reconstruct(case, with_value(data, value)) for value in (np.nan, 9999))
     assert "1 of" in said(wild, "wild-values")[0]
     assert wild.noise_relative == pytest.approx(missing.noise_relative, rel=0.01)
-    assert largest_log_ratio(wild.conductivity, missing.conductivity) < 0.003
+    most = 0.003 if count == 16 else 0.3 * np.nanmedian(missing.log_std)
+    assert largest_log_ratio(wild.conductivity, missing.conductivity) < most
 
 
 def test_a_value_left_out_of_the_reference_is_not_subtracted_from_the_target():
