@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import sysconfig
+import tarfile
 import tomllib
 import venv
 import zipfile
@@ -16,7 +17,8 @@ from packaging.requirements import Requirement
 
 import eit_dolfinx as eit
 
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+TABLES = tomllib.loads((ROOT / "pyproject.toml").read_text())
+EVERYWHERE = TABLES["tool"]["hatch"]["build"]["targets"]["wheel"]["hooks"]["custom"]["everywhere"]
 WHEEL, OWN = "dolfinx-solver-real", "fenics-dolfinx"
 # As pip does: it hides PYTHONPATH from a build, which it gives its tools in that place.
 INSTALLER = """
@@ -56,7 +58,7 @@ def packages(tmp_path):
 
 
 def test_the_wheel_is_asked_for_only_where_it_exists(tmp_path, packages):
-    others = {Requirement(each).name for each in PROJECT["dependencies"]}
+    others = {Requirement(each).name for each in EVERYWHERE}
     assert required(tmp_path) == others | {WHEEL}
     assert required(tmp_path, platform_machine="aarch64") == others | {OWN}
     install(packages, WHEEL, dolfinx="")  # as when we are upgraded
@@ -69,6 +71,19 @@ def test_the_wheel_is_asked_for_only_where_it_exists(tmp_path, packages):
 def test_an_environment_keeps_its_own_dolfinx_and_gmsh(tmp_path, packages, is_on_pythonpath):
     install(tmp_path / "extra" if is_on_pythonpath else packages, OWN, dolfinx="", gmsh="")
     assert required(tmp_path) & {OWN, WHEEL, "gmsh", "numpy"} == {OWN, "numpy"}
+
+
+def test_an_sdist_tells_installers_to_ask_the_build_for_its_dependencies(tmp_path):
+    """uv believes pyproject.toml first and PKG-INFO next, and would then bring no DOLFINx."""
+    build = f"import build_backend; build_backend.build_sdist({str(tmp_path)!r})"
+    subprocess.run([sys.executable, "-c", build], cwd=ROOT, env={"PYTHONPATH": "tools"}, check=True)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
+        project, metadata = (
+            archive.extractfile(f"eit_dolfinx-{eit.__version__}/{name}").read()
+            for name in ("pyproject.toml", "PKG-INFO")
+        )
+    assert "dependencies" in tomllib.loads(project.decode())["project"]["dynamic"]
+    assert "Requires-Dist" in message_from_bytes(metadata).get_all("Dynamic")
 
 
 @pytest.mark.parametrize(
@@ -98,5 +113,5 @@ def test_the_citation_and_the_conda_environment_keep_up():
     assert f"\nversion: {eit.__version__}\n" in (ROOT / "CITATION.cff").read_text()
     listed = set(re.findall(r"(?m)^  - ([\w-]+)", (ROOT / "environment.yml").read_text()))
     in_conda = {"gmsh": "python-gmsh", "matplotlib": "matplotlib-base", "mmgpy": "pip"}
-    names = (Requirement(each).name for each in PROJECT["dependencies"])
+    names = (Requirement(each).name for each in EVERYWHERE)
     assert {in_conda.get(name, name) for name in names} < listed

@@ -4,20 +4,18 @@ Hatchling's `prepare_metadata_*` are left out: they skip the hook, and uv would 
 """
 
 import contextlib
-import io
 import os
 import re
 import shutil
 import subprocess
 import sys
-import tarfile
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from hatchling import build
 from hatchling.build import (
     build_editable,
+    build_sdist,
     build_wheel,
     get_requires_for_build_editable,
 )
@@ -31,15 +29,15 @@ _WITHOUT_WHEEL = "sys_platform != 'linux' or platform_machine != 'x86_64'"
 
 class ChooseDolfinx(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        own, wheel = self.config["own"], self.config["wheel"]
-        if not _ask_target():
-            build_data["dependencies"] += [f"{each}; {_WITH_WHEEL}" for each in wheel]
-            build_data["dependencies"] += [f"{each}; {_WITHOUT_WHEEL}" for each in own]
-            return
-        # Some builds of gmsh are unknown to pip, which would write its own over them.
-        unknown, others = _ask_target("gmsh", *own).split(), self.metadata.core.dependencies
-        others[:] = [each for each in others if re.split(r"[^\w-]", each)[0] not in unknown]
-        build_data["dependencies"] += [each for each in own if each not in unknown]
+        everywhere, own, wheel = (self.config[key] for key in ("everywhere", "own", "wheel"))
+        if _ask_target():
+            # Some builds of gmsh are unknown to pip, which would write its own over them.
+            unknown = _ask_target("gmsh", *own).split()
+            wanted = [e for e in everywhere + own if re.split(r"[^\w-]", e)[0] not in unknown]
+        else:
+            wanted = everywhere + [f"{each}; {_WITH_WHEEL}" for each in wheel]
+            wanted += [f"{each}; {_WITHOUT_WHEEL}" for each in own]
+        build_data["dependencies"] += wanted
 
 
 def _ask_target(*arguments: str) -> str:
@@ -87,17 +85,3 @@ def _uv_target(arguments: list[str], variables: dict[str, str], folder: Path) ->
         if python.resolve() == base:
             return str(python)
     return str(base)
-
-
-def build_sdist(sdist_directory: str, config_settings: dict[str, Any] | None = None) -> str:
-    """Its requirements are marked as dynamic (PEP 643), or installers would skip the hook."""
-    name = build.build_sdist(sdist_directory, config_settings)
-    with tarfile.open(path := Path(sdist_directory, name)) as archive:
-        members = [(each, archive.extractfile(each).read()) for each in archive if each.isfile()]
-    with tarfile.open(path, "w:gz") as archive:
-        for member, content in members:
-            if member.name.split("/")[1:] == ["PKG-INFO"]:
-                content = content.replace(b"\nSummary:", b"\nDynamic: Requires-Dist\nSummary:", 1)
-            member.size = len(content)
-            archive.addfile(member, io.BytesIO(content))
-    return name
