@@ -20,6 +20,7 @@ import eit_dolfinx as eit
 TABLES = tomllib.loads((ROOT / "pyproject.toml").read_text())
 EVERYWHERE = TABLES["tool"]["hatch"]["build"]["targets"]["wheel"]["hooks"]["custom"]["everywhere"]
 WHEEL, OWN = "dolfinx-solver-real", "fenics-dolfinx"
+TOOLS = ":".join([str(ROOT / "tools"), *(p for p in sys.path if p.endswith("-packages"))])
 # As pip does: it hides PYTHONPATH from a build, which it gives its tools in that place.
 INSTALLER = """
 import os, subprocess, sys
@@ -40,9 +41,12 @@ def install(folder, *distributions, **modules):
 
 def required(tmp_path, **platform):
     """The names that a wheel asks for, if it is built for the venv in `tmp_path`."""
-    tools = ":".join([str(ROOT / "tools"), *(p for p in sys.path if p.endswith("-packages"))])
-    command = [tmp_path / "env/bin/python", "-c", INSTALLER, tools, tmp_path]
+    command = [tmp_path / "env/bin/python", "-c", INSTALLER, TOOLS, tmp_path]
     subprocess.run(command, cwd=ROOT, env={"PYTHONPATH": tmp_path / "extra"}, check=True)
+    return named_by_wheel(tmp_path, **platform)
+
+
+def named_by_wheel(tmp_path, **platform):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {"eit_dolfinx/forward/contraction.c", "eit_dolfinx/py.typed"} < {*wheel.namelist()}
         text = wheel.read(f"eit_dolfinx-{eit.__version__}.dist-info/METADATA")
@@ -73,10 +77,23 @@ def test_an_environment_keeps_its_own_dolfinx_and_gmsh(tmp_path, packages, is_on
     assert required(tmp_path) & {OWN, WHEEL, "gmsh", "numpy"} == {OWN, "numpy"}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only there could the wheel be chosen")
+@pytest.mark.parametrize("flag", ["--python {}/bin/python", "--python={}", "-p {}"])
+def test_uv_may_name_the_environment_by_a_flag(tmp_path, packages, flag):
+    """A shell stands in for uv, which builds in an environment of its own."""
+    install(packages, OWN, dolfinx="")
+    venv.create(tmp_path / "builder", symlinks=True)
+    build = f"import build_backend; build_backend.build_wheel('{tmp_path}')"
+    script = f'PYTHONPATH={TOOLS} {tmp_path}/builder/bin/python -c "{build}"; exit $?'
+    command = ["uv", "-c", script, *flag.format(tmp_path / "env").split()]
+    subprocess.run(command, executable="/bin/sh", cwd=ROOT, env={}, check=True)
+    assert named_by_wheel(tmp_path) & {OWN, WHEEL} == {OWN}
+
+
 def test_an_sdist_tells_installers_to_ask_the_build_for_its_dependencies(tmp_path):
     """uv believes pyproject.toml first and PKG-INFO next, and would then bring no DOLFINx."""
     build = f"import build_backend; build_backend.build_sdist({str(tmp_path)!r})"
-    subprocess.run([sys.executable, "-c", build], cwd=ROOT, env={"PYTHONPATH": "tools"}, check=True)
+    subprocess.run([sys.executable, "-c", build], cwd=ROOT, env={"PYTHONPATH": TOOLS}, check=True)
     with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
         project, metadata = (
             archive.extractfile(f"eit_dolfinx-{eit.__version__}/{name}").read()
