@@ -74,7 +74,7 @@ def minimise(
         if step:
             point.linearisations.clear()
             point, damping = problem.refreshed(step.point, was_blocked=was_blocked), step.damping
-        elif was_blocked and (fresh := problem.on_new_mesh(point)):
+        elif was_blocked and problem.moves_mesh and (fresh := problem.on_new_mesh(point)):
             point = fresh  # the worn mesh may be all that stood in the way
         else:
             journal.finish("stalled" if was_blocked else "converged")

@@ -9,6 +9,8 @@ import pytest
 from helpers import HERE, adjacent, assert_is_a_picture, cli, codes, largest_log_ratio
 
 import eit_dolfinx as eit
+from eit_dolfinx.inverse.problem import Problem
+from eit_dolfinx.workflows import sweep
 
 FREQUENCIES = [1e4, 5e4, 2e5]
 CASE = eit.Case(
@@ -122,6 +124,20 @@ def test_a_frequency_that_fits_no_such_body_is_named_and_spoils_nothing(
         result.save(tmp_path)
         assert not json.loads((tmp_path / "result.json").read_text())["missing_pictures"]
         assert np.isnan(eit.load_result(tmp_path).admittivity[1]).all()
+
+
+def test_a_frequency_that_stalls_stays_on_the_mesh_of_the_others(data, monkeypatch):
+    infer_tied, begun = sweep.infer_tied, []
+
+    def stalling_after_the_first(*arguments):
+        if begun:
+            monkeypatch.setattr(Problem, "advance", lambda _, point, step: point.x * np.nan)
+        begun.append(inference := infer_tied(*arguments))
+        return inference
+
+    monkeypatch.setattr(sweep, "infer_tied", stalling_after_the_first)
+    result = eit.reconstruct(CASE.replace(data={"frequency": FREQUENCIES[::2]}), data)
+    assert not result.converged and np.array_equal(*(each.meshed_for for each in begun))
 
 
 def test_with_no_frequency_left_the_cause_is_raised(data):
