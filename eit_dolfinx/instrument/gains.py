@@ -52,7 +52,7 @@ def fit_gains(channels: Channels, expected: PriorPredictive) -> Gains | None:
     gains, common = np.zeros(data.count), np.zeros(len(channels))
     cuts = np.cumsum([data.count, of_drive.shape[1], of_drive.shape[1]])
     found, residuals = np.zeros(0), None
-    for _ in range(12):
+    for _ in range(30):
         leakage = patterns @ gains
         effects = [
             _GAIN_STD * patterns * (potentials + common[:, None]),

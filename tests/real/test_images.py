@@ -89,7 +89,7 @@ def test_kit4_with_a_useless_electrode(shared, electrode, fault):
     assert_targets_found(result, KIT4_TARGETS["4_4"])
 
 
-@pytest.mark.parametrize(("level", "least"), [(1, 0.8), (7, 0.5)])
+@pytest.mark.parametrize(("level", "least"), [(1, 0.93), (7, 0.87)])
 @pytest.mark.slow
 def test_ktc_challenge(shared, level, least):
     done = python(ROOT / "demos/ktc2023.py", shared / "data/ktc2023", "--level", level)
