@@ -88,7 +88,13 @@ def _rounds(run: Run) -> Iterator[Finding]:
             "The noise, the values left out and the priors that are learnt from the data did not "
             "settle: each new choice of them still moved the estimate. This is the fit under the "
             "last one. To hold them, give data.noise_relative and data.noise_floor, and if that is "
-            "not enough, set data.find_bad_channels = false.",
+            "not enough, set data.find_bad_channels = false."
+            + (
+                " The cause may also be the coarse mesh that the fit works on, whose error is "
+                "measured anew in each round. A larger noise_relative covers that."
+                if run.fit.problem.mesh_error
+                else ""
+            ),
         )
 
 
