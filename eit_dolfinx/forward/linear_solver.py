@@ -203,7 +203,8 @@ class LinearSolver:
         mixture = np.cos(np.arange(loads.shape[1]))[:, None]
         known, found = (loads @ mixture, solution @ mixture) if is_direct else (loads, solution)
         with np.errstate(all="ignore"):
-            residuals = known - self._multiply(found)
+            residuals = self._multiply(found)
+            np.subtract(known, residuals, out=residuals)
             size = self._scaled_size(residuals, found)
         if not size <= self._tolerance:
             raise EitError(self._failure(f"failed: it left a relative residual of {size:.1e}"))
@@ -217,9 +218,9 @@ class LinearSolver:
         Unscaled, the huge rows of good contacts would hide what is wrong in all the others.
         """
         diagonal = self.matrix.getDiagonal()
-        scaled = residuals / diagonal.array_r[:, None]
+        scaled = np.einsum("ij,ij,i->j", residuals, residuals, diagonal.array_r**-2.0)
         diagonal.destroy()
-        squares = np.array([np.einsum("ij,ij->j", part, part) for part in (scaled, solutions)])
+        squares = np.array([scaled, np.einsum("ij,ij->j", solutions, solutions)])
         left, found = total(self.matrix.comm.tompi4py(), squares)
         return float(np.sqrt(np.max(left / np.where(left == 0, 1, found), initial=0)))
 

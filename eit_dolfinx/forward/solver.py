@@ -39,6 +39,7 @@ _TINY = 4000  # unknowns in 2D, under which PETSc's own factorisation is the fas
 TWO_LEVELS_FROM = 250_000  # quadratic unknowns in 3D, whose factors would take gigabytes
 _MANY = 150_000  # unknowns: from here on a solve takes several seconds
 _LARGEST_ROUNDING = 1e-6  # that single precision may leave in the voltages, once they are corrected
+_LARGEST_SHIFT = 0.1  # of a potential's mean over its span; a larger error spoils its slopes too
 
 
 @cache
@@ -121,11 +122,20 @@ def at_electrode_nodes(mesh: ElectrodeMesh, values: Array) -> Array:
     return np.concatenate([values, np.zeros_like(values[:1])])[mesh.node_electrodes]
 
 
-def _with_level_corrected(comm: MPI.Comm, solved: Solved, coupling: Array) -> Solved:
+def _span(comm: MPI.Comm, columns: Array) -> float:
+    """About that of the first column. Collective."""
+    return comm.allreduce(float(np.ptp(columns[:, 0])) if len(columns) else 0.0, MPI.MAX)
+
+
+def _correct_level(comm: MPI.Comm, solved: Solved, coupling: Array) -> None:
     """Poor contacts hardly hold the potential's mean. The matrix takes a constant to `coupling`."""
     sums = total(comm, np.r_[coupling.sum(), solved.residuals.sum(0)])
     shifts = sums[1:] / sums[0]
-    return Solved(solved.solutions + shifts, solved.residuals - np.outer(coupling, shifts))
+    if not agreed(comm, np.abs(shifts).max() < _LARGEST_SHIFT * _span(comm, solved.solutions)):
+        raise EitError("single precision is not enough")
+    covered = np.flatnonzero(coupling)
+    solved.solutions[:] += shifts  # in place, since a run's memory peaks here
+    solved.residuals[covered] -= np.outer(coupling[covered], shifts)
 
 
 class ElectrodeSolver:
@@ -192,18 +202,18 @@ class ElectrodeSolver:
             with working(comm, doing, long=mesh.unknowns > _MANY):
                 solved = solve(sigma, admittance, loads)
             if self._is_single:
-                solved = _with_level_corrected(comm, solved, coupling)
+                _correct_level(comm, solved, coupling)
             # The residual's term makes the error second order in that of the responses.
             correction = total(comm, solved.solutions.T @ solved.residuals)
             schur = total(comm, loads.T @ (held[: mesh.owned] - solved.solutions)) - correction
             resistance = np.linalg.inv((schur + schur.T) / 2)
             responses = mesh.with_ghosts(solved.solutions)
+            del solved, loads
             potentials = responses @ resistance
             if self._is_single:
                 left = np.abs(resistance @ correction).max() ** 2 * np.abs(resistance).max()
                 # Against the potentials inside, which are far under those of poor contacts.
-                span = comm.allreduce(np.ptp(potentials[:, 0]) if len(potentials) else 0, MPI.MAX)
-                if not agreed(comm, left < _LARGEST_ROUNDING * span):
+                if not agreed(comm, left < _LARGEST_ROUNDING * _span(comm, potentials)):
                     raise EitError("single precision is not enough")
         except EitError:
             if not self._is_single:

@@ -206,7 +206,7 @@ def test_patches_have_their_area_on_a_tapered_oval(shape, area):
     assert np.allclose(voltages.diagonal(), 1e4 / area, rtol=0.01)
 
 
-@pytest.mark.parametrize("z", [1e3, 1e-2, 1e-9])
+@pytest.mark.parametrize("z", [1.5e3, 1e3, 7e2, 1e2, 1e-2, 1e-9])
 def test_single_precision_leaves_the_voltages_exact_or_gives_way(monkeypatch, z):
     monkeypatch.setitem(solver._FEW, 3, 0)
     case = eit.Case(
