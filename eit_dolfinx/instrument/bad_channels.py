@@ -77,12 +77,11 @@ def _screen_part(
     strengths = np.sqrt(total(comm, np.einsum("ij,ij->j", effects, effects)))
     strengths = np.maximum.accumulate(strengths[::-1])[::-1]  # they come nearly in that order
 
-    def relative_to(resistance: Array) -> Array:
-        errors = channels.less_ground(channels.values - channels.operator @ resistance)
-        # However wild a value is, the least weight must be enough to silence it.
-        return np.clip(errors, -_WILDEST * sizes, _WILDEST * sizes) / sizes
-
-    innovations, errors = relative_to(expected.prior_mean), relative_to(expected.resistance)
+    errors = channels.less_ground(channels.values - channels.operator @ expected.resistance)
+    # However wild a value is, the least weight must be enough to silence it. The cut is about the
+    # estimate, since a small voltage may truly lie many times its size from the prior's mean.
+    errors = np.clip(errors / sizes, -_WILDEST, _WILDEST)
+    innovations = errors + channels.operator @ (expected.resistance - expected.prior_mean) / sizes
     tolerance = np.maximum(_scatter(errors, sizes), least_relative)
     scores = errors / tolerance
     # Zeros obey reciprocity, and the linearised model can reach them, so they are marked first.

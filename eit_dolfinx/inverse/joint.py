@@ -13,7 +13,7 @@ from eit_dolfinx.instrument.noise import LEAST_RELATIVE, Noise, choose_noise, st
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
 from eit_dolfinx.inverse.journal import Journal
 from eit_dolfinx.inverse.levenberg_marquardt import FINAL, ROUGH, Tolerance, cost_of_cells, minimise
-from eit_dolfinx.inverse.objective import Objective
+from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.fields import FieldPrior
 from eit_dolfinx.inverse.problem import Point, Problem
@@ -25,6 +25,7 @@ _TRIAL_ITERATIONS = 12
 _LEAST_SCATTER = 0.004  # relative; no value is an outlier by less than six times this
 _FIRST_NOISE = Noise(0.005, 5e-4)  # that the Jacobians are compressed for, until it is chosen
 _SETTLED = Tolerance(3.0, 0.02)  # the most that a further round may gain
+_AS_PROMISED = 0.1  # of Φ, and so 5 % of the noise: the step in which that is chosen
 _WELL_CORRECTED = 0.1  # of the fine mesh's own error, to which a coarse one's voltages must settle
 _CLEARLY_LOWER = 0.3  # mean fall of the logarithm of the channels' noise
 
@@ -199,13 +200,17 @@ def fit_jointly(
         rough = ROUGH._replace(absolute=max(ROUGH.absolute, cost_of_cells(fit.objective)))
     # Gaps are sought at once, which saves a third of the iterations on a belt that has some.
     fit = improve(_with_hyperparameters(fit, gaps_only=True), journal, stage, rough)
-    rough_misfit, held = fit.objective.misfit, None
+    rough_misfit, held, promised = fit.objective.misfit, None, np.nan
 
     def revised(fit: Fit) -> Fit:
-        nonlocal held
+        nonlocal held, promised
         problem, point = fit.problem.on_quadratic_elements(on_fine_mesh(fit).point)
-        if weighting.is_stated and not weighting.magnitudes:
-            return _with_hyperparameters(replace(fit.under(problem), point=point))
+        same = replace(fit.under(problem), point=point)
+        # The weights were chosen for a linear model. If that came true, they would be chosen again.
+        came_true = agreed(problem.comm, abs(same.value - promised) < _AS_PROMISED * promised)
+        is_final = weighting.is_stated or (came_true and fit.screening.kept.all())
+        if is_final and not weighting.magnitudes:
+            return _with_hyperparameters(same)
         if is_rough := fit.objective.misfit is rough_misfit:
             sound = channels.subset(fit.screening.kept)
             problem = problem.sketched_for(_likely_noise(fit, weighting).misfit(sound))
@@ -213,7 +218,10 @@ def fit_jointly(
         # A close fit can call for more noise and a loose one for less, in turn and without end.
         if not is_rough and _fall(again, fit) > _CLEARLY_LOWER:
             held = again.noise
-        return _with_hyperparameters(again)
+        again = _with_hyperparameters(again)
+        linear = GaussNewton(again.objective, point)
+        promised = linear.value - linear.predicted_reduction(linear.step())
+        return again
 
     fit = in_rounds(fit, revised, journal, stage)
     for electrode in fit.screening.electrodes:

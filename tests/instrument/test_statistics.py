@@ -1,5 +1,7 @@
 """The evidence, the test of each channel and the gains, against dense formulas."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
@@ -70,6 +72,12 @@ class TestOnAnyRanks:
             mean = covariance @ others.T @ (weights * np.delete(values, k))
             assert errors[k] == pytest.approx(values[k] - own @ mean)
             assert spreads[k] == pytest.approx(own @ covariance @ own)
+
+    def test_a_small_voltage_far_from_the_prior_mean_is_no_outlier(self):
+        channels, expected = frame(20, adjacent(20), 0.002)
+        wide = 30 * expected.effects
+        far = replace(expected, effects=wide, prior_mean=expected.resistance + wide.sum(1) / 3)
+        assert screen(channels, far, 0.004).kept.all()
 
     @pytest.mark.parametrize("error", [0.2, 0.2j])
     def test_screening_finds_the_one_wrong_value(self, error):

@@ -100,7 +100,9 @@ def test_rounds_that_do_not_settle_are_reported(small_case, monkeypatch):
         joint.choose_noise,
         iter(0.8 ** np.arange(99)),
     )
-    assert "unsettled" not in codes(eit.reconstruct(case))
+    data = eit.load_measurements(case.data.file)
+    data.voltages[1, 4] *= 50  # with a value left out, each round chooses the noise anew
+    assert "unsettled" not in codes(eit.reconstruct(case, data))
 
     def restless(channels, expected, relative, floor):
         factor = next(factors)
@@ -108,7 +110,7 @@ def test_rounds_that_do_not_settle_are_reported(small_case, monkeypatch):
         return choose(replace(channels, values=shifted), expected, relative, floor)
 
     monkeypatch.setattr(joint, "choose_noise", restless)
-    assert "unsettled" in codes(eit.reconstruct(case))
+    assert "unsettled" in codes(eit.reconstruct(case, data))
 
 
 def test_a_trial_that_fails_costs_no_result(small_case, monkeypatch):
