@@ -79,6 +79,7 @@ def test_equal_voltages_of_a_round_tank_are_not_clipped(noise, digits):
         assert not codes(inspect_data(each))
 
 
+@pytest.mark.slow
 def test_reference_must_be_homogeneous(frame, tmp_path):
     assert not codes(eit.reconstruct(CASE, frame, reference=simulated(sigma=0.2)))
 

@@ -90,6 +90,7 @@ def test_neighbours_are_counted_round_the_ring(reach):
         select_for(CASE.replace(data={"drop_neighbours": 7}), data)
 
 
+@pytest.mark.slow
 def test_saturation_next_to_the_drive_is_named():
     data = wired(range(1, 17))
     losses = np.random.default_rng(0).uniform(0.3, 0.8, (16, 16))

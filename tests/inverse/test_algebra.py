@@ -101,6 +101,7 @@ class TestOnAnyRanks:
         assert np.nanmax(np.abs(found.conductivity / expected.conductivity - 1)) < 1e-6
 
 
+@pytest.mark.slow
 def test_on_two_ranks():
     on_two_ranks(f"{__file__}::TestOnAnyRanks")
 

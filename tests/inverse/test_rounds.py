@@ -94,6 +94,7 @@ def test_rings_of_one_length_gain_no_gap():
         assert result.converged and not said(result, "belt-gap")
 
 
+@pytest.mark.slow
 def test_rounds_that_do_not_settle_are_reported(small_case, monkeypatch):
     case, choose, factors = (
         eit.load_case(small_case),

@@ -113,6 +113,7 @@ def test_a_mesh_that_counts_as_large_gives_the_same_image_by_linear_elements(tmp
     assert np.nanmean(np.abs(np.log(found.volume / expected.volume))) < 0.03
 
 
+@pytest.mark.slow
 def test_the_slides_of_a_dense_cap_fold_no_cell(tmp_path):
     case = solid_case(tmp_path, ball(100), 100 * spiral(400)[:40], 0.01)
     shape = shape_of(case.replace(solver={"resolution": "coarse"}), WORLD)

@@ -89,6 +89,7 @@ def recordings():
     return DISC.replace(series={"baseline": (1, 30)}), with_rod(0.05), with_rod(-0.05)
 
 
+@pytest.mark.slow
 def test_a_second_run_in_one_folder_is_refused(tmp_path, recordings):
     case, right, left = recordings
 

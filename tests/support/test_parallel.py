@@ -17,6 +17,7 @@ def test_voltages_and_jacobians_agree_on_one_two_and_three_ranks(tmp_path):
             assert relative_error(other[key], serial[key]) < 1e-8, key
 
 
+@pytest.mark.slow
 def test_reconstruction_agrees_with_the_serial_one(tmp_path, chest_result):
     assert cli("example", "chest", tmp_path, ranks=2).returncode == 0
     done = cli("reconstruct", tmp_path / "case.toml", "--out", tmp_path / "out", ranks=2)

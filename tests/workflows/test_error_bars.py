@@ -37,6 +37,7 @@ def test_a_long_target_at_the_centre_passes_for_an_oval():
 
 
 @pytest.mark.parametrize("family", ["ellipse", "crack"])
+@pytest.mark.slow
 def test_the_band_covers_an_outline_that_a_long_target_has_bent(random_tank, family):
     tank = random_tank(family, "conducting", 101)
     result = eit.reconstruct(tank.case, tank.data)
@@ -55,6 +56,7 @@ def test_the_band_covers_an_outline_that_a_long_target_has_bent(random_tank, fam
     assert calipers.width_over_depth[1] < 0.03  # which is what the two measures leave
 
 
+@pytest.mark.slow
 def test_a_mild_disc_keeps_its_narrow_band(random_tank):
     tank = random_tank("disc", "mild", 100)
     result = eit.reconstruct(tank.case, tank.data)

@@ -71,6 +71,7 @@ def test_kills_at_random_moments(tracked, tmp_path, seed):
     assert_is_the_same(tmp_path, expected)
 
 
+@pytest.mark.slow
 def test_a_kill_that_tears_the_last_change_of_layout_costs_no_frame(tracked, tmp_path, monkeypatch):
     case, expected, _ = tracked
     opening, done = series_writer.h5py.File, []
@@ -110,6 +111,7 @@ def test_a_full_disk_is_named_and_the_run_goes_on(tracked, tmp_path, seed):
     assert_is_the_same(tmp_path / "out", expected)
 
 
+@pytest.mark.slow
 def test_frames_of_an_unconverged_baseline_are_not_joined_to_later_ones(tracked, tmp_path):
     case, expected = eit.load_case(tracked[0]), tracked[1]
 
@@ -138,6 +140,7 @@ def test_frames_that_were_edited_before_a_resume_are_imaged_again(tracked, tmp_p
     assert_is_the_same(tmp_path, eit.track(case, edited))
 
 
+@pytest.mark.slow
 def test_a_long_series_keeps_its_frames_when_its_folder_is_reused(tracked, tmp_path, monkeypatch):
     monkeypatch.setattr(series_module, "_HELD_BYTES", 0)
     case = eit.load_case(tracked[0])
