@@ -30,7 +30,7 @@ from eit_dolfinx.forward.linear_solver import (
     Solved,
 )
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.errors import EitError
+from eit_dolfinx.support.errors import EitError, OutOfMemoryError
 from eit_dolfinx.support.parallel import agreed, shared_errors, total, working
 
 PREFIX = "eit_"
@@ -127,15 +127,17 @@ def _span(comm: MPI.Comm, columns: Array) -> float:
     return comm.allreduce(float(np.ptp(columns[:, 0])) if len(columns) else 0.0, MPI.MAX)
 
 
-def _correct_level(comm: MPI.Comm, solved: Solved, coupling: Array) -> None:
-    """Poor contacts hardly hold the potential's mean. The matrix takes a constant to `coupling`."""
+def _correct_level(comm: MPI.Comm, solved: Solved, coupling: Array) -> bool:
+    """Correct the potentials' mean, which poor contacts hardly hold. False if it was far off.
+
+    The matrix takes a constant potential to `coupling`.
+    """
     sums = total(comm, np.r_[coupling.sum(), solved.residuals.sum(0)])
-    shifts = sums[1:] / sums[0]
-    if not agreed(comm, np.abs(shifts).max() < _LARGEST_SHIFT * _span(comm, solved.solutions)):
-        raise EitError("single precision is not enough")
-    covered = np.flatnonzero(coupling)
+    shifts, covered = sums[1:] / sums[0], np.flatnonzero(coupling)
+    is_near = np.abs(shifts).max() < _LARGEST_SHIFT * _span(comm, solved.solutions)
     solved.solutions[:] += shifts  # in place, since a run's memory peaks here
     solved.residuals[covered] -= np.outer(coupling[covered], shifts)
+    return agreed(comm, is_near)
 
 
 class ElectrodeSolver:
@@ -201,8 +203,8 @@ class ElectrodeSolver:
         try:
             with working(comm, doing, long=mesh.unknowns > _MANY):
                 solved = solve(sigma, admittance, loads)
-            if self._is_single:
-                _correct_level(comm, solved, coupling)
+            if self._is_single and not _correct_level(comm, solved, coupling):
+                raise EitError("single precision is not enough")
             # The residual's term makes the error second order in that of the responses.
             correction = total(comm, solved.solutions.T @ solved.residuals)
             schur = total(comm, loads.T @ (held[: mesh.owned] - solved.solutions)) - correction
@@ -215,8 +217,8 @@ class ElectrodeSolver:
                 # Against the potentials inside, which are far under those of poor contacts.
                 if not agreed(comm, left < _LARGEST_ROUNDING * _span(comm, potentials)):
                     raise EitError("single precision is not enough")
-        except EitError:
-            if not self._is_single:
+        except EitError as error:
+            if not self._is_single or isinstance(error, OutOfMemoryError):
                 raise
             self._is_single = False
             return self.solve(conductivity, sigma, contacts)

@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import gmsh
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from eit_dolfinx.body.meshing.gmsh_calls import scratch_model
 from eit_dolfinx.forward import solver
 from eit_dolfinx.forward.conductivity import GivenConductivity
 from eit_dolfinx.forward.solver import current_basis
+from eit_dolfinx.support.errors import OutOfMemoryError
 
 
 @pytest.mark.parametrize(
@@ -222,6 +225,23 @@ def test_single_precision_leaves_the_voltages_exact_or_gives_way(monkeypatch, z)
             each.close()
     assert relative_error(found[1].resistance, found[0].resistance) < 1e-6
     assert relative_error(found[1].potentials, found[0].potentials) < 2e-3
+
+
+def test_double_precision_is_not_tried_when_single_ran_out_of_memory(monkeypatch):
+    monkeypatch.setitem(solver._FEW, 3, 0)
+    case = eit.Case(
+        body={"radius": 0.1, "height": 0.1},
+        electrodes={"count": 4, "width": 0.02, "height": 0.02, "direction": "clockwise"},
+    )
+    solve = Mock(side_effect=OutOfMemoryError.during("the solve"))
+    with eit.Model(case, resolution="coarse") as model:
+        mesh = model.details.mesh
+        monkeypatch.setattr(solver.LinearSolver, "solve", solve)
+        each = solver.ElectrodeSolver(mesh, is_for_voltages=True)
+        with pytest.raises(MemoryError):
+            each.solve(None, np.ones(len(mesh.sites.points)), np.ones(4))
+        each.close()
+    assert solve.call_count == 1
 
 
 def test_multigrid_agrees_with_the_direct_solver():

@@ -174,13 +174,13 @@ def _curved(
 
     bends, rule = points - straight.points, Rule.of(3, 4)
     cells = straight.cells[np.any(bends[straight.cells], axis=(1, 2))]
-    volumes = np.linalg.det(rule.differentiate(straight.points[cells]))
+    volumes = np.linalg.det(straight.points[cells[:, 1:4]] - straight.points[cells[:, :1]])
+    doubted = np.arange(len(cells))
     for share in 0.7, 0.7, 0.5, 0.5, *[0.0] * len(local_edges(3)):
-        curved = np.linalg.det(rule.differentiate((straight.points + bends)[cells]))
-        is_folded = (curved / volumes < _LEAST_VOLUME).any(1)
-        if not is_folded.any():
-            break
-        bends[cells[is_folded]] *= share
+        curved = np.linalg.det(rule.differentiate((straight.points + bends)[cells[doubted]]))
+        folded = cells[doubted[(curved / volumes[doubted, None] < _LEAST_VOLUME).any(1)]]
+        bends[folded] *= share
+        doubted = np.flatnonzero(np.isin(cells, folded).any(1))
     is_covered = mesh.electrodes != BARE
     return replace(
         straight,
