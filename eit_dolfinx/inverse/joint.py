@@ -12,7 +12,7 @@ from eit_dolfinx.instrument.misfit import Misfit, stated_misfit
 from eit_dolfinx.instrument.noise import LEAST_RELATIVE, Noise, choose_noise, student_t_factors
 from eit_dolfinx.instrument.prior_predictive import PriorPredictive
 from eit_dolfinx.inverse.journal import Journal
-from eit_dolfinx.inverse.levenberg_marquardt import FINAL, ROUGH, Tolerance, cost_of_cells, minimise
+from eit_dolfinx.inverse.levenberg_marquardt import FINAL, ROUGH, Tolerance, minimise
 from eit_dolfinx.inverse.objective import GaussNewton, Objective
 from eit_dolfinx.inverse.posterior import Posterior
 from eit_dolfinx.inverse.priors.fields import FieldPrior
@@ -115,10 +115,7 @@ def weigh(
         noise = Noise(
             weighting.relative or _FIRST_NOISE.relative, weighting.floor or _FIRST_NOISE.floor
         )
-        # No value is known to be sound yet, so the model's voltages set the noise.
-        voltages = agreed(problem.comm, channels.operator @ point.resistance)
-        modelled = noise.misfit(replace(channels, values=voltages))
-        problem = replace(problem, sketch=None).sketched_for(modelled)
+        problem = _sketched_for_all(replace(problem, sketch=None), point, channels, noise)
     with working(problem.comm, "Judging the channels and the noise"):
         expected = problem.linearise(point).prior_predictive
         if weighting.find_bad_channels:
@@ -126,6 +123,12 @@ def weigh(
         return _with_noise(
             problem, point, channels, screening, expected, weighting, held, first=first
         )
+
+
+def _sketched_for_all(problem: Problem, point: Point, channels: Channels, noise: Noise) -> Problem:
+    """No value is known to be sound yet, so the model's voltages set the noise."""
+    voltages = agreed(problem.comm, channels.operator @ point.resistance)
+    return problem.sketched_for(noise.misfit(replace(channels, values=voltages)))
 
 
 def _screened(channels: Channels, expected: PriorPredictive, weighting: Weighting) -> Screening:
@@ -194,12 +197,8 @@ def fit_jointly(
     hyperparameters anew at the estimate, and fits again.
     """
     fit = weigh(problem, point, channels, weighting, first=True)
-    rough = ROUGH
-    if problem.mesh_error and problem.mesh_error.switches_to_quadratic:
-        # What linear elements gain within their own error, quadratic ones would have to undo.
-        rough = ROUGH._replace(absolute=max(ROUGH.absolute, cost_of_cells(fit.objective)))
     # Gaps are sought at once, which saves a third of the iterations on a belt that has some.
-    fit = improve(_with_hyperparameters(fit, gaps_only=True), journal, stage, rough)
+    fit = improve(_with_hyperparameters(fit, gaps_only=True), journal, stage, ROUGH)
     rough_misfit, held, promised = fit.objective.misfit, None, np.nan
 
     def revised(fit: Fit) -> Fit:
@@ -212,8 +211,7 @@ def fit_jointly(
         if is_final and not weighting.magnitudes:
             return _with_hyperparameters(same)
         if is_rough := fit.objective.misfit is rough_misfit:
-            sound = channels.subset(fit.screening.kept)
-            problem = problem.sketched_for(_likely_noise(fit, weighting).misfit(sound))
+            problem = _sketched_for_all(problem, point, channels, _likely_noise(fit, weighting))
         again = weigh(problem, point, channels, weighting, first=False, held=held)
         # A close fit can call for more noise and a loose one for less, in turn and without end.
         if not is_rough and _fall(again, fit) > _CLEARLY_LOWER:
@@ -264,7 +262,8 @@ def in_rounds(
         fit = improve(again, journal, stage, tolerance)
         little = _SETTLED.at(before)
         if fit.problem.mesh_error:
-            little = max(little, _WELL_CORRECTED**2 * cost_of_cells(fit.objective))
+            cost = fit.problem.cost_of_cells(fit.objective.misfit)
+            little = max(little, _WELL_CORRECTED**2 * cost)
         if has_same_gaps and agreed(fit.problem.comm, before - fit.value < little):
             return fit
     return replace(fit, has_settled=False)

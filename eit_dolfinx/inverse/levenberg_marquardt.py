@@ -16,8 +16,6 @@ _GOOD_GAIN_RATIO = 0.75  # under which it gets a second-order correction, as in 
 _CORRECTIONS = 4  # of one step, at most
 _FASTEST_FALL = 1 / 8  # of the damping after a step, in Nielsen's rule
 _LARGE_REDUCTION = 0.5  # of Φ
-_CELL_ERROR = {2: 3e-4, 3: 1e-2}  # of the voltages on the default mesh, by dimension
-_UNRESOLVED = 0.015  # of that error. A smaller change of the voltages is not worth a step.
 
 
 class Tolerance(NamedTuple):
@@ -59,9 +57,9 @@ def minimise(
     """
     problem = objective.problem
     point = journal.begin(problem, point)
-    unresolved = _UNRESOLVED**2 * cost_of_cells(objective)
+    unresolved = problem.unresolved(objective.misfit)
     while journal.running:
-        if agreed(problem.comm, objective.value(point) < tolerance.absolute):
+        if agreed(problem.comm, objective.value(point) < max(tolerance.absolute, unresolved)):
             journal.finish("converged")  # no step can gain more than there is
             problem.place(point)
             break
@@ -84,12 +82,6 @@ def minimise(
     return point
 
 
-def cost_of_cells(objective: Objective) -> float:
-    """What the mesh's own error would add to Φ, if nothing took it up."""
-    sizes = objective.misfit.channels.sizes / objective.misfit.std.real
-    return _CELL_ERROR[objective.problem.model.mesh.dimension] ** 2 * float(sizes @ sizes)
-
-
 def _search(model: GaussNewton, damping: float, least_gain: float) -> tuple[_Step | None, bool]:
     """Raise the damping until a step gains `least_gain`, or none promises that much.
 
@@ -106,7 +98,7 @@ def _search(model: GaussNewton, damping: float, least_gain: float) -> tuple[_Ste
         step, predicted, damping = proposed(0.0)
     # Φ on two meshes can be compared only if a step gains more than their errors could cost.
     worth_a_mesh = agreed(
-        problem.comm, max(_LARGE_REDUCTION * model.value, cost_of_cells(objective))
+        problem.comm, max(_LARGE_REDUCTION * model.value, problem.cost_of_cells(objective.misfit))
     )
     was_blocked = False
     while predicted >= least_gain:

@@ -33,6 +33,8 @@ _LARGEST_LOG_CONTRAST = 14.0  # of the field; beyond it the linear systems lose 
 _LOG_CONTACT_RANGE = 20.0  # of log z and the level from their start, for the same reason
 _LARGEST_LOG_STRAIN = 6.0  # of a target, which is then no longer a shape that a mesh could show
 _LARGEST_PHASE = 2.0  # radians: a right angle, and some for what is left of the delay
+_CELL_ERROR = {2: 3e-4, 3: 1e-2}  # of the voltages on the default mesh, by dimension
+_UNRESOLVED = 0.015  # of that error, once a finer mesh has corrected it
 
 
 @dataclass(eq=False)
@@ -102,9 +104,22 @@ class Problem:
         is_same = prior is self.prior.shape
         return self if is_same else replace(self, prior=replace(self.prior, shape=prior))
 
+    def cost_of_cells(self, misfit: Misfit) -> float:
+        """What the mesh's own error would add to Φ, if nothing took it up."""
+        sizes = misfit.channels.sizes / misfit.std.real
+        return _CELL_ERROR[self.model.mesh.dimension] ** 2 * float(sizes @ sizes)
+
+    def unresolved(self, misfit: Misfit) -> float:
+        """A change of Φ that is too small to be worth any work on this mesh.
+
+        What linear elements gain within their own error, quadratic ones would have to undo.
+        """
+        is_rough = self.mesh_error and self.mesh_error.switches_to_quadratic
+        return self.cost_of_cells(misfit) * (1 if is_rough else _UNRESOLVED**2)
+
     def sketched_for(self, misfit: Misfit) -> "Problem":
         """With a sketch that keeps what channels of this noise can tell."""
-        sketch = sketch_for(self.comm, misfit, self.sketch)
+        sketch = sketch_for(self.comm, misfit, self.unresolved(misfit), self.sketch)
         return self if sketch is self.sketch else replace(self, sketch=sketch)
 
     def recentred(self, x: Array) -> "Problem":

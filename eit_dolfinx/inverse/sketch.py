@@ -17,9 +17,11 @@ from eit_dolfinx.instrument.misfit import Misfit
 from eit_dolfinx.support.arrays import Array, parts_of
 from eit_dolfinx.support.parallel import agreed
 
-# A field that is drawn from the prior changes χ² by at most this through what is left out.
+# A field that is drawn from the prior changes χ² by at most this through what is left out, or by
+# as much as the mesh does not resolve.
 LEFT_OUT = 4.0
-_LOWER_NOISE = 2.0  # the factor by which the noise may fall before that bound is passed
+_MARGIN = 4.0  # on that bound, so that the noise may fall by half before it is passed
+_DECAY = 7  # about the power of the number of combinations by which what is left out falls
 _FEW_PAIRS = 600  # up to which all are kept, since compressing them would cost more
 _BLOCK = 128  # combinations that are drawn at a time
 _WINDOW = 16  # of those, from which the rest is estimated
@@ -31,11 +33,13 @@ class Sketch:
     """For the channels and the noise of a real `misfit`.
 
     Attributes:
+        left_out: The χ² that it leaves out, under that noise.
         guess: How many combinations to try first. It changes the cost, and not the result.
     """
 
     misfit: Misfit
     pairs: DrivenPairs
+    left_out: float
     guess: int
 
     def __post_init__(self) -> None:
@@ -70,13 +74,15 @@ class Sketch:
         pivots[: (failed or len(gram) + 1) - 1] = factor.diagonal()[: (failed or len(gram) + 1) - 1]
         window = _WINDOW * parts
         left = parts * np.convolve(pivots**2, np.ones(window) / window, "valid")
-        is_enough = left <= max(LEFT_OUT / _LOWER_NOISE**2, _ROUNDING * gram[0, 0])
+        is_enough = left <= max(self.left_out, _ROUNDING * gram[0, 0])
         if is_enough.any():
             return int(is_enough.argmax()) + window
         return len(gram) if len(gram) >= parts * self.most else None
 
 
-def sketch_for(comm: MPI.Comm, misfit: Misfit, earlier: Sketch | None) -> Sketch | None:
+def sketch_for(
+    comm: MPI.Comm, misfit: Misfit, unresolved: float, earlier: Sketch | None
+) -> Sketch | None:
     """The `earlier` one while it serves, and None if there are few pairs. Collective.
 
     The pairs stay those of the first, so that channels which are left out can still be judged.
@@ -85,12 +91,15 @@ def sketch_for(comm: MPI.Comm, misfit: Misfit, earlier: Sketch | None) -> Sketch
     if channels.operator.pairs <= _FEW_PAIRS:
         return None
     misfit = replace(misfit, channels=channels.real, std=std, known_asymmetry=None)
+    bound = agreed(comm, max(LEFT_OUT, unresolved))
     if earlier is None:
         used = channels.operator.currents[np.unique(channels.drives)]
         pairs = agreed(comm, DrivenPairs.of(used))
-        return Sketch(misfit, pairs, 6 * channels.data.count)
-    if not np.array_equal(earlier.channels.places, channels.places):
-        return Sketch(misfit, earlier.pairs, earlier.guess)
-    if agreed(comm, np.mean((earlier.misfit.std / std) ** 2) <= _LOWER_NOISE**2):
+        return Sketch(misfit, pairs, bound / _MARGIN, 6 * channels.data.count)
+    stds = np.full(channels.data.voltages.size, np.inf)  # it keeps nothing of other channels
+    stds[earlier.channels.places] = earlier.misfit.std
+    left_out = agreed(comm, earlier.left_out * np.mean((stds[channels.places] / std) ** 2))
+    if left_out <= bound:
         return earlier
-    return Sketch(misfit, earlier.pairs, earlier.guess * 3 // 2)
+    growth = (_MARGIN * left_out / bound) ** (1 / _DECAY) if np.isfinite(left_out) else 1
+    return Sketch(misfit, earlier.pairs, bound / _MARGIN, int(growth * earlier.guess))

@@ -91,7 +91,7 @@ class TestOnAnyRanks:
         case = CASE.replace(data={"noise_relative": None, "noise_floor": None})
         expected = eit.reconstruct(case, data)
         if WORLD.rank:
-            monkeypatch.setattr(levenberg_marquardt, "_UNRESOLVED", 1e9)
+            monkeypatch.setattr("eit_dolfinx.inverse.problem._UNRESOLVED", 1e9)
             monkeypatch.setattr(levenberg_marquardt, "_GOOD_GAIN_RATIO", 5.0)
             monkeypatch.setattr(joint, "_SETTLED", levenberg_marquardt.Tolerance(-1, 0))
             monkeypatch.setattr(bad_channels, "_THRESHOLD", 0.1)
