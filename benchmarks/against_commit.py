@@ -68,6 +68,14 @@ def run(code, *arguments, ranks=1):
     return time.perf_counter() - began, usage.ru_maxrss / 1024, said
 
 
+def code_of(commit, folder):
+    """`folder`, once the package of that commit is in it."""
+    folder.mkdir(exist_ok=True)
+    archive = subprocess.check_output(["git", "archive", commit, "eit_dolfinx"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
 def measure(work, code, scratch, data, ranks=1):
     if work == "frame":
         _, memory, said = run(code, ROOT / "benchmarks/further_frame.py")
@@ -98,11 +106,7 @@ def main():
 
     with tempfile.TemporaryDirectory() as name:
         scratch, data = Path(name), options.data.absolute()
-        archive = subprocess.check_output(
-            ["git", "archive", options.commit, "eit_dolfinx"], cwd=ROOT
-        )
-        subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
-        for code in scratch, ROOT:
+        for code in code_of(options.commit, scratch), ROOT:
             subprocess.run(
                 [sys.executable, "-m", "compileall", "-q", code / "eit_dolfinx"], check=True
             )

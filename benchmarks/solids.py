@@ -1,20 +1,26 @@
 """Whole runs on solid bodies: their time and memory, on one rank and two, and with more triangles.
 
-Each run is a process of its own with its files. `--healthy N` also reconstructs so many simulated
-heads without a bleed, and counts the voxels that are taken for a target.
+Each run is a process of its own with its files. `--only head:64:7` simulates the head of seed 7
+under 64 electrodes. `--healthy N` also reconstructs so many simulated heads without a bleed, and
+counts the voxels that are taken for a target.
 """
 
 import argparse
+import json
 import re
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pyvista
-from against_commit import ROOT, run
+from against_commit import ROOT, code_of, run
 
 import eit_dolfinx as eit
 from eit_dolfinx.workflows.examples.head import Head
+
+sys.path.insert(0, str(ROOT / "tests"))
+from solids import fitted_onto, strongest_target  # noqa: E402
 
 CASES = (
     "head_plain",
@@ -28,12 +34,39 @@ CASES = (
 )
 
 
-def timed(label, case, out, ranks=1):
+def errors(result, folder):
+    """Of the electrodes, and of the strongest target from the nearest true one, as text."""
+    if (folder / "truth.npz").exists():
+        truth = np.load(folder / "truth.npz")
+        centres, targets = truth["electrode_centres"], [truth["bleed_centre"]]
+    elif (folder / "truth.json").exists():
+        truth = json.loads((folder / "truth.json").read_text())
+        centres = np.array(truth.get("electrode_centres", result.electrode_centres))
+        targets = [target["centre"] for target in truth["targets"]]
+    else:
+        return ""
+    move = fitted_onto(result.electrode_centres, centres)
+    electrodes = np.sqrt(((move(result.electrode_centres) - centres) ** 2).sum(1).mean())
+    target = np.linalg.norm(move(strongest_target(result)) - targets, axis=1).min()
+    return f"electrodes {1e3 * electrodes:.2f} mm, target {1e3 * target:.1f} mm, "
+
+
+def timed(label, case, out, ranks=1, code=ROOT):
     command = "-m", "eit_dolfinx", "reconstruct", case, "--out", out, "--overwrite"
-    seconds, memory, _ = run(ROOT, *command, ranks=ranks)
+    seconds, memory, _ = run(code, *command, ranks=ranks)
     result = eit.load_result(out)
-    print(f"{label}: {seconds:.1f} s, {memory:.0f} MB, {result}", flush=True)
+    figures = f"{seconds:.1f} s, {memory:.0f} MB, {errors(result, case.parent)}"
+    print(f"{label}: {figures}{result}", flush=True)
     return result
+
+
+def written(head, folder):
+    """The case file of a simulated head."""
+    folder.mkdir(exist_ok=True)
+    (folder / "case.toml").write_text(head.case_text)
+    for file, write in head.files().items():
+        write(folder / file)
+    return folder / "case.toml"
 
 
 def with_more_triangles(case, folder):
@@ -46,11 +79,7 @@ def with_more_triangles(case, folder):
 
 def healthy(seed):
     with tempfile.TemporaryDirectory() as name:
-        head, folder = Head(seed, bleeds=False), Path(name)
-        (folder / "case.toml").write_text(head.case_text)
-        for file, write in head.files().items():
-            write(folder / file)
-        result = eit.reconstruct(eit.load_case(folder / "case.toml"))
+        result = eit.reconstruct(eit.load_case(written(Head(seed, bleeds=False), Path(name))))
     low, high = np.nanquantile(result.contrast, [0, 1])
     targets = np.count_nonzero(result.volume_segmentation)
     print(
@@ -63,11 +92,13 @@ def main():
     parser.add_argument("data", type=Path, help="the folder with data/ and cases/")
     parser.add_argument("--only", nargs="*", default=[*CASES, "triangles", "ranks:head_bleed"])
     parser.add_argument("--healthy", type=int, default=0)
+    parser.add_argument("--beside", metavar="COMMIT", help="also run each case with that code")
     parser.add_argument("--out", type=Path, default=Path("out/solids"))
     options = parser.parse_args()
 
     cases, out = options.data.absolute() / "cases", options.out
     out.mkdir(parents=True, exist_ok=True)
+    earlier = options.beside and code_of(options.beside, out.absolute() / "earlier")
     for name in options.only:
         if name == "triangles":
             timed(name, with_more_triangles(cases / "head_plain/case.toml", out), out / name)
@@ -78,7 +109,13 @@ def main():
             ratio = np.nanmax(np.abs(np.log(one.volume / two.volume)))
             print(f"they differ by up to {shift:.1e} m and {ratio:.1e} in log σ")
         else:
-            timed(name, cases / name / "case.toml", out / name)
+            case = cases / name / "case.toml"
+            if name.startswith("head:"):
+                count, seed = map(int, name.split(":")[1:])
+                case = written(Head(seed, count=count), out / f"{name}:case")
+            timed(name, case, out / name)
+            if earlier:
+                timed(f"{name} with {options.beside}", case, out / "beside", code=earlier)
     for seed in range(options.healthy):
         healthy(seed)
 

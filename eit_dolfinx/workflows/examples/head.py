@@ -26,11 +26,11 @@ surface = "scalp.stl"
 file_unit = "mm"
 
 [electrodes]
-count = 32
-width = 0.012
+count = {count}
+width = {width:.2g}
 shape = "round"
 positions = "electrodes.csv"
-position_tolerance = 0.004   # how far each may have slid
+position_tolerance = {slip:.2g}   # how far each may have slid
 
 [tissues.scalp]              # no surface: the rest of the body
 conductivity = 0.35          # where its level starts
@@ -68,9 +68,18 @@ class Head:
 
     seed: int = 0
     bleeds: bool = True
+    count: int = 32
 
-    case_text: ClassVar[str] = _CASE
     breathes: ClassVar[bool] = False
+
+    @property
+    def _slip(self) -> float:
+        """In m. The electrodes of a denser cap are smaller, and slide less."""
+        return 0.004 * (32 / self.count) ** 0.4
+
+    @property
+    def case_text(self) -> str:
+        return _CASE.format(count=self.count, width=3 * self._slip, slip=self._slip)
 
     def files(self) -> dict[str, Callable[[Path], None]]:
         """The writer of each file, by its name. Collective."""
@@ -90,7 +99,8 @@ class Head:
             return random.standard_normal(shape) if random else np.zeros(shape)
 
         axes, bumps = _SEMI_AXES * (1 + 0.03 * drawn(3)), 0.006 * drawn(3, 3, 3)
-        layers, slips = 1 + 0.12 * drawn(4), 4 / _SEMI_AXES.mean() * drawn(32, 3)
+        layers = 1 + 0.12 * drawn(4)
+        slips = 1e3 * self._slip / _SEMI_AXES.mean() * drawn(self.count, 3)
 
         def places(directions: Array, depth: float) -> Array:
             x, _, z = directions.T
@@ -100,7 +110,7 @@ class Head:
             thickness = layers[0] + directions @ (layers[1:] - 1) + _BASE * np.minimum(z, 0) ** 2
             return directions * (radii - depth * thickness)[:, None]
 
-        directions, electrodes = spiral(_VERTICES), spiral(32, _LOWEST_ELECTRODE) + slips
+        directions, electrodes = spiral(_VERTICES), spiral(self.count, _LOWEST_ELECTRODE) + slips
         triangles = ConvexHull(directions).simplices
         is_turned = np.linalg.det(directions[triangles]) < 0
         triangles[is_turned] = triangles[is_turned, ::-1]
@@ -118,7 +128,7 @@ class Head:
         random, (centre, radius, blood) = np.random.default_rng(self.seed), _BLEED
         levels = {
             name: own["conductivity"] * np.exp(0.15 * random.standard_normal())
-            for name, own in tomllib.loads(_CASE)["tissues"].items()
+            for name, own in tomllib.loads(self.case_text)["tissues"].items()
         }
 
         def brain(x: Array) -> Array:
@@ -126,9 +136,9 @@ class Head:
             return np.where(is_blood, blood, levels["brain"])
 
         # Electrodes 8 and 13 further on are neighbours on the spiral, and 4 further on far away.
-        drives, pairs = pair_patterns(32, 3), pair_patterns(32, 7)
+        drives, pairs = pair_patterns(self.count, 3), pair_patterns(self.count, 7)
         with tempfile.TemporaryDirectory() as name:
-            (Path(name) / "case.toml").write_text(_CASE, encoding="utf-8")
+            (Path(name) / "case.toml").write_text(self.case_text, encoding="utf-8")
             for file, write in self._body(random).items():
                 write(Path(name) / file)
             true = load_case(Path(name) / "case.toml").replace(
