@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eit_dolfinx.data.formats.axes import by_order, named_axes
+from eit_dolfinx.data.formats.axes import by_order, headed_by_title, named_axes
 from eit_dolfinx.data.formats.text.table import Table, counts_up
 from eit_dolfinx.data.formats.text.workbook import read_table
 from eit_dolfinx.data.units import settle_unit
@@ -22,6 +22,7 @@ def read_outline(path: Path, unit: str | None = None) -> tuple[Array, list[Findi
         table.refuse_if_cut()
         if _has_numbered_header(table):
             table = table.under_first_row()
+        table = headed_by_title(table, _unnumbered(table))
         columns, findings = _columns(table)
         points = table.numbers(columns)
         if np.isnan(points).any():
@@ -37,12 +38,19 @@ def _columns(table: Table) -> tuple[list[int], list[Finding]]:
         return [named["x"], named["y"]], []
     if named.keys() == {"x", "z"}:
         return [named["x"], named["z"]], []
-    width = table.values.shape[1]
-    if width != 2 and not (width == 3 and counts_up(table.values[:, 0])):
+    columns, width = _unnumbered(table), table.values.shape[1]
+    if len(columns) == 1 and width == 2:
+        raise InputError("it has the points' numbers and only one coordinate; give x and y")
+    if len(columns) != 2:
         raise InputError(
             f"found {width} columns; an outline needs two, or a header that names x and y"
         )
-    return (columns := [width - 2, width - 1]), by_order(table, columns)
+    return columns, by_order(table, columns)
+
+
+def _unnumbered(table: Table) -> list[int]:
+    """The columns, without a first one that numbers the points."""
+    return list(range(int(counts_up(table.values[:, 0])), table.values.shape[1]))
 
 
 def _has_numbered_header(table: Table) -> bool:

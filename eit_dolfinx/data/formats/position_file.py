@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eit_dolfinx.data.formats.axes import by_order, named_axes
+from eit_dolfinx.data.formats.axes import by_order, headed_by_title, named_axes
 from eit_dolfinx.data.formats.position_layouts import position_table
 from eit_dolfinx.data.formats.text.table import Table
 from eit_dolfinx.data.points import LabelledPoints, is_type, role_of
@@ -32,16 +32,18 @@ def read_points(path: Path, unit: str, dimension: int = 3, count: int = 0) -> La
     table.refuse_if_cut()
     if not table.header and _has_numbered_header(table, dimension, count):
         table = table.under_first_row()
+    has_header = bool(table.header)
+    table = headed_by_title(table, _numeric_columns(table, dimension))
     columns, stated, findings = _columns(table, dimension)
     points = table.numbers(columns).real
-    numbers, labels, types = _beside(table, columns)
+    numbers, labels, types = _beside(table, columns, has_header=has_header)
     is_missing = np.isnan(points)
     is_broken = is_missing.any(1) & ~(is_missing.all(1) & np.array(labels, dtype=bool))
     if is_broken.any():
         raise InputError(f"line {table.lines[is_broken.argmax()]} lacks x, y or z")
     sidecar = _bids_sidecar(path)
     units = [table.unit(column) or _bids_entry(sidecar, "Units") for column in columns]
-    roles = role_of(labels, types, has_header=bool(table.header))  # which renames some labels
+    roles = role_of(labels, types, has_header=has_header)  # which renames some labels
     found = LabelledPoints(
         points=points * [to_si(own or unit, "m") for own in units],
         labels=np.array(labels),
@@ -74,11 +76,7 @@ def _columns(table: Table, dimension: int) -> tuple[list[int], str, list[Finding
     for axes in "ras", "lps":
         if set(axes) <= set(table.names):
             return [table.names.index(axis) for axis in axes], axes.upper(), []
-    values = table.values.real
-    numeric = np.flatnonzero(np.isfinite(values).mean(0) > 0.5).tolist()
-    for end in 0, -1:  # of the line, where the electrodes' numbers may stand
-        if len(numeric) > dimension and _is_numbering(values[:, numeric[end]], len(numeric) > 3):
-            numeric.pop(end)
+    numeric = _numeric_columns(table, dimension)
     findings = by_order(table, numeric[:3])
     if not dimension <= len(numeric) <= 3:
         wanted = "x, y and z" if dimension == 3 else "x and y"
@@ -86,9 +84,19 @@ def _columns(table: Table, dimension: int) -> tuple[list[int], str, list[Finding
             f"found {len(numeric)} columns of numbers; positions need a line for each electrode "
             f"with {wanted}, or a header that names those"
         )
-    if dimension == 2 == len(numeric) and _is_numbering(values[:, numeric[0]], False):
+    if dimension == 2 == len(numeric) and _is_numbering(table.values.real[:, numeric[0]], False):
         raise InputError("it has the electrodes' numbers and only one coordinate; give x and y")
     return numeric, "", findings
+
+
+def _numeric_columns(table: Table, dimension: int) -> list[int]:
+    """Without any that numbers the electrodes, at either end of the line."""
+    values = table.values.real
+    numeric = np.flatnonzero(np.isfinite(values).mean(0) > 0.5).tolist()
+    for end in 0, -1:
+        if len(numeric) > dimension and _is_numbering(values[:, numeric[end]], len(numeric) > 3):
+            numeric.pop(end)
+    return numeric
 
 
 def _is_numbering(values: Array, is_one_too_many: bool) -> bool:
@@ -98,7 +106,9 @@ def _is_numbering(values: Array, is_one_too_many: bool) -> bool:
     return is_one_too_many or bool(np.all(np.diff(np.sort(given)) == 1))
 
 
-def _beside(table: Table, columns: list[int]) -> tuple[Array, list[str], list[str]]:
+def _beside(
+    table: Table, columns: list[int], *, has_header: bool
+) -> tuple[Array, list[str], list[str]]:
     """Each line's number, label and type, where the table has them."""
     count, values = len(table.values), table.values.real
     others = {k: table.cells(k) for k in range(values.shape[1]) if k not in columns}
@@ -109,7 +119,7 @@ def _beside(table: Table, columns: list[int]) -> tuple[Array, list[str], list[st
         k for name in _LABEL_HEADINGS.split() for k in others if table.names[k : k + 1] == (name,)
     ]
     counting = [k for k in list(others)[:1] if k not in texts and _is_numbering(values[:, k], True)]
-    counting = counting or [k for k in others if typed and not table.header and k not in texts]
+    counting = counting or [k for k in others if typed and not has_header and k not in texts]
     labelled = [k for k in [*headed, *texts, *counting] if k not in typed]
     return (
         values[:, counting[0]] if counting else np.full(count, np.nan),

@@ -154,11 +154,8 @@ def _under_short_header(rows: list[Row]) -> list[Row]:
             continue
         names, width = [cell.strip("#<> ").lower() for cell in cells], len(rows[place + 1][1])
         names = " ".join(names).split() if len(names) != width else names
-        if (
-            len({"x", "y", "z"} & {name.split("/")[0] for name in names[:width]})
-            >= min(width, 3)
-            > 1
-        ):
+        axes = {"x", "y", "z"} & {name.split("/")[0] for name in names[:width]}
+        if width > 1 and len(axes) >= min(width, 3):
             return [(line, names[:width]), *rows[place + 1 :]]
     return rows
 

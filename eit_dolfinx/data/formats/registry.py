@@ -51,13 +51,10 @@ def read_contents(source: Source) -> Contents:
             contents = reader.read(source)
             with source.optional_noise():
                 if reader in (eidors, flat) and (twin := _source_of_noise(source)):
-                    std, shape = (
-                        reader.read(twin),
-                        (contents.length, *contents.read(0, 1).shape[1:]),
-                    )
-                    contents = replace(
-                        contents, std=spread_std(abs(std.read(0, std.length)), shape)
-                    )
+                    shape = contents.length, *contents.read(0, 1).shape[1:]
+                    noise = reader.read(twin)
+                    std = spread_std(abs(noise.read(0, noise.length)), shape)
+                    contents = replace(contents, std=std)
             return contents
     if source.suffix == ".eit":
         raise InputError(

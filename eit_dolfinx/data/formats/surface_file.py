@@ -96,7 +96,6 @@ def _check_binary_ply(start: bytes, size: int) -> None:
 
 def write_stl(points: Array, triangles: Array, path: Path, axes: str = "") -> None:
     pyvista.PolyData.from_regular_faces(points, triangles).save(path)
+    title = f"eit-dolfinx SPACE={axes}" if axes else "eit-dolfinx"
     with path.open("r+b") as stream:
-        stream.write(
-            ("eit-dolfinx" + f" SPACE={axes}" * bool(axes)).ljust(_STL_HEADER - 4).encode()
-        )
+        stream.write(title.ljust(_STL_HEADER - 4).encode())

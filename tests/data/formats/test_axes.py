@@ -35,6 +35,43 @@ def test_pygimlis_header_does_too(tmp_path, names):
     assert np.allclose(read_points(path, "m", dimension=2).points[:, :2], RING)
 
 
+@pytest.mark.parametrize(
+    "title",
+    [
+        "# columns: y, x",
+        "// y x",
+        "; northing easting",
+        "# y x\n# measured on tree twelve",
+        "Positions (y, x) of the nails",
+        "y x\n(m) (m)",
+    ],
+)
+def test_so_does_a_remark_that_lists_the_axes(tmp_path, title):
+    path = written(tmp_path, title, RING.T[::-1], "a.txt", " ")
+    found = read_points(path, "m", dimension=2)
+    assert np.allclose(found.points, RING) and not found.findings
+    assert np.allclose(read_outline(path)[0], RING)
+
+
+def test_a_header_may_leave_out_the_labels(tmp_path):
+    path = written(tmp_path, "y (cm),x (cm)", [list("ABCDE"), *100 * RING.T[::-1]])
+    found = read_points(path, "m", dimension=2)
+    assert np.allclose(found.points, RING) and found.labels.tolist() == list("ABCDE")
+
+
+@pytest.mark.parametrize(
+    ("title", "warns"), [("# first the y, and then the x", True), ("# x and y in m", False)]
+)
+def test_a_remark_in_prose_decides_nothing(tmp_path, title, warns):
+    found = read_points(written(tmp_path, title, RING.T, "a.txt", " "), "m", dimension=2)
+    assert np.allclose(found.points, RING) and bool(found.findings) == warns
+
+
+def test_an_outline_that_lost_a_column_is_refused(tmp_path):
+    with pytest.raises(eit.InputError, match="only one coordinate"):
+        read_outline(written(tmp_path, "number,y", [range(1, 6), RING[:, 1]]))
+
+
 def test_a_header_that_is_not_understood_is_named(tmp_path, caplog):
     path = written(tmp_path, "across,along", RING.T)
     assert "'across' for x, 'along' for y" in read_outline(path)[1][0].message

@@ -15,7 +15,7 @@ from eit_dolfinx.support.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _PLAIN_NUMBERS = re.compile(r"[-+0-9.eE]*")
-_BEFORE_UNIT = re.compile(r"\s+(?=[(\[])")
+_BEFORE_UNIT = re.compile(r"(?<![)\]\s])\s+(?=[(\[])")
 _ERROR_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _LOOKALIKES = str.maketrans("\u2212\u2013", "--", "\u200b")
@@ -101,6 +101,7 @@ def table_of(rows: Sequence[Row], *, by_commas: bool = False, may_be_cut: bool =
     repeated = [cells for _, cells in top[:first]] if header else []
     sample = [row for row in sample if row[1] not in repeated]
     table = _read_body(body, sample, len(header), may_be_cut, repeated)
+    table = replace(table, titles=tuple(" ".join(cells) for _, cells in top[:first]))
     if not header:
         return _without_empty_margins(table)
     below = units + [""] * len(header)

@@ -26,6 +26,7 @@ class Table:
         texts: The cells of text, by column and row.
         spelling: The cells of the first two rows as they were written.
         cut_line: The number of a last line that is cut short, and left out of `values`.
+        titles: The lines above the values, with the header among them.
     """
 
     values: Array
@@ -35,6 +36,7 @@ class Table:
     texts: dict[int, dict[int, str]] = field(default_factory=dict)
     spelling: tuple[tuple[str, ...], ...] = ()
     cut_line: int | None = None
+    titles: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
