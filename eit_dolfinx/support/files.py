@@ -142,23 +142,33 @@ def staging(folder: Path, last: str = "", replacing: Iterable[str] = ()) -> Iter
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Refuse other runs until this one ends, however it does. Some file systems have no locks."""
+    """Refuse other runs until this one ends, however it does.
+
+    NFS shows a lock to other nodes only if it is on a file that is open for writing.
+    """
     made = [own for own in (folder, *folder.parents) if not own.exists()]
+    path = folder / ".eit-dolfinx.lock"
     with naming(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        handle = os.open(folder, os.O_RDONLY)
+        handle = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    if not _took_lock(handle, path):
+        os.close(handle)
+        raise InputError(f"{folder} is in use by another run; wait, or choose another")
     try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"{folder} is in use by another run; wait, or choose another"
-            ) from None
-        except OSError:
-            pass
         yield
     finally:
+        path.unlink(missing_ok=True)
+        os.close(handle)
         for own in made:
             with contextlib.suppress(OSError):  # only if nothing was written
                 own.rmdir()
-        os.close(handle)
+
+
+def _took_lock(handle: int, path: Path) -> bool:
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return os.path.samestat(os.fstat(handle), path.stat())  # or its run has just removed it
+    except (BlockingIOError, FileNotFoundError):
+        return False
+    except OSError:  # this file system has no locks
+        return True

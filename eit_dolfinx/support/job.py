@@ -17,15 +17,14 @@ _MEMORY_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # of cgro
 def user_chose_threads(pool: str) -> bool:
     """Whether a variable that this kind of pool reads gives a number."""
     names = "OMP_NUM_THREADS", *_THREAD_VARIABLES.get(pool, ())
-    return any(os.environ.get(name, "").split(",")[0].strip().isdigit() for name in names)
+    counts = (os.environ.get(name, "").split(",")[0].strip() for name in names)
+    return any(count.isdecimal() and int(count) > 0 for count in counts)
 
 
 def shared_memory() -> float:
     """The bytes that the job's ranks on this node have together. Every cgroup above them counts."""
-    limits, groups = (
-        [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")],
-        ["0::/", "0:memory:/"],
-    )
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    groups = ["0::/", "0:memory:/"]  # a container sees its own group as the root
     with contextlib.suppress(OSError):
         groups += Path("/proc/self/cgroup").read_text(encoding="utf-8").splitlines()
     for _, controllers, group in (line.split(":", 2) for line in groups):

@@ -1,6 +1,8 @@
 """A job's limits, a site's compiler and options, many ranks, and two runs in one folder."""
 
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from open_problems import DISC, simulated
 import eit_dolfinx as eit
 from eit_dolfinx.estimation import memory
 from eit_dolfinx.support import job
+from eit_dolfinx.support.files import locked
 
 
 @pytest.mark.parametrize(
@@ -40,6 +43,7 @@ def test_too_fine_a_mesh_is_refused_before_it_is_made(monkeypatch):
     [
         ({"MKL_NUM_THREADS": "1"}, False),
         ({"OMP_NUM_THREADS": ""}, False),
+        ({"OMP_NUM_THREADS": "0"}, False),
         ({"OPENBLAS_NUM_THREADS": "2"}, True),
     ],
 )
@@ -87,6 +91,23 @@ def recordings():
         return eit.Recording(water.currents, frames, water.patterns)
 
     return DISC.replace(series={"baseline": (1, 30)}), with_rod(0.05), with_rod(-0.05)
+
+
+def test_a_lock_leaves_nothing_behind_and_ends_with_its_process(tmp_path):
+    with locked(tmp_path / "a/b"):
+        with pytest.raises(eit.InputError, match="in use"), locked(tmp_path / "a/b"):
+            pass
+        assert any((tmp_path / "a/b").iterdir())  # the refused run has left it alone
+    assert not any(tmp_path.iterdir())
+    killed = (
+        "import os, pathlib, sys; from eit_dolfinx.support.files import locked\n"
+        "with locked(pathlib.Path(sys.argv[1])): os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", killed, tmp_path], check=True)
+    assert any(tmp_path.iterdir())
+    with locked(tmp_path):
+        pass
+    assert not any(tmp_path.iterdir())
 
 
 @pytest.mark.slow
