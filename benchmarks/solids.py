@@ -35,20 +35,21 @@ CASES = (
 
 
 def errors(result, folder):
-    """Of the electrodes, and of the strongest target from the nearest true one, as text."""
+    """Of the electrodes, and of each target, as text."""
     if (folder / "truth.npz").exists():
         truth = np.load(folder / "truth.npz")
-        centres, targets = truth["electrode_centres"], [truth["bleed_centre"]]
+        centres, targets = truth["electrode_centres"], [(truth["bleed_centre"], 1)]
     elif (folder / "truth.json").exists():
         truth = json.loads((folder / "truth.json").read_text())
         centres = np.array(truth.get("electrode_centres", result.electrode_centres))
-        targets = [target["centre"] for target in truth["targets"]]
+        targets = [(own["centre"], np.sign(own["factor"] - 1)) for own in truth["targets"]]
     else:
         return ""
     move = fitted_onto(result.electrode_centres, centres)
     electrodes = np.sqrt(((move(result.electrode_centres) - centres) ** 2).sum(1).mean())
-    target = np.linalg.norm(move(strongest_target(result)) - targets, axis=1).min()
-    return f"electrodes {1e3 * electrodes:.2f} mm, target {1e3 * target:.1f} mm, "
+    misses = (np.linalg.norm(move(strongest_target(result, sign)) - at) for at, sign in targets)
+    listed = " and ".join(f"{1e3 * miss:.1f}" for miss in misses)
+    return f"electrodes {1e3 * electrodes:.2f} mm, target {listed} mm, "
 
 
 def timed(label, case, out, ranks=1, code=ROOT):
@@ -106,8 +107,9 @@ def main():
             case = cases / name.removeprefix("ranks:") / "case.toml"
             one, two = (timed(f"{n} ranks", case, out / "ranks", n) for n in (1, 2))
             shift = np.abs(one.electrode_centres - two.electrode_centres).max()
-            ratio = np.nanmax(np.abs(np.log(one.volume / two.volume)))
-            print(f"they differ by up to {shift:.1e} m and {ratio:.1e} in log σ")
+            # Any shift puts a few voxels into another tissue.
+            ratios = np.nanquantile(np.abs(np.log(one.volume / two.volume)), [0.999, 1])
+            print(f"they differ by up to {shift:.1e} m; in log σ, 99.9 % and all by {ratios}")
         else:
             case = cases / name / "case.toml"
             if name.startswith("head:"):

@@ -61,8 +61,9 @@ def fitted_onto(points, onto):
     return lambda given: (given - points.mean(0)) @ turn + onto.mean(0)
 
 
-def strongest_target(result):
-    """The middle of the region within a fifth of the largest contrast."""
-    strength = np.nan_to_num(np.abs(np.log(result.contrast)))
+def strongest_target(result, sign=0):
+    """The middle of the region within a fifth of the largest contrast, of either or that sign."""
+    strength = np.nan_to_num(np.log(result.contrast))
+    strength = sign * strength if sign else np.abs(strength)
     k, j, i = np.nonzero(strength > 0.8 * strength.max())
     return np.array([result.x[i].mean(), result.y[j].mean(), result.z[k].mean()])

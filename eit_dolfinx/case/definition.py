@@ -123,11 +123,10 @@ class Case(Table):
     def _check_solid(self) -> None:
         electrodes, source = self.electrodes, "body.mesh" if self.body.mesh else "body.surface"
         if self.estimate.geometry and not self._can_move:
-            raise InputError(
-                "this body.mesh cannot move; set estimate.geometry = false"
-                + ", or give prior.shape_std or electrodes.position_tolerance"
-                * (self.body.height is None)  # which a 2D mesh has
-            )
+            remedy = "set estimate.geometry = false"
+            if self.body.height is None:  # with a height the mesh is 2D, and never moves
+                remedy += ", or give prior.shape_std or electrodes.position_tolerance"
+            raise InputError(f"this body.mesh cannot move; {remedy}")
         unused = _OF_RINGS | {"prior": ("outline_std", "outline_decay", "angle_std_deg")}
         if not self._can_move:  # these were accepted with a mesh that is held
             unused = _OF_RINGS | {"electrodes": _OF_RINGS["electrodes"][:-1]}

@@ -347,11 +347,8 @@ def _mirror_image(run: Run) -> Iterator[Finding]:
 @FIT_CHECKS.add
 def _linear_elements(run: Run) -> Iterator[Finding]:
     problem, point = run.fit.problem, run.fit.point
-    if (
-        problem.mesh_error
-        and problem.mesh_error.shares_cells
-        and not problem.mesh_error.switches_to_quadratic
-    ):
+    correction = problem.mesh_error
+    if correction and correction.shares_cells and not correction.switches_to_quadratic:
         operator = run.fit.channels.operator
         linear = problem.model.resistance_vector(point.solution)
         error = relative_residual(operator @ point.resistance, operator @ linear)

@@ -15,6 +15,10 @@ _FITTED_MISS = 0.02  # the largest `miss` of a homogeneous body whose geometry i
 _FIRST_MISS = 0.1  # the same with the case's geometry
 # A device's own errors break reciprocity about as much as they miss.
 _TIMES_ASYMMETRY = 3.0
+_IF_SHORT = (
+    "If the electrodes do not span the body's height, that is the likely cause: current leaves "
+    "their plane, so give electrodes.height. Otherwise the frame holds a target. "
+)
 
 
 def reference_findings(
@@ -32,17 +36,12 @@ def reference_findings(
     if miss < (_FITTED_MISS if is_fitted else _FIRST_MISS):
         return
     if miss > _TIMES_ASYMMETRY * (reciprocity_error(channels) or 0):
-        plane = (
-            "If the electrodes do not span the body's height, that is the likely cause: current "
-            "leaves their plane, so give electrodes.height. Otherwise the frame holds a target. "
-        )
+        may_be_short = shape.is_planar and shape.has_rings
         yield warning(
             "reference-not-homogeneous",
             f"A homogeneous body misses the reference frame by {miss:.0%}"
             f"{'' if is_fitted else ', unless its shape is not that of the case'}. "
-            + plane
-            * (shape.is_planar and shape.has_rings)
-            + "What both frames hold is erased, so the picture shows change only, and its S/m are "
-            "not the body's. For change against that frame, give it as series.baseline instead, "
-            "and run `track`.",
+            f"{_IF_SHORT if may_be_short else ''}What both frames hold is erased, so the picture "
+            "shows change only, and its S/m are not the body's. For change against that frame, "
+            "give it as series.baseline instead, and run `track`.",
         )
