@@ -26,11 +26,14 @@ def _is_too_tall(shape: Shape) -> bool:
 def _size(shape: Shape) -> Iterator[Finding]:
     if has_absurd_size(shape):
         height = f" and its height {shape.height:g} m" if _is_too_tall(shape) else ""
-        yield warning(
-            "absurd-size",
-            f"The body's radius is {shape.size:.3g} m{height}, an absurd size. Lengths must be in "
-            "m, not mm or cm.",
-        )
+        cause = "Lengths must be in m, not mm or cm."
+        if shape.size < _RADII[0]:
+            cause = (
+                "Lengths must be in m. Were they converted twice, or does body.file_unit say mm "
+                "for a file in m? If the body is that small, this warning does not apply."
+            )
+        message = f"The body's radius is {shape.size:.3g} m{height}, an absurd size. {cause}"
+        yield warning("absurd-size", message)
 
 
 @BODY_CHECKS.add

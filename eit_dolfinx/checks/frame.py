@@ -17,6 +17,8 @@ FRAME_CHECKS = Checklist[Selection]()
 
 @FRAME_CHECKS.add
 def _dead_channels(frame: Selection) -> Iterator[Finding]:
+    if frame.channels.is_voltage_driven:  # an electrode may then be at ground throughout
+        return
     data = frame.data
     silent, dead = dead_patterns(data.voltages)
     if dead.any():

@@ -11,6 +11,8 @@ from eit_dolfinx.support.errors import InputError
 
 # Patterns written with four digits still pass; the model removes what is left.
 _BALANCE_TOLERANCE = 1e-3
+# Where most electrodes carry current, it may have been measured at each, with its own noise.
+_MEASURED_TOLERANCE = 0.05
 
 
 def checked_numbers(name: str, values: Any, *, real: bool = True) -> Array:
@@ -80,7 +82,9 @@ def _refuse_empty_rows(name: str, patterns: Array) -> None:
 def checked_currents(values: Any) -> Array:
     currents = _matrix("currents", values)
     sizes = np.abs(currents).max(1)
-    unbalanced = np.flatnonzero(np.abs(currents.sum(1)) > _BALANCE_TOLERANCE * sizes)
+    is_dense = np.count_nonzero(currents, axis=1) > max(currents.shape[1] / 2, 3)
+    tolerances = np.where(is_dense, _MEASURED_TOLERANCE, _BALANCE_TOLERANCE)
+    unbalanced = np.flatnonzero(np.abs(currents.sum(1)) > tolerances * sizes)
     if len(unbalanced):
         row, transposed = unbalanced[0], np.allclose(currents.sum(0), 0, atol=1e-9 * sizes.max())
         raise InputError(

@@ -51,6 +51,8 @@ def screen(channels: Channels, expected: PriorPredictive, least_relative: float)
     halved down to the scatter of the data or to `least_relative`. A complex value is sound only
     if both its parts are.
     """
+    if channels.is_voltage_driven:  # the values were set, and a bad current cannot be left out
+        return Screening.all_sound(channels)
     sizes = np.abs(channels.operator @ expected.resistance)
     sizes = np.hypot(sizes, 0.3 * np.median(sizes))
     parts = [

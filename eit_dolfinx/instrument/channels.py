@@ -31,7 +31,7 @@ class Channels:
         other_part: Of one of the `parts` of complex values, the other; otherwise zeros.
         turn: The phase that was taken out of complex values, in radians. What remains does not
             depend on the device's delay.
-        is_voltage_driven: Whether the device holds most electrodes at one potential, and measures
+        is_voltage_driven: Whether the device holds the electrodes at a few potentials, and measures
             the currents. Equal values are then no fault, and their median is no ground.
     """
 
@@ -154,7 +154,14 @@ class Channels:
 
     def centred(self, values: Array) -> Array:
         """`values` against the mean potential of each drive, where the ground is unknown."""
-        return self.whiten(values, np.ones(len(self))) if self.floating else values
+        if not self.floating:
+            return values
+        std = np.ones(len(self))
+        if self.is_voltage_driven:
+            # Between +1 and -1 V, all others are held at the plain mean, and would have no size.
+            # So the electrode with the largest current counts for more.
+            std[self.readings == np.abs(self.data.currents).argmax(1)[self.drives]] = 0.6
+        return (self.whiten(values, std).T * std).T
 
     def robust_ground(self, values: Array) -> Array:
         """The part of `values` that the grounds explain, by medians."""
@@ -182,9 +189,11 @@ class Channels:
 def _holds_potentials(data: Measurements) -> bool:
     if not np.array_equal(data.patterns, np.eye(data.count)):
         return False
-    usual = np.sort(data.voltages.real, axis=1)[:, data.count // 2, None]
-    is_held = (data.voltages.real == usual) & (data.currents != 0)
-    return bool(np.median(is_held.sum(1)) > max(data.count / 2, 2))
+    is_driven = (data.currents != 0) & np.isfinite(data.voltages)
+    each = zip(data.voltages.real, is_driven, strict=True)
+    levels = [len(np.unique(potentials[own])) for potentials, own in each]
+    driven = np.median(is_driven.sum(1))
+    return bool(driven > max(data.count / 2, 2) and np.median(levels) <= driven / 2)
 
 
 def _by_drive(drives: Array, values: Array) -> Array:

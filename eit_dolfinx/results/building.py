@@ -224,6 +224,8 @@ def _mesh_image(
 def _voltage_tables(fit: Fit) -> VoltageTables:
     channels = fit.channels
     fitted = channels.operator @ fit.point.resistance
+    if channels.is_voltage_driven:
+        fitted = channels.centred(fitted)
     measured = channels.values - channels.robust_ground(channels.values - fitted)
     misfit = fit.objective.misfit
     sound, std = misfit.channels, misfit.std

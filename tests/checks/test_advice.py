@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.linalg
 from helpers import adjacent
 from solids import ball, solid_case, spiral
 
@@ -134,15 +135,33 @@ def test_a_nerve_is_no_absurd_size(tmp_path):
     assert not found(tmp_path, nerve, simulated(nerve, 0.3, currents=3e-5 * adjacent(12)))
 
 
-def test_a_device_that_drives_voltages_gets_an_image():
+def test_a_body_that_is_far_too_small_is_not_blamed_on_millimetres(caplog):
+    eit.simulate(TANK.replace(body={"radius": 1e-4}, electrodes={"width": 2e-5}), 0.3)
+    assert "converted twice" in caplog.text and "not mm or cm" not in caplog.text
+
+
+ONE_AT_A_TIME = np.eye(12)
+
+
+@pytest.mark.parametrize(
+    "potentials",
+    [
+        ONE_AT_A_TIME,
+        ONE_AT_A_TIME - np.roll(ONE_AT_A_TIME, 5, 1),
+        pytest.param(ONE_AT_A_TIME[:-1], marks=pytest.mark.slow),
+        pytest.param(scipy.linalg.circulant([1.0] * 6 + [0.0] * 6), marks=pytest.mark.slow),
+    ],
+    ids=["one", "plus and minus", "the last always at ground", "halves"],
+)
+def test_a_device_that_drives_voltages_gets_an_image(potentials):
     def rod(x):
         return np.where(np.hypot(x[0] - 0.04, x[1]) < 0.03, 0.05, 0.2)
 
     exact, basis = TANK.replace(simulation={"noise_relative": 0}), np.eye(12) - 1 / 12
     resistance = eit.simulate(exact, rod, currents=basis, resolution="fine").voltages
-    currents = np.linalg.pinv(resistance, 1e-9) * np.random.default_rng(0).normal(1, 1e-3, (12, 12))
-    result = eit.reconstruct(TANK, eit.Measurements(currents @ basis, np.eye(12)))
-    assert result.verdict == "sound" and not result.warnings
-    assert (
-        result.conductivity_at([0.04, 0]) < 0.1 and abs(result.background_conductivity - 0.2) < 0.02
-    )
+    currents = potentials @ np.linalg.pinv(resistance, 1e-9)
+    currents *= np.random.default_rng(0).normal(1, 2e-3, currents.shape)  # so they do not balance
+    result = eit.reconstruct(TANK, eit.Measurements(currents, potentials))
+    assert result.verdict == "sound" and not result.warnings and result.miss < 0.01
+    assert result.conductivity_at([0.04, 0]) < 0.1
+    assert result.background_conductivity == pytest.approx(0.2, abs=0.02)
