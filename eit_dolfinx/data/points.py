@@ -63,7 +63,7 @@ def role_of(labels: list[str], types: list[str], *, has_header: bool) -> Array:
     nasions = {key for key, landmark in zip(keys, landmarks, strict=True) if landmark == "nasion"}
     are_all_fiducials = all(key.startswith("fid") for key in keys)  # Slicer's word for any point
     for line, (key, kind) in enumerate(zip(keys, map(_key, types), strict=True)):
-        if kind == "cardinal":
+        if kind == "cardinal" and not landmarks[line]:
             labels[line] = landmark_name(kind + key)
         is_named = bool(landmarks[line]) or key.startswith("fid") > are_all_fiducials
         is_named &= not (key == "nz" and len(nasions) > 1)  # then it is that of the 10-10 system

@@ -64,7 +64,10 @@ def headed_by_title(table: Table, columns: list[int]) -> Table:
 
 def by_order(table: Table, columns: list[int]) -> list[Finding]:
     """Before these `columns` are taken for x, y and z: no heading may speak against that."""
-    if curved := [name for name in table.names if re.fullmatch(_CURVED, name)]:
+    curved = [name for name in table.names if re.fullmatch(_CURVED, name)]
+    for title in table.titles:  # one such word may be prose, as in "radius 0.1 m"
+        curved = curved or re.findall(r"(?i)\b(?:theta\W+phi|phi\W+theta)\b", title)
+    if curved:
         raise InputError(
             f"its coordinates are spherical or polar ({' and '.join(curved)}); give x, y and z"
         )

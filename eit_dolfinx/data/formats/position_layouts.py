@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from eit_dolfinx.data.formats.text.parsing import Row, is_number, split_rows, table_of
+from eit_dolfinx.data.formats.text.parsing import Row, is_number, split_rows, table_of, to_float
 from eit_dolfinx.data.formats.text.table import Table
 from eit_dolfinx.data.formats.text.workbook import is_workbook, read_workbook
 from eit_dolfinx.support.errors import InputError
@@ -15,6 +15,7 @@ _NOT_READ = {
     ".fif": "MNE's binary format; save its get_positions() as a table",
     ".loc": "in polar coordinates; save it from EEGLAB as .ced",
     ".locs": "in polar coordinates; save it from EEGLAB as .ced",
+    ".sph": "in spherical coordinates; save it from EEGLAB as .ced",
     ".bvef": "in spherical coordinates; give x, y and z",
 }
 _FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
@@ -41,6 +42,8 @@ def position_table(path: Path) -> tuple[Table, str]:
         return _labelled(*_asa(text)), frame
     if re.search(r"(?m)^%F\s", text):
         return _labelled(_polhemus(text), "m"), frame
+    if path.suffix.lower() == ".hpts":  # only there do fiducials' numbers say which they are
+        text = re.sub(r"(?im)^[ \t]*fiducial\b", "cardinal", text)
     rows, by_commas = split_rows(re.sub(r"(?m)^[ \t]*//", "#", _first_list(text)))
     if path.suffix.lower() == ".elp" and _is_besa(rows):
         raise InputError("this .elp is BESA's, in spherical coordinates; export it as .sfp")
@@ -52,9 +55,10 @@ def position_table(path: Path) -> tuple[Table, str]:
 
 def _is_besa(rows: Sequence[Row]) -> bool:
     """Each line has a label and two angles; a type may come before them, and a radius after."""
-    numbers = [[float(c) for c in cells[1:] if is_number(c) and "," not in c] for _, cells in rows]
-    radii = [own[-1] for own in numbers if len(own) > 2]
-    return any(numbers) and (not radii or max(radii) < 2 * min(radii))
+    numbers = [[to_float(cell) for cell in cells[1:] if is_number(cell)] for _, cells in rows]
+    radii = sorted(own[-1] for own in numbers if len(own) > 2)
+    # A few channels, such as the eyes', may have no place and the radius 0.
+    return any(numbers) and (not radii or radii[-1] < 1.6 * radii[len(radii) // 5])
 
 
 def _labelled(points: list[Row], unit: str) -> Table:

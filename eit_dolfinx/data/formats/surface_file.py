@@ -24,7 +24,11 @@ def read_surface(path: Path) -> tuple[Array, Array]:
     start = read_start(path)
     if path.suffix.lower() not in _ENDINGS:
         raise InputError(f"a surface's name must end in {', '.join(_ENDINGS)}")
-    points, triangles = _stl(path, start) if path.suffix.lower() == ".stl" else _by_vtk(path, start)
+    if path.suffix.lower() == ".stl":
+        points, triangles = _stl(path, start)
+    else:
+        found = _by_vtk(path, start)
+        points, triangles = np.array(found.points), np.array(found.faces.reshape(-1, 4)[:, 1:])
     if not len(triangles):
         raise InputError("the file holds no triangles, or is damaged")
     _check_count(len(triangles))
@@ -34,8 +38,12 @@ def read_surface(path: Path) -> tuple[Array, Array]:
 
 
 def stated_axes(path: Path) -> str:
-    """ "RAS" or "LPS" if the header says so, as Slicer's does; otherwise empty."""
-    stated = re.search(rb"SPACE=(RAS|LPS)", read_start(path), re.IGNORECASE)
+    """ "RAS" or "LPS" if the file says so, as Slicer's does; otherwise empty."""
+    header = read_start(path)
+    if path.suffix.lower() == ".vtp":  # which has no header for remarks
+        space = _by_vtk(path, header).field_data.get("SPACE", [])
+        header = f"SPACE={''.join(map(str, space))}".encode()
+    stated = re.search(rb"SPACE=(RAS|LPS)", header, re.IGNORECASE)
     return stated[1].decode().upper() if stated else ""
 
 
@@ -59,7 +67,7 @@ def _stl(path: Path, start: bytes) -> tuple[Array, Array]:
     return points.reshape(-1, 3), np.arange(3 * len(points)).reshape(-1, 3)
 
 
-def _by_vtk(path: Path, start: bytes) -> tuple[Array, Array]:
+def _by_vtk(path: Path, start: bytes) -> pyvista.PolyData:
     with tempfile.TemporaryDirectory() as scratch:
         if start.startswith(codecs.BOM_UTF8) or wide_encoding(start[:16]):
             text, path = read_text(path), Path(scratch) / path.name
@@ -73,8 +81,7 @@ def _by_vtk(path: Path, start: bytes) -> tuple[Array, Array]:
             if catcher.error_events or reader.GetOutputDataObject(0) is None:
                 raise InputError("the surface is cut short or damaged")
             found = pyvista.wrap(reader.GetOutputDataObject(0))
-            found = found.extract_surface(algorithm=None).triangulate()
-            return np.array(found.points), np.array(found.faces.reshape(-1, 4)[:, 1:])
+            return found.extract_surface(algorithm=None).triangulate()
 
 
 def _check_binary_ply(start: bytes, size: int) -> None:

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import pyvista
 
 import eit_dolfinx as eit
 from eit_dolfinx.data.formats.outline_file import read_outline
 from eit_dolfinx.data.formats.position_file import read_points
+from eit_dolfinx.data.formats.surface_file import stated_axes
 
 RING = np.array([[0.21, 0.04], [0.03, 0.17], [-0.19, 0.05], [-0.12, -0.13], [0.11, -0.15]])
 CAP = "".join(f"{{}} {k} {10 * k}.5 {k}.5 {80 - 15 * k}.5\n" for k in range(1, 6))
@@ -94,8 +96,11 @@ def test_too_few_or_curved_coordinates_are_refused(tmp_path, header, words):
 
 
 @pytest.mark.parametrize("remark", ["", "# <category> <identifier> <x/mm> <y/mm> <z/mm>\n"])
-def test_mnes_cardinal_points_are_the_landmarks(tmp_path, remark):
-    marks = "cardinal 1 -76.0 0.0 0.0\ncardinal 2 0.0 96.0 0.0\ncardinal 3 76.0 0.0 0.0\n"
+@pytest.mark.parametrize("kind", ["cardinal", "fiducial"])
+@pytest.mark.parametrize("names", ["123", ("lpa", "nasion", "rpa")])
+def test_mnes_cardinal_points_are_the_landmarks(tmp_path, remark, kind, names):
+    places = "-76.0 0.0 0.0", "0.0 96.0 0.0", "76.0 0.0 0.0"
+    marks = "".join(f"{kind} {name} {at}\n" for name, at in zip(names, places, strict=True))
     (tmp_path / "a.hpts").write_text(remark + marks + CAP.format(*["eeg"] * 5))
     found = read_points(tmp_path / "a.hpts", "mm")
     assert np.allclose(found.landmarks()["nasion"], [0, 0.096, 0])
@@ -111,11 +116,30 @@ def test_spms_landmarks_are_no_electrodes(tmp_path):
         found.electrodes(8)
 
 
-@pytest.mark.parametrize("line", ["EEG Fp{} -72.0 -7{}.0 9{}.5\n", "Fp{} -72.0 -7{}.0\n"])
-def test_besas_angles_are_not_read_as_places(tmp_path, line):
-    (tmp_path / "a.elp").write_text("".join(line.format(k, k, k) for k in range(5)))
+@pytest.mark.parametrize(
+    ("name", "first", "line"),
+    [
+        ("a.elp", "", "EEG Fp{} -72.0 -7{}.0 9{}.5\n"),
+        ("a.elp", "", "EEG\tFp{}\t-72,0\t-7{},0\t9{},5\n"),
+        ("a.elp", "POL EOG 0.0 0.0 0.0\n", "EEG Fp{} -72.0 -7{}.0 9{}.5\n"),
+        ("a.elp", "", "Fp{} -72.0 -7{}.0\n"),
+        ("a.txt", "Site Theta Phi Radius\n", "Fp{}\t-72.0\t-7{}.0\t9{}.5\n"),
+        ("a.sph", "", "{} -72.0 -7{}.0 Fp{}\n"),
+    ],
+)
+def test_angles_are_not_read_as_places(tmp_path, name, first, line):
+    (tmp_path / name).write_text(first + "".join(line.format(k, k, k) for k in range(5)))
     with pytest.raises(eit.InputError, match="spherical"):
-        read_points(tmp_path / "a.elp", "mm")
+        read_points(tmp_path / name, "mm")
+
+
+@pytest.mark.parametrize("axes", ["LPS", "RAS", ""])
+def test_a_vtp_states_its_axes_as_field_data(tmp_path, axes):
+    surface = pyvista.Sphere()
+    if axes:
+        surface.field_data["SPACE"] = [axes]
+    surface.save(tmp_path / "a.vtp")
+    assert stated_axes(tmp_path / "a.vtp") == axes
 
 
 def test_a_scanners_many_points_are_told_from_the_electrodes(tmp_path):
