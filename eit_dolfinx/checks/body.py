@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.case import algorithm_of
 from eit_dolfinx.support.findings import Checklist, Finding, warning
 
 _RADII = 1.2e-4, 3.0  # m, from a small nerve to a process vessel
@@ -16,6 +17,26 @@ BODY_CHECKS = Checklist[Shape]()
 
 def has_absurd_size(shape: Shape) -> bool:
     return not _RADII[0] <= shape.size <= _RADII[1] or _is_too_tall(shape)
+
+
+def height_advice(shape: Shape) -> str:
+    """For a 2D model whose electrodes may be short; empty for any other."""
+    if not (shape.is_planar and shape.has_rings):
+        return ""
+    also = ", and drop solver.dimension" if shape.case.solver.dimension == 2 else ""
+    return f" If the electrodes do not span the body's height, give electrodes.height{also}."
+
+
+def outline_remedies(shape: Shape) -> list[str]:
+    """The measurements that would narrow its band, which this case lacks and can take."""
+    case, ways = shape.case, []
+    if case.electrodes.positions:
+        return ["better measured positions, with their electrodes.position_tolerance"]
+    if shape.has_rings and not case.calipers:
+        ways.append("calipers, as body.width and body.depth")
+    if shape.has_belt and algorithm_of(case).knows_bodies:
+        ways.append("measured places, as electrodes.positions")
+    return ways
 
 
 def _is_too_tall(shape: Shape) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from eit_dolfinx.body.shape import Shape
 from eit_dolfinx.case import Case, anatomy_of
+from eit_dolfinx.checks.body import height_advice
 from eit_dolfinx.checks.unmeasured import is_all_alike
 from eit_dolfinx.data.measurements import Measurements
 from eit_dolfinx.data.patterns import on_driven
@@ -76,9 +77,7 @@ def likely_cause(
             remedy = "Check the electrodes' contact, and record again"
         return f"The likely cause is the device, whose values also break reciprocity. {remedy}."
     hint = "Compare the electrodes' size, places and order with the case."
-    if shape.is_planar and shape.has_rings:
-        hint += " If they do not span the body's height, give electrodes.height."
-    return f"No cause was found. {hint}"
+    return f"No cause was found. {hint}{height_advice(shape)}"
 
 
 def _given_suspects(given: Given) -> Iterator[_Suspect]:
@@ -91,9 +90,10 @@ def _given_suspects(given: Given) -> Iterator[_Suspect]:
 def _suspects(shape: Shape, data: Measurements) -> Iterator[_Suspect]:
     case = shape.case
     if case.prior.conductivity != "smooth":
+        also = " and drop prior.target_conductivities" if case.prior.target_conductivities else ""
         yield _Suspect(
             f'the prior "{case.prior.conductivity}", which does not suit this body',
-            'set prior.conductivity = "smooth"',
+            f'set prior.conductivity = "smooth"{also}',
             {"prior": {"conductivity": "smooth", "target_conductivities": None}},
         )
     is_driven = on_driven(data.currents, data.patterns) & ~np.isnan(data.voltages)

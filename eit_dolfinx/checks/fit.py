@@ -7,6 +7,7 @@ import numpy as np
 
 from eit_dolfinx.body.meshing.raw import OUTSIDE, Sites
 from eit_dolfinx.case import Case, algorithm_of, anatomy_of
+from eit_dolfinx.checks.body import height_advice, outline_remedies
 from eit_dolfinx.checks.protocol import protocol_findings
 from eit_dolfinx.checks.reference import reference_findings
 from eit_dolfinx.checks.verdict import POOR_MISS, relative_residual
@@ -82,20 +83,24 @@ def _convergence(run: Run) -> Iterator[Finding]:
 @FIT_CHECKS.add
 def _rounds(run: Run) -> Iterator[Finding]:
     fits = run.fit, *([run.inference.reference.fit] if run.inference.reference else [])
-    if not all(fit.has_settled for fit in fits):
-        yield warning(
-            "unsettled",
-            "The noise, the values left out and the priors that are learnt from the data did not "
-            "settle: each new choice of them still moved the estimate. This is the fit under the "
-            "last one. To hold them, give data.noise_relative and data.noise_floor, and if that is "
-            "not enough, set data.find_bad_channels = false."
-            + (
-                " The cause may also be the coarse mesh that the fit works on, whose error is "
-                "measured anew in each round. A larger noise_relative covers that."
-                if run.fit.problem.mesh_error
-                else ""
-            ),
+    if all(fit.has_settled for fit in fits):
+        return
+    message = (
+        "The noise, the values left out and the priors that are learnt from the data did not "
+        "settle: each new choice of them still moved the estimate. This is the fit under the "
+        "last one."
+    )
+    if not run.fit.weighting.is_stated:
+        message += (
+            " To hold them, give data.noise_relative and data.noise_floor, and if that is not "
+            "enough, set data.find_bad_channels = false."
         )
+    if run.fit.problem.mesh_error:
+        message += (
+            " The cause may also be the coarse mesh that the fit works on, whose error is measured "
+            "anew in each round. A larger noise covers that."
+        )
+    yield warning("unsettled", message)
 
 
 @FIT_CHECKS.add
@@ -242,7 +247,7 @@ def _current_leaves_plane(run: Run) -> Iterator[Finding]:
             "conductive-core",
             f"The core conducts at least {rise:.1f} times better than the rim nearly all round. "
             "Unless the body really is so, current is leaving the plane, or the electrodes are "
-            "narrower than stated. If they do not span the body's height, give electrodes.height.",
+            f"narrower than stated.{height_advice(point.shape)}",
         )
 
 
@@ -285,15 +290,14 @@ def _uncertain_outline(run: Run) -> Iterator[Finding]:
         remedy = (
             "Measure the distances between the electrodes, and give them to the default method."
         )
-    elif tolerance > 0.02 and run.fit.point.shape.has_rings:
+    elif tolerance > 0.02 and run.fit.point.shape.has_belt:
         remedy = (
             "Measuring the distances between neighbouring electrodes would help most: they are "
             f"now known to {tolerance:.0%} (electrodes.spacing_tolerance), and 1 to 2% would do."
         )
     else:
-        remedy = "Measure the body with calipers, and give body.width and body.depth."
-        if run.fit.point.shape.has_belt:
-            remedy += " Measured places, as electrodes.positions, would settle it."
+        ways = outline_remedies(run.fit.point.shape) or ["a lower prior.shape_std"]
+        remedy = f"What would narrow it: {'; or '.join(ways)}."
     yield warning(
         "uncertain-outline" if run.outline_std <= _UNKNOWN_OUTLINE else "unknown-outline",
         f"The outline is poorly determined: it is uncertain by {run.outline_std:.0%} of the "
@@ -309,12 +313,13 @@ def _layers_pass_for_outline(run: Run) -> Iterator[Finding]:
         run.fit.problem.moves_mesh and case.estimates_outline and not case.electrodes.positions
     )
     if is_open and not anatomy_of(case).has_layers and wall_is_unusual(run.fit):
+        calipers = ", or at least give calipers as body.width and body.depth"
         yield warning(
             "unknown-outline",
             "The outline cannot be trusted, even within its band: the body has layers under its "
             "surface that are far from what the priors expect, and those, like anisotropy and "
             "cracks, give the voltages of another outline. Measure the electrodes' places and give "
-            "them as electrodes.positions, or at least give calipers as body.width and body.depth.",
+            f"them as electrodes.positions{'' if case.calipers else calipers}.",
         )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from eit_dolfinx.body.shape import Shape
+from eit_dolfinx.checks.body import height_advice
 from eit_dolfinx.checks.verdict import relative_residual
 from eit_dolfinx.instrument.channels import Channels
 from eit_dolfinx.instrument.misfit import reciprocity_error
@@ -15,10 +16,6 @@ _FITTED_MISS = 0.02  # the largest `miss` of a homogeneous body whose geometry i
 _FIRST_MISS = 0.1  # the same with the case's geometry
 # A device's own errors break reciprocity about as much as they miss.
 _TIMES_ASYMMETRY = 3.0
-_IF_SHORT = (
-    "If the electrodes do not span the body's height, that is the likely cause: current leaves "
-    "their plane, so give electrodes.height. Otherwise the frame holds a target. "
-)
 
 
 def reference_findings(
@@ -36,12 +33,16 @@ def reference_findings(
     if miss < (_FITTED_MISS if is_fitted else _FIRST_MISS):
         return
     if miss > _TIMES_ASYMMETRY * (reciprocity_error(channels) or 0):
-        may_be_short = shape.is_planar and shape.has_rings
+        if short := height_advice(shape):
+            short = (
+                f"The likely cause is current that leaves the plane.{short} Otherwise the frame "
+                "holds a target. "
+            )
         yield warning(
             "reference-not-homogeneous",
             f"A homogeneous body misses the reference frame by {miss:.0%}"
             f"{'' if is_fitted else ', unless its shape is not that of the case'}. "
-            f"{_IF_SHORT if may_be_short else ''}What both frames hold is erased, so the picture "
+            f"{short}What both frames hold is erased, so the picture "
             "shows change only, and its S/m are not the body's. For change against that frame, "
             "give it as series.baseline instead, and run `track`.",
         )

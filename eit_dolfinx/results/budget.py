@@ -6,6 +6,7 @@ import numpy as np
 
 from eit_dolfinx.body.section import Section
 from eit_dolfinx.case import anatomy_of
+from eit_dolfinx.checks.body import outline_remedies
 from eit_dolfinx.estimation.stages import Inference
 
 _CAUSES = {
@@ -42,15 +43,11 @@ def _remedy(inference: Inference, source: str) -> str:
         inference.reference or anatomy_of(case).is_living or body.tissues
     ):
         ways.append("a frame of the homogeneous body, as data.reference")
-    if source in ("laplace", "resolution", "wall", "template") and is_free:
-        if case.electrodes.positions:
-            ways.append("better measured positions, with their electrodes.position_tolerance")
-        elif not case.calipers:
-            ways.append("calipers, as body.width and body.depth")
+    if source in ("laplace", "resolution", "wall", "template", "tape") and is_free:
+        ways += outline_remedies(body)
     if source == "laplace" and inference.smooth and not case.prior.target_conductivities:
         ways.append("the targets' material, as prior.target_conductivities")
     others = {
-        "tape": "measured places, as electrodes.positions",
         "reference": "a reference that is the mean of more frames",
         "template": "this body's own surfaces, from a scan",
         "edges": "more electrodes, or less noise",

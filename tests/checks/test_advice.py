@@ -4,6 +4,8 @@ import json
 import re
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -11,6 +13,8 @@ from helpers import adjacent
 from solids import ball, solid_case, spiral
 
 import eit_dolfinx as eit
+from eit_dolfinx.body.kinds import shape_of
+from eit_dolfinx.checks.body import height_advice, outline_remedies
 from eit_dolfinx.workflows.inspect import inspect_case
 
 TANK = eit.Case(
@@ -90,6 +94,34 @@ def test_a_2d_mesh_is_only_told_to_hold_still():
     with pytest.raises(eit.InputError, match=r"set estimate\.geometry = false$"):
         eit.Case(**tables, estimate={"geometry": True})
     assert not eit.Case(**tables, estimate={"geometry": False}).estimates_outline
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"solver": {"method": "paper"}},
+        {"solver": {"dimension": 2}},
+        {"body": {"width": 0.2, "depth": 0.2}},
+        {"electrodes": {"positions": "ring.txt"}},
+        {"electrodes": {"height": 0.01, "ring_heights": [0.015, 0.035]}},
+    ],
+)
+def test_advice_on_the_body_names_only_keys_that_the_case_lacks_and_takes(tmp_path, keys):
+    ring = tmp_path / "ring.txt"
+    np.savetxt(ring, eit.case_geometry(TANK).electrode_centres)
+    is_measured = "positions" in keys.get("electrodes", {})
+    case = TANK.replace(**({"electrodes": {"positions": ring}} if is_measured else keys))
+    shape = shape_of(case, MPI.COMM_SELF)
+    values = {"positions": ring, "position_tolerance": 1e-4, "height": 0.01, "dimension": None}
+    advice = [own for own in (*outline_remedies(shape), height_advice(shape)) if own]
+    for message in advice:
+        tables = {}
+        for table, key in re.findall(r"(body|electrodes|solver)\.(\w+)", message):
+            assert (getattr(getattr(case, table), key) is None) == (key != "dimension")
+            tables.setdefault(table, {})[key] = values.get(key, 0.2)
+        assert len(eit.case_geometry(case.replace(**tables)).electrode_centres) == 12
+    assert len(advice) >= 2
 
 
 def test_advice_after_a_poor_fit():
