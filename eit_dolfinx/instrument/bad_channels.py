@@ -34,6 +34,10 @@ class Screening:
     def all_sound(cls, channels: Channels) -> "Screening":
         return cls(np.ones(len(channels), dtype=bool), np.zeros(len(channels), dtype=bool))
 
+    def without(self, outliers: Array | bool) -> "Screening":
+        further = self.kept & outliers
+        return Screening(self.kept & ~further, self.outliers | further, self.electrodes)
+
 
 def dead_patterns(voltages: Array) -> tuple[Array, Array]:
     """Drives that give no voltage, and measurements that read zero or one value throughout."""

@@ -100,8 +100,12 @@ def weigh(
     *,
     first: bool,
     held: Noise | None = None,
+    barred: Array | bool = False,
 ) -> Fit:
-    """Find the bad channels and choose the noise, linearised at `point`. Collective."""
+    """Find the bad channels and choose the noise, linearised at `point`. Collective.
+
+    A noise that is `held` is not chosen again, and `barred` values are outliers in any case.
+    """
     if weighting.magnitudes:
         signed = agreed(problem.comm, channels.signed_like(point.resistance).values)
         channels = replace(channels, values=signed)
@@ -119,7 +123,7 @@ def weigh(
     with working(problem.comm, "Judging the channels and the noise"):
         expected = problem.linearise(point).prior_predictive
         if weighting.find_bad_channels:
-            screening = _screened(channels, expected, weighting)
+            screening = _screened(channels, expected, weighting).without(barred)
         return _with_noise(
             problem, point, channels, screening, expected, weighting, held, first=first
         )
@@ -200,6 +204,7 @@ def fit_jointly(
     # Gaps are sought at once, which saves a third of the iterations on a belt that has some.
     fit = improve(_with_hyperparameters(fit, gaps_only=True), journal, stage, ROUGH)
     rough_misfit, held, promised = fit.objective.misfit, None, np.nan
+    times_dropped = np.zeros(len(channels), dtype=int)
 
     def revised(fit: Fit) -> Fit:
         nonlocal held, promised
@@ -212,7 +217,9 @@ def fit_jointly(
             return _with_hyperparameters(same)
         if is_rough := fit.objective.misfit is rough_misfit:
             problem = _sketched_for_all(problem, point, channels, _likely_noise(fit, weighting))
-        again = weigh(problem, point, channels, weighting, first=False, held=held)
+        barred = times_dropped > 1  # or a value on the border could come and go for ever
+        again = weigh(problem, point, channels, weighting, first=False, held=held, barred=barred)
+        times_dropped[again.screening.outliers & (fit.screening.kept | is_rough)] += 1
         # A close fit can call for more noise and a loose one for less, in turn and without end.
         if not is_rough and _fall(again, fit) > _CLEARLY_LOWER:
             held = again.noise

@@ -231,6 +231,7 @@ def test_lime_tree_keeps_to_its_measured_places_and_warns_without_them(shared):
     result = eit.reconstruct(case.replace(electrodes={"positions": case.data.file}))
     errors = np.linalg.norm(result.electrode_centres[:, :2] - true, axis=1)
     assert errors.mean() < 0.015 * np.linalg.norm(true - true.mean(0), axis=1).mean()
+    assert result.verdict == "sound"  # although two values lie on the border of being wild
     result = eit.reconstruct(case)
     assert result.verdict == "doubtful" and "electrodes.positions" in result.warnings[0]
 
