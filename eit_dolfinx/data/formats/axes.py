@@ -15,7 +15,7 @@ _HEADING = re.compile(r"\w[\w/.-]*(?:\s*(?:\(\w+\)|\[\w+\]))?")  # a word, with 
 
 def _axis_of(name: str) -> str:
     """The axis that a name such as x, x_coord, posx or easting says; empty if it says none."""
-    name = re.sub(r"[\W_]", "", name)
+    name = re.sub(r"[\W_]", "", name.rpartition(":")[2])  # as in "columns: y"
     for axis, surveyed in _SURVEYED.items():
         if re.fullmatch(rf"({_WORDS})*({axis}|{surveyed})({_WORDS})?", name):
             return axis
@@ -28,7 +28,7 @@ def named_axes(table: Table) -> dict[str, int]:
     found: dict[str, int] = {}
     for axis in "xyz":
         exact = [k for k, name in enumerate(names) if name == axis]
-        own = exact or [k for k, name in enumerate(names) if _axis_of(name) == axis]
+        own = exact or [k for k, name in enumerate(table.names) if _axis_of(name) == axis]
         if len(own) > 1:
             raise InputError(f"the header has {len(own)} columns for {axis!r}")
         if own:

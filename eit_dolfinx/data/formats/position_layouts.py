@@ -20,7 +20,8 @@ _NOT_READ = {
 }
 _FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
 _FCSV_FRAMES = {"0": "RAS", "1": "LPS"}
-_COUNT = re.compile(r"(?m)^[ \t]*\d+[ \t,;]*(?:#.*)?$")
+# Any remark may follow it, but not a spreadsheet's error such as #DIV/0!.
+_COUNT = re.compile(r"(?m)^[ \t]*\d+[ \t,;]*(?:#(?!N/A|[A-Z/0]+[!?]).*)?$")
 
 
 def position_table(path: Path) -> tuple[Table, str]:

@@ -21,7 +21,15 @@ def written(folder, header, columns, name="a.csv", mark=","):
 
 @pytest.mark.parametrize(
     "header",
-    ["y_coord,x_coord", "Northing,Easting", "posY,posX", "N,E", "Y (m),X (m)", "y.pos,x.pos"],
+    [
+        "# columns: y, x",
+        "y_coord,x_coord",
+        "Northing,Easting",
+        "posY,posX",
+        "N,E",
+        "Y (m),X (m)",
+        "y.pos,x.pos",
+    ],
 )
 def test_a_header_decides_the_order(tmp_path, header):
     path = written(tmp_path, header, RING.T[::-1])
@@ -67,6 +75,12 @@ def test_a_header_may_leave_out_the_labels(tmp_path):
 def test_a_remark_in_prose_decides_nothing(tmp_path, title, warns):
     found = read_points(written(tmp_path, title, RING.T, "a.txt", " "), "m", dimension=2)
     assert np.allclose(found.points, RING) and bool(found.findings) == warns
+
+
+def test_a_spreadsheets_error_in_the_first_line_is_no_remark(tmp_path):
+    path = written(tmp_path, "point,y,x\n1,#DIV/0!,0.2", [range(2, 7), *RING.T])
+    with pytest.raises(eit.InputError, match="line 2, column 2"):
+        read_points(path, "m", dimension=2)
 
 
 def test_an_outline_that_lost_a_column_is_refused(tmp_path):
