@@ -6,6 +6,7 @@ errors scale with the signal, so subtracting a reference frame alone leaves part
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,16 @@ class Gains:
         return replace(channels, values=channels.values - self.leaks)
 
 
+class _Estimate(NamedTuple):
+    """The errors of the gains, and each channel's common potential in V."""
+
+    scatter: float
+    voltmeters: Array
+    sources: Array
+    common: Array
+    has_settled: bool
+
+
 def fit_gains(channels: Channels, expected: PriorPredictive) -> Gains | None:
     """Gauss-Newton for gains and common potentials, with the body free to first order."""
     data, drives = channels.data, channels.drives
@@ -49,27 +60,36 @@ def fit_gains(channels: Channels, expected: PriorPredictive) -> Gains | None:
     fixed = np.hstack([body, 10 * swing * channels.grounds])
     plain_scatter, *_ = _robust_fit(fixed, errors, sizes)
 
-    gains, common = np.zeros(data.count), np.zeros(len(channels))
     cuts = np.cumsum([data.count, of_drive.shape[1], of_drive.shape[1]])
-    found, residuals = np.zeros(0), None
-    for _ in range(30):
-        leakage = patterns @ gains
-        effects = [
-            _GAIN_STD * patterns * (potentials + common[:, None]),
-            _GAIN_STD * predicted[:, None] * of_drive,
-            swing * leakage[:, None] * of_drive,
-        ]
-        before, values = found, errors + leakage * common
-        scatter, found, residuals = _robust_fit(
-            np.hstack([*effects, fixed]), values, sizes, residuals
-        )
-        voltmeters, sources, commons, _ = np.split(found, cuts)
-        gains, common = _GAIN_STD * voltmeters, swing * of_drive @ commons
-        if len(before) and np.abs(found - before)[: data.count].max() < _SETTLED:
-            break
-    if not plain_scatter > _NEEDED_IMPROVEMENT * scatter:
+
+    def descend(gains: Array, common: Array) -> _Estimate:
+        found, residuals = np.zeros(0), None
+        for _ in range(30):
+            leakage = patterns @ gains
+            effects = [
+                _GAIN_STD * patterns * (potentials + common[:, None]),
+                _GAIN_STD * predicted[:, None] * of_drive,
+                swing * leakage[:, None] * of_drive,
+            ]
+            before, values = found, errors + leakage * common
+            scatter, found, residuals = _robust_fit(
+                np.hstack([*effects, fixed]), values, sizes, residuals
+            )
+            voltmeters, sources, commons, _ = np.split(found, cuts)
+            gains, common = _GAIN_STD * voltmeters, swing * of_drive @ commons
+            is_settled = bool(len(before)) and abs(found - before)[: data.count].max() < _SETTLED
+            if is_settled:
+                break
+        return _Estimate(scatter, gains, _GAIN_STD * of_drive @ sources, common, is_settled)
+
+    best = descend(np.zeros(data.count), np.zeros(len(channels)))
+    if not best.has_settled:
+        # The leak is the gains times the common potential, and is the same if both change their
+        # signs. From the wrong ones the steps would have to pass through zero, and they wander.
+        best = min(best, descend(-best.voltmeters, -best.common), key=lambda own: own.scatter)
+    if not plain_scatter > _NEEDED_IMPROVEMENT * best.scatter:
         return None
-    return Gains(1 + gains, 1 + _GAIN_STD * of_drive @ sources, patterns @ gains * common)
+    return Gains(1 + best.voltmeters, 1 + best.sources, patterns @ best.voltmeters * best.common)
 
 
 def _robust_fit(

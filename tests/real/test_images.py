@@ -89,12 +89,13 @@ def test_kit4_with_a_useless_electrode(shared, electrode, fault):
     assert_targets_found(result, KIT4_TARGETS["4_4"])
 
 
-@pytest.mark.parametrize(("level", "least"), [(1, 0.93), (7, 0.87)])
+@pytest.mark.parametrize(("level", "least"), [(1, 0.93), (6, 0.91), (7, 0.87)])
 @pytest.mark.slow
 def test_ktc_challenge(shared, level, least):
     done = python(ROOT / "demos/ktc2023.py", shared / "data/ktc2023", "--level", level)
     assert done.stdout.count("score 0.") == 4 and "NOT CONVERGED" not in done.stdout, done.stderr
     assert float(done.stdout.split()[-1]) >= least
+    assert "misses the reference frame" not in done.stdout + done.stderr
 
 
 def test_kit4_with_the_empty_tank_as_reference(shared):
