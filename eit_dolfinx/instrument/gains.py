@@ -77,8 +77,8 @@ def fit_gains(channels: Channels, expected: PriorPredictive) -> Gains | None:
             )
             voltmeters, sources, commons, _ = np.split(found, cuts)
             gains, common = _GAIN_STD * voltmeters, swing * of_drive @ commons
-            is_settled = bool(len(before)) and abs(found - before)[: data.count].max() < _SETTLED
-            if is_settled:
+            change = float(abs(found - before)[: data.count].max()) if len(before) else np.inf
+            if is_settled := change < _SETTLED:
                 break
         return _Estimate(scatter, gains, _GAIN_STD * of_drive @ sources, common, is_settled)
 
