@@ -7,16 +7,14 @@ from itertools import product
 from mpi4py import MPI
 
 import numpy as np
-from scipy.linalg import blas
 
 from eit_dolfinx.forward.background import BackgroundMesh
 from eit_dolfinx.inverse.priors.fields import FieldPrior, Focus, ProjectedPrior
 from eit_dolfinx.support.arrays import Array
-from eit_dolfinx.support.parallel import RowSums, exchanged, owned_rows, total
+from eit_dolfinx.support.linear_algebra import symmetric_product
+from eit_dolfinx.support.parallel import exchanged, total
 
-_COLUMNS_AT_A_TIME = 64  # of the Jacobian, which bounds what the ranks send at once
-_CACHED_COLUMNS = 16  # whose transforms stay in the cache
-_ROWS_AT_A_TIME = 512  # of its transform, which then stay in the cache
+_CACHED_COLUMNS = 16  # of the Jacobian, whose transforms stay in the cache
 
 
 class SmoothPrior(FieldPrior):
@@ -94,7 +92,7 @@ class SmoothPrior(FieldPrior):
             return self.fields_at(self.by_coordinates(total(self.comm, pulled)))
 
         return ProjectedPrior(
-            gram=lambda: total(self.comm, self._gram(nodes, terms)),
+            gram=lambda: total(self.comm, symmetric_product(terms, self._at_nodes(nodes, terms))),
             times=times,
             at_nodes=lambda: self._at_nodes(nodes, terms),
         )
@@ -131,52 +129,6 @@ class SmoothPrior(FieldPrior):
         whole = np.hstack(exchanged(comm, shares)) if comm.size > 1 else shares[0]
         whole *= self._scale[nodes]
         return whole
-
-    def _gram(self, nodes: Array, terms: Array) -> Array:
-        """The terms of J Γ Jᵀ for this rank's share of the waves along x.
-
-        J is zero outside the box round the body. For each wave along x and z, the covariance
-        along y within the box is a small matrix, whose root takes the place of the transform.
-        """
-        comm, shape, pairs = self.comm, self.background.shape, terms.shape[1]
-        indices, cosines = self._box(nodes)
-        along_x, along_y, *along_z = cosines
-        sizes = np.array([each.shape[1] for each in cosines])
-        own, order = owned_rows(comm, shape[0]), [0, *range(2, len(shape)), 1]
-        places = np.ravel_multi_index(tuple(indices[order]), sizes[order])
-        along_x, width = along_x[own].copy(), along_y.shape[1]
-
-        # One rank has it all at once; several take a few columns at a time, so that none does.
-        batch = pairs if comm.size == 1 else _COLUMNS_AT_A_TIME
-        parts, summing = [], RowSums(comm, places, int(np.prod(sizes)))
-        for first in range(0, pairs, batch):
-            box = summing(terms[:, first : first + batch] * self._scale[nodes])
-            waves = along_x @ box.reshape(along_x.shape[1], -1)
-            parts.append(waves.reshape(len(along_x), len(box) // along_x.shape[1], box.shape[1]))
-        del box
-        variances = (
-            self._amplitudes[own]
-            .reshape(len(along_x), shape[1], math.prod(shape[2:]))
-            .swapaxes(1, 2)
-            ** 2
-        )
-        roots = (
-            np.linalg.cholesky(along_y.T * variances[:, :, None] @ along_y).swapaxes(-1, -2).copy()
-        )
-        gram, each = (
-            np.zeros((pairs, pairs), order="F"),
-            max(_ROWS_AT_A_TIME // (width * roots.shape[1]), 1),
-        )
-        for first in range(0, len(along_x), each):
-            group = slice(first, first + each)
-            slabs = (
-                parts[0][group] if len(parts) == 1 else np.concatenate([p[group] for p in parts], 2)
-            )
-            if along_z:
-                slabs = along_z[0].copy() @ slabs.reshape(len(slabs), -1, width * pairs)
-            rows = (roots[group] @ slabs.reshape(len(slabs), -1, width, pairs)).reshape(-1, pairs)
-            gram = blas.dsyrk(1.0, rows.T, 1.0, gram, lower=1, overwrite_c=1)
-        return gram.T
 
 
 def _along_axes(matrices: Sequence[Array], columns: Array) -> Array:
