@@ -57,7 +57,7 @@ TWO_LEVELS: Options = {
 # Below this, sending the right-hand sides through MUMPS costs more than sharing a factorisation
 # saves. Each rank then factors a copy, and solves for its share of them.
 _FEW_ROWS = 25_000
-FEW_IN_SINGLE = 100_000  # the same in single precision, in which factoring is the smaller part
+FEW_IN_SINGLE = 100_000  # the same for quadratic elements in single precision: quick to factor
 # An allocation failed, or the limit that ICNTL(23) sets is too low.
 _MUMPS_OUT_OF_MEMORY = -5, -7, -13, -19
 _FACTORISATIONS = "lu", "cholesky", "redundant"
@@ -88,6 +88,7 @@ class LinearSolver:
         *,
         is_definite: bool = True,
         is_tiny: bool = False,
+        is_quick_to_factor: bool = False,
     ) -> None:
         self.matrix, self._prefix, self._is_definite = matrix, prefix, is_definite
         database = PETSc.Options(prefix)
@@ -107,10 +108,11 @@ class LinearSolver:
         self._options = {key: value for key, value in defaults.items() if key not in database}
         self._options.update(options or {})
         self._tolerance = max(_LARGEST_RESIDUAL, float(defaults.get("ksp_rtol", 0)))
-        few = FEW_IN_SINGLE if "pc_precision" in defaults else _FEW_ROWS
+        few = FEW_IN_SINGLE if is_quick_to_factor else _FEW_ROWS
         is_small = defaults["ksp_type"] == "preonly" and matrix.size[0] < few
         self._is_copied = is_small and matrix.comm.size > 1 and not self._chosen
         self._copy: PETSc.Mat | None = None
+        self._guess: Array | None = None  # the last solutions, if the next iterations start there
         self.ksp = PETSc.KSP().create(PETSc.COMM_SELF if self._is_copied else matrix.comm)
         self.ksp.setOptionsPrefix(prefix)
         if not self._is_copied:
@@ -145,7 +147,7 @@ class LinearSolver:
                 database[key] = value
 
     def _solutions(self, matrix: PETSc.Mat, loads: Array) -> Array:
-        solution = np.zeros(loads.shape, order="F")
+        solution = np.zeros(loads.shape, order="F") if self._guess is None else self._guess
         known, unknown = _dense(matrix, np.asfortranarray(loads)), _dense(matrix, solution)
         try:
             with self._options_set():
@@ -161,7 +163,8 @@ class LinearSolver:
             unknown.destroy()
         if (reason := self.ksp.getConvergedReason()) < 0:
             raise EitError(self._failure(f"failed with PETSc's reason {reason}"))
-        return np.ascontiguousarray(solution)
+        self._guess = solution if self.ksp.getInitialGuessNonzero() else None
+        return np.array(solution, order="C")
 
     def _check_factors(self) -> None:
         """PETSc only notes that a factorisation failed, and the solve then fails in other words."""

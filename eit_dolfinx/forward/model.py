@@ -113,18 +113,23 @@ class ForwardModel:
         mesh = rounded.distributed_mesh(self.comm, self._meshing, cells)
         if hasattr(self, "solver"):
             self.solver.close()
+        self.mesh: ElectrodeMesh = mesh
         self.solver: ElectrodeSolver = ElectrodeSolver(
             mesh,
             method=settings.linear if "linear" in settings.model_fields_set else None,
             options=settings.petsc_options,
-            is_for_voltages=self._like is not None,
+            is_for_voltages=self._only_guides_a_fit,
         )
-        self.mesh: ElectrodeMesh = mesh
         self.meshed_for: Array = shape.parameters
         self.motion = MeshMotion(mesh, rounded)
         self.__dict__.pop("_boundary_form", None)
         self.shape, self.distortion = rounded, 1.0
         self.move(shape)
+
+    @property
+    def _only_guides_a_fit(self) -> bool:
+        """Its voltages must then be exact, but its potentials and Jacobians need few digits."""
+        return self._like is not None or self.mesh.order == 1
 
     def remesh(self, parameters: Array) -> None:
         """Make a new mesh for these parameters, unless this one was made for them."""
@@ -202,7 +207,7 @@ class ForwardModel:
         pairs: DrivenPairs | None,
         jumps: Array | None,
     ) -> Jacobians:
-        if weights is None and (self._like or self.mesh.order == 1):  # they only guide a fit
+        if weights is None and self._only_guides_a_fit:
             pairs = pairs or DrivenPairs.whole(self.mesh.count)
         solution = pairs.turned(solution) if pairs else solution
         mesh, motion, parameters = self.mesh, self.motion, self.shape.parameters

@@ -42,6 +42,10 @@ _LARGEST_ROUNDING = 1e-6  # that single precision may leave in the voltages, onc
 # The error of a potential's mean, over its span. On 12 seeded tanks with contacts over nine
 # decades, the rest of the potential was within 0.04 % below this, and up to 26 % off above.
 _LARGEST_SHIFT = 0.1
+# The voltages' error goes with the square of the tolerance. On a head of 576,000 cells this leaves
+# 0.02 %. At 1e-3 it is as large as the noise, and a fit's corrections never settle.
+_FEW_DIGITS: Options = {"ksp_rtol": 3e-4, "ksp_initial_guess_nonzero": True}
+_ALL_DIGITS: Options = {"ksp_rtol": 1e-8}
 
 
 @cache
@@ -164,7 +168,7 @@ class ElectrodeSolver:
         is_huge = mesh.dimension == 3 and mesh.order == 2 and mesh.unknowns > TWO_LEVELS_FROM
         self._has_two_levels = is_huge and not (method or options)
         if self._has_two_levels:
-            self._defaults = {**TWO_LEVELS, "ksp_rtol": 1e-3 if is_for_voltages else 1e-8}
+            self._defaults = {**TWO_LEVELS, **(_FEW_DIGITS if is_for_voltages else _ALL_DIGITS)}
         self._is_single = is_for_voltages and not (is_huge or method or options or self._ordering)
         self._admittance = dolfinx.fem.Function(mesh.space)
         self._electrodes = boundary_measure(mesh, mesh.facets)
@@ -268,7 +272,15 @@ class ElectrodeSolver:
         if solver is None:
             is_tiny = self.mesh.dimension == 2 and self.mesh.unknowns < _TINY
             defaults = {**self._defaults, **(SINGLE_PRECISION if self._is_single else {})}
-            solver = LinearSolver(matrix, PREFIX, defaults, self._options, is_tiny=is_tiny)
+            is_quick = self._is_single and self.mesh.order == 2
+            solver = LinearSolver(
+                matrix,
+                PREFIX,
+                defaults,
+                self._options,
+                is_tiny=is_tiny,
+                is_quick_to_factor=is_quick,
+            )
             self.linear_solver = solver
             if self._has_two_levels:
                 solver.coarsen_by(self._from_linear())

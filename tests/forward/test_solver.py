@@ -227,6 +227,30 @@ def test_single_precision_leaves_the_voltages_exact_or_gives_way(monkeypatch, z)
     assert relative_error(found[1].potentials, found[0].potentials) < 2e-3
 
 
+def test_two_levels_give_a_fit_its_voltages_and_start_from_their_last_solve(monkeypatch):
+    monkeypatch.setattr(solver, "TWO_LEVELS_FROM", 0)
+    case = eit.Case(
+        body={"radius": 0.1, "height": 0.1},
+        electrodes={"count": 8, "width": 0.02, "height": 0.02, "direction": "clockwise"},
+    )
+    pairs, iterations = adjacent(8) @ solver.current_basis(8), []
+    with eit.Model(case, resolution="coarse") as model:
+        mesh, contacts = model.details.mesh, np.full(8, 1e-3)
+        iterative = solver.ElectrodeSolver(mesh, is_for_voltages=True)
+        direct = solver.ElectrodeSolver(mesh, method="direct")
+        for slope in 20, 20.2, -20:
+            sigma = np.exp(slope * mesh.sites.points[:, 0])
+            found, exact = (
+                pairs @ each.solve(None, sigma, contacts).resistance @ pairs.T
+                for each in (iterative, direct)
+            )
+            assert np.median(np.abs(found / exact - 1)) < 2e-4
+            iterations.append(iterative.linear_solver.ksp.getIterationNumber())
+        iterative.close()
+        direct.close()
+    assert iterations[1] < iterations[0]
+
+
 def test_double_precision_is_not_tried_when_single_ran_out_of_memory(monkeypatch):
     monkeypatch.setitem(solver._FEW, 3, 0)
     case = eit.Case(
