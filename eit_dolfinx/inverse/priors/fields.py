@@ -19,10 +19,10 @@ class ProjectedPrior:
     """A prior's covariance Γ projected into data space by a Jacobian J. All are collective.
 
     Attributes:
-        gram: Gives J Γ Jᵀ; only its upper triangle need be filled.
+        gram: Gives J Γ Jᵀ.
         times: From weights (pairs, k) to Γ Jᵀ weights, at all nodes and on every rank.
         at_nodes: Gives the whole of Γ Jᵀ at this rank's nodes, as what it adds to log σ.
-        phase_gram: For a complex body, gives the term of `gram` that comes from the phase, whole.
+        phase_gram: For a complex body, gives the term of `gram` that comes from the phase.
     """
 
     gram: Callable[[], Array]
@@ -127,9 +127,8 @@ class FieldPrior:
         @cache
         def grams() -> tuple[Array, Array]:
             of_modulus = modulus.gram()
-            upper = of_modulus if phase is modulus else phase.gram()
-            of_phase = turned(turned(np.triu(upper) + np.triu(upper, 1).T, factor).T, factor)
-            return of_modulus, of_phase
+            of_phase = of_modulus if phase is modulus else phase.gram()
+            return of_modulus, turned(turned(of_phase, factor).T, factor)
 
         def at_nodes() -> Array:
             of_modulus = modulus.at_nodes()
