@@ -113,8 +113,7 @@ class Uncertainty:
 
 def _whole_fields(unknowns: Parameterisation, changes: Array) -> Array:
     """The fields of (unknowns, k) changes, with those of the levels taken into them."""
-    levels = changes[unknowns.levels, None]
-    levels = levels + changes[unknowns.tissue_parts] if unknowns.tissue_parts.size else levels
+    levels = unknowns.level_shifts(changes)
     levels = levels.repeat(unknowns.background.lattice.size, axis=1) / unknowns.units[:, None, None]
     return unknowns.fields(changes) + levels
 

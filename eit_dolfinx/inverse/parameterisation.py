@@ -129,6 +129,11 @@ class Parameterisation:
     def field(self, x: Array) -> Array:
         return x[self.parameter_count :]
 
+    def level_shifts(self, changes: Array) -> Array:
+        """What (parameters, k) changes do to each tissue's level, as (parts, tissues, k)."""
+        levels = changes[self.levels, None]
+        return levels + changes[self.tissue_parts] if self.tissue_parts.size else levels
+
     def fields(self, x: Array) -> Array:
         """`field` as (parts, nodes, ...)."""
         return self.field(x).reshape(self.parts, self.background.size, *x.shape[1:])

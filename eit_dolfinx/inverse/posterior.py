@@ -171,10 +171,8 @@ class Posterior:
         problem, x = self._problem, self.point.x
         projected = self.linear.field.projected if self.linear.field else None
         parameterisation, units = problem.parameterisation, problem.parameterisation.units
-        # Each tissue's level, as a sum of parameters: (parts, tissues, parameters).
-        ones, background = np.eye(len(self._prior)), parameterisation.background
-        levels = ones[parameterisation.levels, None]
-        levels = levels + ones[parameterisation.tissue_parts] if background.layers > 1 else levels
+        background = parameterisation.background
+        levels = parameterisation.level_shifts(np.eye(len(self._prior)))
         covariance = self.covariance if projected is None else self._prior
         of_levels = (levels @ covariance * levels).sum(2).repeat(background.lattice.size, axis=1)
         bands = of_levels[:, None].repeat(len(background.shifts), axis=1)
